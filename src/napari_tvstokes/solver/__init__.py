@@ -1,0 +1,1 @@
+"""Minimise the model on one array in memory."""

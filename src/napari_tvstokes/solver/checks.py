@@ -1,0 +1,41 @@
+"""Checks of input that every entry point shares."""
+
+from typing import Any
+
+import numpy as np
+
+from .weights import checked_number
+
+
+def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse data that is no image."""
+    if dtype.kind == "c":
+        raise TypeError("The image is complex. Denoise its magnitude, or each part by itself.")
+    if dtype.kind not in "biuf":
+        raise TypeError(f"The image must hold real numbers, not dtype {dtype}.")
+    if len(shape) < 2:
+        raise ValueError(f"The image needs at least 2 dimensions, but its shape is {shape}.")
+    if 0 in shape:
+        raise ValueError(f"The image is empty: its shape is {shape}.")
+
+
+def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Give float32 where it holds every value of `dtype`, and float64 otherwise."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def per_axis(name: str, value: Any, count: int) -> tuple[Any, ...]:
+    """Spread one value over `count` axes, or check that there is one for each."""
+    values = tuple(value) if np.ndim(value) else (value,) * count
+    if len(values) != count:
+        raise ValueError(
+            f"{name} needs one value, or one for each of the {count} axes that are solved "
+            f"together, not {len(values)}."
+        )
+    return values
+
+
+def checked_spacing(spacing: Any, count: int) -> tuple[float, ...]:
+    """Give one positive, finite step for each of `count` axes."""
+    steps = per_axis("spacing", spacing, count)
+    return tuple(checked_number("spacing", step, positive=True) for step in steps)

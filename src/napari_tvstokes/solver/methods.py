@@ -1,0 +1,121 @@
+"""The methods that run on ADMM, and the choice among all four."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from . import operators as op
+from .admm import Admm, PrecisionError
+from .alternating import alternating
+from .problem import Problem
+from .progress import Monitor, Outcome
+from .weights import Weights
+
+
+def _run(
+    problem: Problem,
+    monitor: Monitor,
+    *,
+    field_is_fixed: bool = False,
+    rest_of_energy: Callable[[Admm], float] | None = None,
+) -> Admm:
+    """Run ADMM. A stage of a method gives the rest of the energy, and its bounds do not count."""
+    done = monitor.history[-1].iteration if monitor.history else 0
+    admm = Admm(problem, field_is_fixed=field_is_fixed)
+    check_always = monitor.callback is not None and rest_of_energy is None
+    steps = admm.run(monitor.allowed_gap, monitor.max_iter, check_always)
+    try:
+        for iteration, (energy, bound) in enumerate(steps, done + 1):
+            if rest_of_energy is None:
+                monitor.record(iteration, energy, bound)
+            else:
+                monitor.record(iteration, energy + rest_of_energy(admm))
+            if monitor.stopped:
+                break
+    except PrecisionError:
+        precise = replace(problem, f=problem.f.astype(np.float64))
+        return _run(precise, monitor, field_is_fixed=field_is_fixed, rest_of_energy=rest_of_energy)
+    return admm
+
+
+def _joint(problem: Problem, monitor: Monitor) -> Outcome:
+    admm = _run(problem, monitor)
+    return Outcome(admm.image(), admm.potential(), admm.converged)
+
+
+def _rof(problem: Problem, monitor: Monitor) -> Outcome:
+    admm = _run(problem, monitor, field_is_fixed=True)
+    image = admm.image()
+    return Outcome(image, image, admm.converged)
+
+
+def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
+    """Smooth the field, then fit the image to it: ROF on what the field's potential leaves."""
+    f, w, h = problem.f, problem.weights, problem.spacing
+    first = _run(
+        replace(problem, weights=replace(w, beta=0.0)),
+        monitor,
+        rest_of_energy=lambda admm: (
+            w.beta * problem.variation(op.gradient(f - admm.potential(), h))
+        ),
+    )
+    potential = first.potential()
+    if monitor.stopped:
+        return Outcome(f.copy(), potential, False)
+    field, remainder = op.gradient(potential, h), f - potential
+    field_energy = problem.energy(f, field) - w.beta * problem.variation(op.gradient(remainder, h))
+    second = _run(
+        replace(problem, f=remainder),
+        monitor,
+        field_is_fixed=True,
+        rest_of_energy=lambda _: field_energy,
+    )
+    monitor.tighten(problem.lower_bound(first.multipliers()[0], second.multipliers()[1], field))
+    return Outcome(potential + second.image(), potential, first.converged and second.converged)
+
+
+METHODS = {"joint": _joint, "alternating": alternating, "two-step": _two_step, "rof": _rof}
+DEFAULT_TOL = 1e-3
+DEFAULT_MAX_ITER = 5000
+
+
+def check_method(method: str, weights: Weights | None) -> None:
+    """Refuse an unknown method, or weights that it cannot take."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    if method in ("alternating", "two-step") and weights is not None and not weights.eta1:
+        raise ValueError(f"The {method} method needs eta1 above 0; the joint method does not.")
+
+
+def _energy_if_optimal(problem: Problem, method: str) -> float | None:
+    """Give the input's energy if it is 0 but for the input's own rounding, as for a ramp."""
+    f, w = problem.f, problem.weights
+    if not w.beta and method == "rof":
+        return 0.0
+    if not w.alpha and method != "rof":
+        return 0.0
+    rounding = 2 * float(np.finfo(f.dtype).eps)
+    for part in (f[(slice(0, 8),) * f.ndim], f):  # a corner settles it for any noisy image
+        values = part.astype(np.float64)
+        derivative = op.gradient(values, problem.spacing)
+        error = rounding * np.abs(values).mean() / min(problem.spacing)
+        if method != "rof":
+            derivative, error = (
+                op.jacobian(derivative, problem.spacing),
+                error / min(problem.spacing),
+            )
+        if op.magnitude(derivative, f.ndim).mean() > error:
+            return None
+    return (w.beta if method == "rof" else w.alpha) * problem.variation(derivative)
+
+
+def minimise(problem: Problem, method: str, monitor: Monitor) -> Outcome:
+    """Run a method on checked input. The monitor's last record describes the outcome."""
+    f = problem.f
+    energy = _energy_if_optimal(problem, method)
+    if energy is not None:
+        monitor.record(0, energy)
+        return Outcome(f.copy(), f, True)
+    image, potential, converged = METHODS[method](problem, monitor)
+    return Outcome(image.astype(f.dtype, copy=False), potential, converged)

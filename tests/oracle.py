@@ -1,0 +1,75 @@
+"""The model in CVXPY, written from its definition and sharing no code with the package."""
+
+from functools import reduce
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+
+class Oracle:
+    def __init__(self, f, weights, spacing=None):
+        self.shape, self.f, self.w = f.shape, f.ravel().astype(float), weights
+        self.spacing = spacing or (1,) * f.ndim
+        self.axes = range(f.ndim)
+
+    def _along(self, axis, rows, offsets):
+        size = self.shape[axis]
+        matrix = sparse.lil_matrix((size, size))
+        for i in rows:
+            matrix[i, i + offsets[0]], matrix[i, i + offsets[1]] = -1, 1
+        factors = [matrix if k == axis else sparse.eye(n) for k, n in enumerate(self.shape)]
+        return reduce(sparse.kron, factors).tocsr() / self.spacing[axis]
+
+    def forward(self, axis):
+        return self._along(axis, range(self.shape[axis] - 1), (0, 1))
+
+    def backward(self, axis):
+        return self._along(axis, range(1, self.shape[axis] - 1), (-1, 0))
+
+    def gradient(self, image):
+        return [self.forward(k) @ image for k in self.axes]
+
+    def field_terms(self, n):
+        rows = [
+            (self.backward(m) if m == k else self.forward(m)) @ n[k]
+            for k in self.axes
+            for m in self.axes
+        ]
+        misfit = sum(cp.sum_squares(a - b) for a, b in zip(n, self.gradient(self.f), strict=True))
+        return self.w.alpha * cp.sum(cp.norm(cp.vstack(rows), axis=0)) + self.w.eta1 / 2 * misfit
+
+    def coupling(self, u, n):
+        rows = [a - b for a, b in zip(self.gradient(u), n, strict=True)]
+        return self.w.beta * cp.sum(cp.norm(cp.vstack(rows), axis=0))
+
+    def image_term(self, u):
+        return self.w.eta2 / 2 * cp.sum_squares(u - self.f)
+
+    def total(self, u, n):
+        return self.field_terms(n) + self.coupling(u, n) + self.image_term(u)
+
+    def energy(self, image, field):
+        flat = [cp.Constant(part.ravel().astype(float)) for part in (image, *field)]
+        return float(self.total(flat[0], flat[1:]).value)
+
+    def _minimise(self, objective):
+        return cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+
+    def joint(self, curl_free=True):
+        u = cp.Variable(self.f.size)
+        free = [cp.Variable(self.f.size) for _ in self.axes]
+        n = self.gradient(free[0]) if curl_free else free
+        return self._minimise(self.total(u, n)), u.value.reshape(self.shape)
+
+    def field_step(self, image=None):
+        """Sub-problem 1 or, without an image, step 1 of the two-step model."""
+        n = self.gradient(cp.Variable(self.f.size))
+        tie = 0 if image is None else self.coupling(image.ravel(), n)
+        self._minimise(self.field_terms(n) + tie)
+        return np.reshape([part.value for part in n], (-1, *self.shape))
+
+    def image_step(self, field):
+        u = cp.Variable(self.f.size)
+        value = self._minimise(self.coupling(u, [n.ravel() for n in field]) + self.image_term(u))
+        return value, u.value.reshape(self.shape)
