@@ -1,0 +1,1 @@
+"""Measure the noise, even it out, and choose the weights."""

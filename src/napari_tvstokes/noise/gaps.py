@@ -1,0 +1,69 @@
+"""Pixels that hold no data: NaN, infinity, padding and saturated areas."""
+
+import numpy as np
+
+from ..solver.operators import Array
+
+# Constant patches that noise does not make by chance: a square, or a strip along a border.
+_PATCHES = ((5, 5), (1, 24), (24, 1))
+
+
+def _all_in_run(mask: Array, length: int, axis: int) -> Array:
+    """Mark the start of each run of `length` true values; the result is shorter."""
+    mask, covered = mask.swapaxes(axis, -1), 1
+    while covered < length:
+        step = min(covered, length - covered)
+        mask, covered = mask[..., step:] & mask[..., :-step], covered + step
+    return mask.swapaxes(axis, -1)
+
+
+def _cover_runs(starts: Array, length: int, axis: int) -> Array:
+    """Undo the shortening of `_all_in_run`, marking each run whole."""
+    padding = [(0, 0)] * starts.ndim
+    padding[axis] = (length - 1, length - 1)
+    return ~_all_in_run(~np.pad(starts, padding), length, axis)
+
+
+def _flat_patches(image: Array) -> Array | None:
+    same = {-2: image[..., 1:, :] == image[..., :-1, :], -1: image[..., 1:] == image[..., :-1]}
+    found = None
+    for height, width in _PATCHES:
+        if height > image.shape[-2] or width > image.shape[-1]:
+            continue
+        if width > 1:
+            starts = _all_in_run(_all_in_run(same[-1], width - 1, -1), height, -2)
+        if height > 1:
+            down = _all_in_run(_all_in_run(same[-2], height - 1, -2), width, -1)
+            starts = starts & down if width > 1 else down
+        if starts.any():
+            patches = _cover_runs(_cover_runs(starts, height, -2), width, -1)
+            found = patches if found is None else found | patches
+    return found
+
+
+def find_gaps(image: Array, skip_flat: bool) -> Array | None:
+    """Mark the pixels to leave alone, or give None if there are none."""
+    gaps = _flat_patches(image) if skip_flat else None
+    if image.dtype.kind == "f" and not (finite := np.isfinite(image)).all():
+        return ~finite if gaps is None else gaps | ~finite
+    return gaps
+
+
+def fill_gaps(image: Array, gaps: Array) -> Array:
+    """Mirror the data into the gaps, so that a gap's rim acts like the image's border."""
+    from scipy.ndimage import distance_transform_edt  # slow to import and seldom needed
+
+    filled = image.copy()
+    planes, holes = filled.reshape(-1, *image.shape[-2:]), gaps.reshape(-1, *image.shape[-2:])
+    blank = holes.all(axis=(1, 2))
+    usable = np.flatnonzero(~blank)
+    if not len(usable):
+        return np.zeros_like(image)
+    for plane, hole in ((planes[k], holes[k]) for k in usable if holes[k].any()):
+        at = np.array(np.nonzero(hole))
+        nearest = distance_transform_edt(hole, return_distances=False, return_indices=True)[:, hole]
+        mirrored = np.clip(2 * nearest - at, 0, np.array(hole.shape)[:, None] - 1)
+        plane[hole] = plane[tuple(np.where(hole[tuple(mirrored)], nearest, mirrored))]
+    for k in np.flatnonzero(blank):
+        planes[k] = planes[usable[np.argmin(np.abs(usable - k))]]
+    return filled

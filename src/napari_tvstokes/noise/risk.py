@@ -1,0 +1,122 @@
+"""Estimate a denoiser's error from the noisy image alone.
+
+Stein's unbiased risk estimate (SURE) is the squared distance to the noisy image, plus twice the
+part of the noise that comes through. That part is measured by adding a little known noise and
+solving again. The error is counted in intensities, so bright areas matter most, and the crops
+are drawn where it is largest.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+
+from ..solver.methods import minimise
+from ..solver.operators import Array
+from ..solver.problem import Problem, inner
+from ..solver.progress import Monitor
+from ..solver.weights import Weights
+from .adaptive import PILOT_TOL, activity
+from .gaps import fill_gaps, find_gaps
+from .model import NoiseModel
+from .spectrum import unit_noise
+from .stabilise import stabilise
+
+_CROP_SIDE = 64
+_PLANE_PIXELS, _VOLUME_PIXELS = 20 * _CROP_SIDE**2, 40 * _CROP_SIDE**2
+_MARGIN = 4  # where crops meet, the solution is not typical
+_PROBE_SIZE = 0.02
+_TOL, _MAX_ITER = 0.01, 60  # enough to rank weights
+
+
+def _crop_windows(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Cover a window with crops of one shape."""
+    along = []
+    for length in shape[-2:]:
+        side = min(_CROP_SIDE, length)
+        starts = np.linspace(0, length - side, round(length / side)).astype(int)
+        along.append([slice(start, start + side) for start in starts])
+    return [(slice(None),) * (len(shape) - 2) + pair for pair in product(*along)]
+
+
+def _draw(importance: Array, count: int) -> tuple[Array, Array]:
+    """Draw evenly along the ranking by importance; give indices and what each stands for."""
+    if np.count_nonzero(importance) <= count:
+        chosen = np.flatnonzero(importance)
+        return chosen, np.ones(len(chosen))
+    order = np.argsort(importance, kind="stable")
+    cumulative = np.cumsum(importance[order])
+    hits = np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)
+    chosen, repeats = np.unique(order[hits], return_counts=True)
+    return chosen, repeats / importance[chosen]
+
+
+class Risk:
+    """The estimated error on a fixed mosaic of crops, as a function of the weights."""
+
+    def __init__(
+        self, windows: Sequence[Array], model: NoiseModel, checkpoint: Callable[[], None]
+    ) -> None:
+        """Draw the crops from `windows`, which are float planes or volumes of one shape."""
+        self._checkpoint = checkpoint
+        crops = []
+        for window in windows:
+            gaps = find_gaps(window, model.skip_flat)
+            filled = window if gaps is None else fill_gaps(window, gaps)
+            values, slope = stabilise(filled, model)
+            unit = float(model.gain + model.sigma(filled.max()))
+            worth = (slope / unit) ** 2 if gaps is None else (slope / unit) ** 2 * ~gaps
+            # Photon noise is skewed: take its variance halfway to the pixel's own value.
+            own = (model.gain * filled + model.offset) / slope.astype(np.float64) ** 2
+            variance = np.maximum((own + 1 - 0.375 * (model.gain / slope) ** 2) / 2, 0)
+            crops += [(values[w], worth[w], variance[w], unit) for w in _crop_windows(window.shape)]
+        self.is_empty = not any(crop[1].any() for crop in crops)
+        if self.is_empty:
+            return
+        importance = np.array([worth.mean() * unit**2 for _, worth, _, unit in crops], np.float64)
+        shape = crops[0][0].shape
+        budget = _PLANE_PIXELS if len(shape) == 2 else _VOLUME_PIXELS
+        chosen, shares = _draw(importance, max(1, budget // crops[0][0].size))
+        core = np.zeros(shape[-2:], np.float32)
+        core[
+            tuple(slice(_MARGIN, -_MARGIN) if s > 4 * _MARGIN else slice(None) for s in core.shape)
+        ] = 1
+        picked = [crops[k] for k in chosen]
+        # Stacked along Y, and levelled so that no large step forms between them.
+        self._values = np.concatenate([c[0] - c[0].mean() for c in picked], axis=-2)
+        worth = np.concatenate(
+            [c[1] * core * np.float64(s * c[3] ** 2) for c, s in zip(picked, shares, strict=True)],
+            axis=-2,
+        )
+        self._worth = (worth / max(worth.sum(), 1e-300)).astype(np.float32)
+        spread = np.sqrt(np.concatenate([c[2] for c in picked], axis=-2), dtype=np.float32)
+        self._probe = unit_noise(self._values.shape, model) * spread
+        self._noise = inner(self._worth, spread**2)
+
+    def typical_activity(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
+        """Give the geometric mean of `activity`, over the pixels that matter."""
+        pilot, _ = self._solve(self._values, weights, spacing, method, PILOT_TOL, _MAX_ITER)
+        return float(np.exp(inner(self._worth, np.log(activity(pilot)))))
+
+    def __call__(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
+        """Estimate the mean squared error, in units of the noise variance."""
+        image, steps = self._solve(self._values, weights, spacing, method, _TOL, _MAX_ITER)
+        # The same number of steps, or the difference would measure where each solve stopped.
+        nudged_values = self._values + _PROBE_SIZE * self._probe
+        nudged, _ = self._solve(nudged_values, weights, spacing, method, 0.0, max(steps, 1))
+        distance = inner(self._worth, (image - self._values) ** 2)
+        passed = inner(self._worth * self._probe, nudged - image) / _PROBE_SIZE
+        return distance + 2 * passed - self._noise
+
+    def _solve(
+        self,
+        values: Array,
+        weights: Weights,
+        spacing: tuple[float, ...],
+        method: str,
+        tol: float,
+        max_iter: int,
+    ) -> tuple[Array, int]:
+        monitor = Monitor(tol, max_iter, checkpoint=self._checkpoint, energy_cap=values.size)
+        image = minimise(Problem(values, weights, spacing), method, monitor).image
+        return image, monitor.history[-1].iteration

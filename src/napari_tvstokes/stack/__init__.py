@@ -1,0 +1,1 @@
+"""Denoise an array of any size and number of axes, in tiles."""

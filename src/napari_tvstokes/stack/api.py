@@ -1,0 +1,155 @@
+"""The public functions on whole stacks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..noise.model import NoiseModel
+from ..solver.checks import working_dtype
+from .axes import Layout
+from .block import convert
+from .eager import eager_result
+from .fit import measure_noise
+from .plan import Plan
+from .sample import sample_channel
+from .settings import NoiseOption, Settings, WeightsOption
+from .source import as_source
+
+
+def _unmasked_source(image: Any) -> Any:
+    """Give `as_source`, with the masked pixels of a masked array as NaN."""
+    source = as_source(image)
+    if isinstance(image, np.ma.MaskedArray):
+        return image.astype(working_dtype(source.dtype)).filled(np.nan)
+    return source
+
+
+def denoise(
+    image: Any,
+    *,
+    axes: str | None = None,
+    couple: str = "YX",
+    strength: float = 1.0,
+    weights: WeightsOption = None,
+    noise: NoiseOption = "auto",
+    spacing: float | Sequence[float] | None = None,
+    method: str = "joint",
+    tile: int | Sequence[int] | None = None,
+    overlap: int | Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    return_field: bool = False,
+    adaptive: bool = False,
+) -> Any:
+    """Denoise an image or a stack of any size.
+
+    The noise is measured and the weights are chosen at once, for each channel, from a bounded
+    sample. Each tile is then scaled to unit noise, solved as in `solve`, and scaled back.
+    NaN and infinite pixels, padding and saturated areas stay as they are.
+
+    Parameters
+    ----------
+    image : array_like
+        NumPy, dask, zarr or xarray. It is never modified.
+    axes : str, optional
+        One letter an axis, such as "TZCYX". C is channels and S is RGB samples; any other letter
+        but Z and T only counts planes. By default the coupled axes are the last ones.
+    couple : {"YX", "ZYX", "TYX"}
+        The axes that are solved together: each plane alone, volumes, or across time.
+    strength : float
+        Multiplies alpha and beta. Larger is smoother; 0 changes nothing.
+    weights : Weights or sequence of Weights, optional
+        For all channels, or one for each. They apply to the image scaled to unit noise.
+        By default, those with the least estimated error.
+    noise : "auto", float, NoiseModel, sequence of these, or None
+        Measured by default. A number is a constant standard deviation. With None the weights
+        apply to the raw intensities, exactly as in `solve`.
+    spacing : float or sequence of float, optional
+        The distance between pixels along each coupled axis; 1 by default. For "TYX" the default
+        between frames follows how much they change.
+    method : {"joint", "alternating", "two-step", "rof"}
+        See `solve`.
+    tile, overlap : int or sequence of int, optional
+        In pixels, for all coupled axes or one for each. The default overlap follows the weights.
+    dtype : dtype, optional
+        Of the result; float32 by default. Integers are rounded and clipped.
+    return_field : bool
+        Also return the gradient field, from the same solve.
+    adaptive : bool
+        Let the weights vary over the image: flat areas are smoothed more. Takes two solves.
+
+    Returns
+    -------
+    image : numpy.ndarray or dask.array.Array
+        Same shape and intensity units. Lazy unless the input was in memory.
+    field : numpy.ndarray or dask.array.Array
+        Only with `return_field`. Of shape ``(len(couple), *image.shape)``, in intensity per pixel.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).poisson(20, (3, 80, 100))
+    >>> bool(denoise(noisy, axes="TYX").std() < noisy.std() / 4)
+    True
+    """
+    settings = Settings(
+        axes, couple, strength, weights, noise, spacing, method, tile, overlap, dtype, adaptive
+    )
+    source = _unmasked_source(image)
+    plan = Plan.make(source, settings)
+    results: list[Any]
+    if isinstance(source, np.ndarray):
+        results = eager_result(plan, source, return_field)
+    else:
+        from .graph import lazy_result  # dask.array is slow to import
+
+        results = lazy_result(plan, source, return_field)
+    if isinstance(image, np.ma.MaskedArray):
+        mask = np.ma.getmaskarray(image).copy()
+        results[0][mask] = convert(image.data[mask].astype(np.float64), plan.dtype)
+        results[0] = np.ma.MaskedArray(results[0], mask)
+    return tuple(results) if return_field else results[0]
+
+
+def choose_settings(image: Any, **options: Any) -> Settings:
+    """Find out what `denoise` would choose, without denoising.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise`.
+    **options
+        Those of `denoise`, but for `return_field`.
+
+    Returns
+    -------
+    Settings
+        With axes, noise, weights, spacing, tile and overlap filled in.
+        ``denoise(image, **settings.options())`` gives the same result as the automatic run.
+    """
+    return Plan.make(_unmasked_source(image), Settings(**options)).settings
+
+
+def estimate_noise(image: Any, *, axes: str | None = None) -> NoiseModel | tuple[NoiseModel, ...]:
+    """Measure the noise, from a bounded sample of the image.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise`.
+    axes : str, optional
+        As for `denoise`.
+
+    Returns
+    -------
+    NoiseModel or tuple of NoiseModel
+        A tuple if there are several channels. Either can be passed as ``noise=``.
+    """
+    source = _unmasked_source(image)
+    layout = Layout.of(tuple(source.shape), Settings(axes).axes, "YX")
+    models = tuple(
+        measure_noise(sample_channel(source, layout, channel), layout, channel)
+        for channel in range(layout.channel_count)
+    )
+    return models[0] if len(models) == 1 else models

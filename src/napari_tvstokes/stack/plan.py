@@ -1,0 +1,173 @@
+"""A run with nothing left to choose: its tiles, and how each is solved."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ..solver.operators import Array
+from ..solver.progress import ConvergenceWarning
+from .axes import Layout, Window
+from .block import Denoised, Request, convert, denoise_block
+from .fit import Fit, fit
+from .settings import Settings
+from .source import read
+from .tiles import check_memory, default_overlap, default_tile, tile_bytes
+
+Index = tuple[int, ...]
+
+
+def _single_if_alone(values: tuple[Any, ...]) -> Any:
+    return values[0] if len(values) == 1 else values
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Holds no pixels, so it is cheap to send to a worker."""
+
+    layout: Layout
+    source_dtype: np.dtype
+    fit: Fit
+    settings: Settings  # with every automatic choice filled in
+
+    @classmethod
+    def make(
+        cls,
+        source: Any,
+        settings: Settings,
+        *,
+        fitted: Fit | None = None,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> "Plan":
+        """Check the settings against `source`, and fit to it unless that has been done."""
+        layout = Layout.of(tuple(source.shape), settings.axes, settings.couple)
+        dtype = np.dtype(source.dtype)
+        tile = tuple(map(min, settings.tile or default_tile(layout), layout.coupled_shape))
+        check_memory(layout, dtype, tile, settings.overlap or (0,) * len(tile))
+        if fitted is None:
+            needs_sigma = settings.overlap is None and tile != layout.coupled_shape
+            fitted = fit(source, layout, settings, needs_sigma=needs_sigma, checkpoint=checkpoint)
+        overlap = settings.overlap or default_overlap(fitted, settings.strength, tile)
+        check_memory(layout, dtype, tile, overlap)
+        noises = tuple(channel.noise for channel in fitted.channels)
+        resolved = replace(
+            settings,
+            axes=layout.axes,
+            weights=_single_if_alone(tuple(channel.weights for channel in fitted.channels)),
+            noise=None if settings.noise is None else _single_if_alone(noises),
+            spacing=fitted.spacing,
+            tile=tile,
+            overlap=overlap,
+        )
+        return cls(layout, dtype, fitted, resolved)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the denoised image."""
+        return np.dtype(self.settings.dtype or np.float32)
+
+    @property
+    def field_dtype(self) -> np.dtype:
+        """The type of the field."""
+        return self.dtype if self.dtype == np.float64 else np.dtype(np.float32)
+
+    def _on_all_axes(self, coupled: tuple[int, ...], elsewhere: int) -> tuple[int, ...]:
+        values = dict(zip(self.layout.coupled, coupled, strict=True))
+        return tuple(values.get(axis, elsewhere) for axis in range(len(self.layout.shape)))
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        """The shape of a whole tile, over every axis."""
+        return self._on_all_axes(self.settings.tile, 1)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The number of tiles along each axis."""
+        return tuple(
+            -(-n // side) for n, side in zip(self.layout.shape, self.tile_shape, strict=True)
+        )
+
+    @property
+    def tile_count(self) -> int:
+        """The number of tiles in all."""
+        return prod(self.grid)
+
+    def affordable_workers(self, wanted: int) -> int:
+        """Limit a number of threads to what the free memory holds."""
+        each = tile_bytes(self.layout, self.source_dtype, self.settings.tile, self.settings.overlap)
+        return max(1, min(wanted, int(0.7 * psutil.virtual_memory().available / each)))
+
+    def indices(self, region: Window | None = None) -> Iterator[Index]:
+        """List the tiles, or those that touch `region`."""
+        region = region or tuple(slice(0, length) for length in self.layout.shape)
+        sides = zip(region, self.tile_shape, strict=True)
+        return product(*(range(s.start // side, -(-s.stop // side)) for s, side in sides))
+
+    def core(self, index: Index) -> Window:
+        """Give the pixels that a tile answers for."""
+        sides = zip(index, self.tile_shape, self.layout.shape, strict=True)
+        return tuple(slice(k * side, min((k + 1) * side, length)) for k, side, length in sides)
+
+    def window(self, core: Window) -> Window:
+        """Give the pixels that are read to denoise `core`."""
+        sides = zip(
+            core, self._on_all_axes(self.settings.overlap, 0), self.layout.shape, strict=True
+        )
+        return tuple(
+            slice(max(s.start - extra, 0), min(s.stop + extra, n)) for s, extra, n in sides
+        )
+
+    def process(self, core: Window, block: Array, request: Request) -> Denoised:
+        """Denoise `core`, given the pixels of its window."""
+        layout, settings = self.layout, self.settings
+        channel = self.fit.channels[layout.channel_of(core)]
+        result = denoise_block(
+            layout.to_solver(block),
+            channel,
+            settings.strength,
+            self.fit.spacing,
+            settings.method,
+            request,
+        )
+        # The alternating method is expected to stall; its gap is in the record.
+        if not result.converged and settings.method != "alternating":
+            warnings.warn(
+                f"A tile stopped at a relative gap of {result.relative_gap:.2g}, above the "
+                "tolerance. The weights may be far too large for this image.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        inside = relative(core, self.window(core))
+        image, field = convert(layout.from_solver(result.image)[inside], self.dtype), None
+        if result.field is not None:
+            components = [layout.from_solver(part)[inside] for part in result.field]
+            field = np.stack(components, dtype=self.field_dtype)
+        return result._replace(image=image, field=field)
+
+    def solve(self, source: Any, core: Window, request: Request) -> Denoised:
+        """Read and denoise `core`."""
+        request.checkpoint()
+        return self.process(core, read(source, self.window(core)), request)
+
+
+def relative(inner: Window, outer: Window) -> Window:
+    """Express a window in the coordinates of one around it."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
+def intersection(first: Window, second: Window) -> Window:
+    """Give what two overlapping windows share."""
+    pairs = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
+def window_shape(window: Window) -> tuple[int, ...]:
+    """Give a window's lengths."""
+    return tuple(part.stop - part.start for part in window)

@@ -1,0 +1,50 @@
+"""Read windows of whatever array a user brings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..solver.checks import check_real
+from ..solver.operators import Array
+from .axes import Window
+
+
+def is_dask(array: Any) -> bool:
+    """Tell a dask array, without importing dask."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
+
+
+def as_source(image: Any) -> Any:
+    """Give a checked NumPy array, or a lazy array with ``shape``, ``dtype`` and slicing."""
+    if hasattr(image, "dims") and hasattr(image, "variable"):  # xarray
+        image = image.data
+    if isinstance(image, np.ndarray) or not all(
+        hasattr(image, name) for name in ("shape", "dtype", "__getitem__")
+    ):
+        image = np.asarray(image)
+    if any(np.isnan(length) for length in image.shape):
+        raise ValueError("The array's shape is unknown; call its compute_chunk_sizes() first.")
+    check_real(tuple(image.shape), np.dtype(image.dtype))
+    return image
+
+
+def read(source: Any, window: Window) -> Array:
+    """Read one window, in the calling thread where the array allows."""
+    part = source[window]
+    if is_dask(part):
+        from dask.base import get_scheduler
+
+        # An array persisted on a cluster can only be computed there.
+        on_cluster = hasattr(get_scheduler(), "__self__")
+        return np.asarray(part.compute(scheduler=None if on_cluster else "synchronous"))
+    return np.asarray(part)
+
+
+def read_many(source: Any, windows: Sequence[Window]) -> list[Array]:
+    """Read several windows; a dask chunk that they share is computed once."""
+    if is_dask(source):
+        from dask.base import compute
+
+        return [np.asarray(part) for part in compute(*(source[window] for window in windows))]
+    return [read(source, window) for window in windows]

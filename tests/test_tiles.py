@@ -1,0 +1,124 @@
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+
+from napari_tvstokes import Weights, choose_settings, denoise
+from napari_tvstokes.stack import plan
+from scenes import blobs, fmd, needs_data, noisy, photons, psnr, rms
+
+Y, X = np.indices((250, 290))
+SCENES = {
+    "ramp with a bright quadrant": 0.05 * X + 40.0 * ((Y > 100) & (X > 170)),
+    "faint disc": 0.7 * (np.hypot(Y - 120, X - 135) < 70),
+    "blobs": blobs(Y.shape) / 4,
+}
+
+
+def assert_no_seams(image, sigma, tile, **options):
+    whole = denoise(image, tile=image.shape[-len(options.get("couple", "YX")) :], **options)
+    difference = (denoise(image, tile=tile, **options) - whole) / sigma
+    assert max(rms(difference, axis).max() for axis in (-1, -2)) < 0.04
+    assert np.abs(difference).max() < 0.5
+
+
+@pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.parametrize("strength", [1, 3])
+@pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"noise": None}])
+def test_no_seams(scene, strength, options):
+    assert_no_seams(noisy(SCENES[scene]) * 20, 20, 128, strength=strength, **options)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["Confocal_FISH_1", "TwoPhoton_MICE_3", "WideField_BPAE_B_1"])
+@pytest.mark.parametrize("strength", [1, 3])
+def test_no_seams_on_real_frames(name, strength):
+    image = fmd(name)
+    assert_no_seams(image, rms(image - fmd(name, "clean").astype(float)), 160, strength=strength)
+
+
+@pytest.mark.parametrize("couple", ["ZYX", "TYX"])
+@pytest.mark.parametrize("strength", [1, 3])
+def test_no_seams_in_volumes(couple, strength):
+    z, y, x = np.indices((64, 70, 84))
+    clean = 4.0 * (np.hypot(y - 30, x - 20 - 0.7 * z) < 15) + np.sin(z / 3) * np.cos(y / 4)
+    assert_no_seams(noisy(clean).astype("f4"), 1, (24, 40, 48), couple=couple, strength=strength)
+
+
+@pytest.mark.parametrize("chunks", [(1, 1, 90), (1, 70, 90), ((1, 2), (13, 50, 7), (89, 1))])
+@pytest.mark.parametrize("couple", ["YX", "ZYX"])
+def test_result_does_not_depend_on_chunks(chunks, couple):
+    image = photons(blobs((3, 70, 90)))
+    options = {"tile": 48, "couple": couple, "return_field": True}
+    lazy = denoise(da.from_array(image, chunks), **options)
+    assert all(isinstance(array, da.Array) for array in lazy)
+    for found, expected in zip(dask.compute(*lazy), denoise(image, **options), strict=True):
+        assert np.array_equal(found, expected)
+
+
+@pytest.mark.parametrize("first_with_data", [0, 4000])
+def test_one_frame_of_5000_reads_at_most_64(first_with_data):
+    reads = []
+
+    def frame(block_id):
+        reads.append(block_id[0])
+        return photons(blobs((1, 40, 50)) * (block_id[0] >= first_with_data), block_id[0])
+
+    stack = da.map_blocks(frame, chunks=((1,) * 5000, 40, 50), meta=np.empty((0, 0, 0), "u2"))
+    result = denoise(stack)[4321].compute()
+    assert len(reads) <= 64
+    assert rms(result - blobs((40, 50))) < 2.5
+
+
+def test_image_and_field_share_one_solve_per_tile(monkeypatch):
+    solves, real = [], plan.denoise_block
+    monkeypatch.setattr(plan, "denoise_block", lambda *args: solves.append(1) or real(*args))
+    lazy = denoise(da.from_array(photons(blobs((2, 64, 96)))), tile=(64, 48), return_field=True)
+    assert not solves
+    dask.compute(*lazy)
+    assert len(solves) == 4
+
+
+def test_field_is_in_intensity_per_pixel():
+    z, y, x = np.indices((12, 40, 50))
+    image = photons(500 + 30 * z + 8 * y + 3 * x)
+    field = denoise(image, couple="ZYX", spacing=(3, 0.5, 0.5), return_field=True)[1]
+    assert field[:, :-1, :-1, :-1].mean(axis=(1, 2, 3)) == pytest.approx((30, 8, 3), rel=0.05)
+
+
+def test_length_unit_does_not_matter_to_automatic_weights():
+    image = photons(blobs((6, 40, 50)))
+    results = [denoise(image, couple="ZYX", spacing=np.array([3, 1, 1]) * s) for s in (1, 1e-7)]
+    assert rms(results[0] - results[1]) < 0.02
+
+
+def moving_cell(speed):
+    t, y, x = np.indices((10, 80, 140))
+    return 5 + 30 / (1 + np.exp(np.hypot(y - 40, x - 20 - speed * t) - 12))
+
+
+@pytest.mark.parametrize("speed", [1, 4, 10])
+def test_time_coupling_neither_loses_nor_trails_on_a_moving_cell(speed):
+    clean = moving_cell(speed)
+    image = photons(clean)
+    coupled, alone = denoise(image, couple="TYX") - clean, denoise(image) - clean
+    assert rms(coupled) <= 1.01 * rms(alone)
+    just_left = (clean[:-1] > 20) & (clean[1:] < 8)
+    if just_left.any():
+        assert coupled[1:][just_left].mean() < alone[1:][just_left].mean() + 0.01 * 30
+
+
+def test_time_coupling_follows_motion_and_can_be_overridden():
+    still, fast = (
+        choose_settings(photons(moving_cell(v)), couple="TYX").spacing[0] for v in (0, 10)
+    )
+    assert 4 * still < fast
+    image, weights = photons(moving_cell(0)), Weights(1, 1, 0.1)
+    assert choose_settings(image, couple="TYX", weights=weights, spacing=(7, 1, 1)).spacing[0] == 7
+
+
+@needs_data
+def test_time_coupling_gains_on_a_real_still_scene():
+    frames = np.stack([fmd(f"TwoPhoton_MICE_{k}") for k in (1, 2, 3, 4)])
+    clean = fmd("TwoPhoton_MICE_1", "clean")
+    assert psnr(denoise(frames, couple="TYX"), clean) > psnr(denoise(frames), clean) + 1
