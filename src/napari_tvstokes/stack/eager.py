@@ -7,16 +7,7 @@ import numpy as np
 from ..solver.operators import Array
 from .block import Request
 from .plan import Index, Plan
-
-
-def default_workers() -> int:
-    """Give the number of threads that dask is set to use: by default, one for each core."""
-    import dask.config
-    import dask.system
-
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        return 1
-    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+from .workers import default_workers
 
 
 def eager_result(plan: Plan, source: Array, with_field: bool) -> list[Array]:

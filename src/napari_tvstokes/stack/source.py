@@ -8,6 +8,7 @@ import numpy as np
 from ..solver.checks import check_real
 from ..solver.operators import Array
 from .axes import Window
+from .workers import active_client
 
 
 def is_dask(array: Any) -> bool:
@@ -33,11 +34,8 @@ def read(source: Any, window: Window) -> Array:
     """Read one window, in the calling thread where the array allows."""
     part = source[window]
     if is_dask(part):
-        from dask.base import get_scheduler
-
         # An array persisted on a cluster can only be computed there.
-        on_cluster = hasattr(get_scheduler(), "__self__")
-        return np.asarray(part.compute(scheduler=None if on_cluster else "synchronous"))
+        return np.asarray(part.compute(scheduler=active_client() or "synchronous"))
     return np.asarray(part)
 
 

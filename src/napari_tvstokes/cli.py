@@ -1,0 +1,280 @@
+"""The ``tvstokes`` command."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from . import __version__
+
+if TYPE_CHECKING:
+    from .stack.settings import Settings
+
+_FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def _numbers(kind: Callable[[str], Any], example: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            values = tuple(kind(part) for part in text.replace(",", " ").split())
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"give {example}, not {text!r}") from None
+        return values[0] if len(values) == 1 else values
+
+    return parse
+
+
+def _weights(text: str) -> Any:
+    from .solver.weights import Weights
+
+    values = _numbers(float, "ALPHA,BETA,ETA1[,ETA2]")(text)
+    if not isinstance(values, tuple) or len(values) not in (3, 4):
+        raise argparse.ArgumentTypeError(f"give ALPHA,BETA,ETA1[,ETA2], not {text!r}")
+    try:
+        return Weights(*values)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _noise(text: str) -> Any:
+    from .noise.model import NoiseModel
+
+    word = text.lower()
+    if word in ("auto", "none"):
+        return "auto" if word == "auto" else None
+    values = _numbers(float, "auto, none, a sigma or camera:GAIN,OFFSET,READ_NOISE")
+    if not word.startswith("camera:"):
+        return values(text)
+    try:
+        return NoiseModel.from_camera(*values(word.removeprefix("camera:")))
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(f"give camera:GAIN,OFFSET,READ_NOISE ({error})") from None
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("denoising", argument_default=argparse.SUPPRESS).add_argument
+    pixels = _numbers(int, "whole pixels, such as 512 or 32,256,256")
+    add("--strength", type=float, help="larger is smoother (default 1)")
+    add("--couple", help="axes solved together: YX (each plane; default), ZYX or TYX")
+    add("--axes", help="one letter an axis, such as TZCYX (default: as the file says)")
+    add("--adaptive", action=argparse.BooleanOptionalAction, help="smooth flat areas more; slower")
+    add("--noise", type=_noise, help="auto (default), none, SIGMA or camera:GAIN,OFFSET,READ_NOISE")
+    add("--weights", type=_weights, help="ALPHA,BETA,ETA1[,ETA2] (default: chosen from the image)")
+    add("--method", help="joint (default), alternating, two-step or rof")
+    add("--spacing", type=_numbers(float, "numbers such as 3,1,1"), help="along each coupled axis")
+    add("--tile", type=pixels, help="tile size in pixels: one, or one for each coupled axis")
+    add("--overlap", type=pixels, help="tile overlap in pixels (default: follows the weights)")
+    add("--dtype", help="of the output, such as float32 (default: the input's)")
+    add("--settings", type=Path, metavar="FILE", help="take these options from a settings file")
+    add("--save-settings", type=Path, metavar="FILE", help="save all that was chosen, to repeat it")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="tvstokes", description="Denoise microscopy images with TV-Stokes.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    denoise = commands.add_parser(
+        "denoise",
+        help="denoise files",
+        description="Denoise TIFF, OME-Zarr, zarr or PNG files of any size, keeping their calibration.",
+        epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
+    )
+    add = denoise.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT")
+    add("output", metavar="OUTPUT", help="a .tif, .ome.tif, .zarr or .png path, or a folder")
+    add("--field", type=Path, metavar="PATH", help="also save the gradient field, likewise")
+    add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
+    add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
+    add("--overwrite", action="store_true", help="replace an output once the new one is whole")
+    add("--resume", action="store_true", help="go on with an interrupted OME-Zarr run")
+    add("--scheduler", metavar="ADDRESS", help="work on this dask.distributed cluster")
+    add("--quiet", action="store_true", help="print nothing but errors")
+    _add_model_options(denoise)
+    about = "Show a file's axes, and the noise model and weights that would be used."
+    inspect = commands.add_parser("inspect", help="show what would be used", description=about)
+    inspect.add_argument("input", type=Path, metavar="INPUT")
+    inspect.add_argument("--overwrite", action="store_true", help="replace a saved settings file")
+    _add_model_options(inspect)
+    return parser
+
+
+def _settings(args: argparse.Namespace) -> "Settings":
+    from .files.settings_file import load_settings
+    from .stack.settings import Settings
+
+    given = {item.name: getattr(args, item.name) for item in fields(Settings) if item.name in args}
+    return replace(load_settings(args.settings) if "settings" in args else Settings(), **given)
+
+
+def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
+    from .files.safety import check_output
+
+    if "save_settings" in args:
+        check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
+
+
+def _save_settings(args: argparse.Namespace, asked: "Settings", chosen: list["Settings"]) -> None:
+    from .files.settings_file import save_settings
+
+    if "save_settings" in args:  # several images each make their own, repeatable, choices
+        save_settings(chosen[0] if len(chosen) == 1 else asked, args.save_settings)
+
+
+def _inspect(args: argparse.Namespace) -> int:
+    from .files.job import plan_series
+    from .files.reading import absolute, open_series, read_record
+    from .files.report import describe_plan, describe_record
+
+    path, settings = absolute(args.input), _settings(args)
+    _check_settings_path(args, [path])
+    planned = [plan_series(series, settings) for series in open_series(path)]
+    for number, (series, plan) in enumerate(planned):
+        print(f"{path.name}, series {number + 1} of {len(planned)}\n{describe_plan(series, plan)}")
+    if record := read_record(path):
+        print(describe_record(record))
+    _save_settings(args, settings, [plan.settings for _, plan in planned])
+    return 0
+
+
+def _jobs(args: argparse.Namespace) -> list[tuple[Path, Path, Path | None]]:
+    """Pair each input with its output and its field."""
+    from .files.job import SUFFIXES
+    from .files.reading import absolute
+
+    output = Path(args.output)
+    names_a_file = output.suffix.lower() in SUFFIXES
+    if names_a_file and len(args.inputs) > 1:
+        raise ValueError(f"With several inputs, the last path must be a folder, not {output}.")
+    if names_a_file or (len(args.inputs) == 1 and output.suffix and not output.is_dir()):
+        return [(args.inputs[0], output, args.field)]
+
+    def name(path: Path) -> str:
+        if args.format:
+            return f"{path.stem.removesuffix('.ome')}.{args.format}"
+        known = path.suffix.lower() in SUFFIXES
+        return path.name + ("" if known else ".zarr" if path.is_dir() else ".tif")
+
+    names = [name(absolute(path)) for path in args.inputs]
+    for repeated in {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"Two inputs would both be written to {output / repeated}.")
+    return [
+        (path, output / name, args.field and args.field / name.replace(".png", ".tif"))
+        for path, name in zip(args.inputs, names, strict=True)
+    ]
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs a cluster client: pip install 'dask[distributed]'"
+        ) from None
+    return Client(address)
+
+
+@contextmanager
+def _progress_bar(name: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+    from tqdm import tqdm
+
+    bars: list[Any] = []
+
+    def show(done: int, total: int) -> None:
+        if not bars:  # only now, so that a refusal stays one line
+            pause = 0.1 if sys.stderr.isatty() else 10
+            bars.append(
+                tqdm(
+                    desc=name,
+                    total=total,
+                    initial=done,
+                    unit="tile",
+                    disable=quiet,
+                    mininterval=pause,
+                )
+            )
+        bars[0].update(done - bars[0].n)
+
+    try:
+        yield show
+    finally:
+        for bar in bars:
+            bar.close()
+
+
+def _complain(error: BaseException, subject: Path | None = None) -> None:
+    text = " ".join(str(error).split()) or type(error).__name__
+    prefix = f"{subject}: " if subject and subject.name not in text else ""
+    print(f"tvstokes: {prefix}{text}", file=sys.stderr)
+
+
+def _denoise(args: argparse.Namespace) -> int:
+    from .files.job import denoise_file
+    from .files.safety import check_output
+    from .files.settings_file import from_json
+
+    settings, jobs = _settings(args), _jobs(args)
+    _check_settings_path(args, [path for job in jobs for path in job if path])
+    shared = {name: getattr(args, name) for name in ("overwrite", "resume", "zarr_version")}
+    chosen, failures = [], 0
+    with _cluster(args.scheduler):
+        for source, output, field in jobs:
+            try:
+                for path in filter(None, (output, field)):
+                    check_output(path, args.inputs, overwrite=True)  # nor any of the other inputs
+                with _progress_bar(source.name, args.quiet) as progress:
+                    record = denoise_file(
+                        source,
+                        output,
+                        field=field,
+                        progress=progress,
+                        **shared,
+                        **settings.options(),
+                    )
+            except Exception as error:  # one bad file does not stop the rest
+                _complain(error, source)
+                failures += 1
+                continue
+            chosen += [from_json(series["settings"]) for series in record["series"]]
+            if not args.quiet:
+                print(f"Wrote {output}")
+    if chosen:
+        _save_settings(args, settings, chosen)
+    return 1 if failures else 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments; by default those of the process.
+
+    Returns
+    -------
+    int
+        0 on success, 1 if anything failed, 130 after Ctrl-C.
+    """
+    args = _parser().parse_args(argv)
+    try:
+        return _denoise(args) if args.command == "denoise" else _inspect(args)
+    except KeyboardInterrupt:
+        print("tvstokes: interrupted. An OME-Zarr run goes on with --resume.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        _complain(error)
+        return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

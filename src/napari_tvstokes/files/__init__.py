@@ -1,0 +1,1 @@
+"""TIFF, OME-Zarr and PNG, in and out."""

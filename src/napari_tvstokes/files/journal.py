@@ -1,0 +1,51 @@
+"""The list of finished tiles, from which an interrupted run resumes.
+
+The first line is a JSON header. Each other line is a series, a tile and that tile's relative gap.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+FORMAT = 1
+_NAME = "tvstokes-journal.txt"
+
+
+class Journal:
+    """Lives inside an unfinished store."""
+
+    def __init__(self, store: Path) -> None:
+        self.path = store / _NAME
+
+    def create(self, header: dict[str, Any]) -> None:
+        """Begin a journal."""
+        self.path.parent.mkdir(exist_ok=True)
+        draft = self.path.with_suffix(".partial")
+        draft.write_text(json.dumps({"format": FORMAT, **header}) + "\n", encoding="utf-8")
+        os.replace(draft, self.path)
+
+    def header(self) -> dict[str, Any]:
+        """Give what the run was started with."""
+        with self.path.open(encoding="utf-8") as file:
+            header = json.loads(file.readline())
+        if header.get("format") != FORMAT:
+            raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
+        return header
+
+    def entries(self) -> Iterator[tuple[int, int, float]]:
+        """List the finished tiles, and drop a last line that a kill cut short."""
+        with self.path.open("r+b") as file:
+            end = len(file.readline())
+            for line in file:
+                if line.endswith(b"\n"):
+                    end += len(line)
+                    series, tile, gap = line.split()
+                    yield int(series), int(tile), float(gap)
+            file.truncate(end)
+
+    def add(self, series: int, tile: int, gap: float) -> None:
+        """Note a tile once all its chunks are written."""
+        with self.path.open("a", encoding="utf-8") as file:
+            file.write(f"{series} {tile} {gap!r}\n")

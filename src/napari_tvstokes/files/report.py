@@ -1,0 +1,41 @@
+"""What ``tvstokes inspect`` prints."""
+
+from typing import Any
+
+from ..noise.words import describe_noise
+from ..stack.plan import Plan
+from .series import Series
+
+
+def describe_plan(series: Series, plan: Plan) -> str:
+    """List a series' axes and calibration, and how it would be denoised."""
+    layout, settings = plan.layout, plan.settings
+    steps = [
+        f"{letter} {scale.step:g} {scale.unit or ''}".strip()
+        for letter in layout.axes
+        if (scale := series.scales.get(letter)) and (scale.unit or scale.step != 1)
+    ]
+    lines = [
+        f"axes {layout.axes}, shape {layout.shape}, {plan.source_dtype.name}",
+        f"calibration: {', '.join(steps) or 'none'}",
+        f"couple {layout.couple}, spacing {settings.spacing}, strength {settings.strength:g}",
+        f"tiles: {plan.tile_count} of {settings.tile}, overlap {settings.overlap}",
+    ]
+    names = dict(enumerate(series.channel_names))
+    for number, channel in enumerate(plan.fit.channels):
+        weights = ", ".join(f"{name} {value:g}" for name, value in vars(channel.weights).items())
+        lines += [
+            f"channel {number} {names.get(number, '')}".strip(),
+            f"  noise: {describe_noise(channel.noise)}",
+            f"  weights: {weights}",
+        ]
+    return "\n".join(f"  {line}" for line in lines)
+
+
+def describe_record(record: dict[str, Any]) -> str:
+    """Say how a file that is itself a result was made."""
+    gap = max(series["worst_relative_gap"] for series in record["series"])
+    return (
+        f"This file was denoised by {record['software']} {record['version']}; "
+        f"the worst tile's relative gap was {gap:.2g}."
+    )

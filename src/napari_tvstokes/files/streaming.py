@@ -1,0 +1,102 @@
+"""Solve tiles and write each where it was solved, so that memory stays bounded."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..stack.block import Request
+from ..stack.plan import Plan
+from ..stack.workers import Stop, default_workers, run_tasks
+from .journal import Journal
+from .target import Sink, Target, Writer
+
+ProgressCallback = Callable[[int, int], object]
+_PYRAMID_CHUNKS_PER_STEP = 4  # about the time of one solve
+
+
+@dataclass(frozen=True)
+class _TileTask:
+    """Solves and stores one tile. RGB samples go together, as TIFF interleaves them."""
+
+    source: Any
+    plan: Plan
+    outputs: list[tuple[Target, Sink]]
+    request: Request
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        pairs = zip(self.plan.layout.axes, self.plan.grid, strict=True)
+        return tuple(1 if letter == "S" else count for letter, count in pairs)
+
+    def __call__(self, number: int) -> float:
+        plan, layout = self.plan, self.plan.layout
+        cores = [plan.core(tuple(map(int, np.unravel_index(number, self.grid))))]
+        if "S" in layout.axes:
+            axis, core = layout.axes.index("S"), cores[0]
+            cores = [
+                (*core[:axis], slice(k, k + 1), *core[axis + 1 :])
+                for k in range(layout.shape[axis])
+            ]
+        results = [plan.solve(self.source, core, self.request) for core in cores]
+        for target, sink in self.outputs:
+            arrays = (result.field if target.is_field else result.image for result in results)
+            placed = [
+                target.place(core, np.asarray(a)) for core, a in zip(cores, arrays, strict=True)
+            ]
+            if target.order.endswith("S"):
+                window = (*placed[0][0][:-1], slice(0, len(cores)))
+                placed = [(window, np.concatenate([block for _, block in placed], axis=-1))]
+            for window, block in placed:
+                sink(window, block)
+        return max(result.relative_gap for result in results)
+
+
+def stream(
+    writers: list[Writer],
+    sinks: list[list[Sink]],
+    journal: Journal | None,
+    progress: ProgressCallback | None,
+    stop: Stop,
+    client: Any,
+) -> list[float]:
+    """Fill the outputs, but for what the journal lists; give each series' worst relative gap."""
+    request = Request(with_field=len(writers) > 1)
+    if client is None:
+        request = request._replace(checkpoint=stop.checkpoint)
+    tasks = [
+        _TileTask(target.series.array, target.plan, [], request) for target in writers[0].targets
+    ]
+    for k, task in enumerate(tasks):
+        outputs = [(w.targets[k], s[k]) for w, s in zip(writers, sinks, strict=True)]
+        tasks[k] = replace(task, outputs=outputs)
+    finished = [np.zeros(prod(task.grid), bool) for task in tasks]
+    gaps = [0.0] * len(tasks)
+    for series, tile, gap in journal.entries() if journal else ():
+        finished[series][tile], gaps[series] = True, max(gaps[series], gap)
+    passes = [later for writer in writers for later in writer.later_passes()]
+    done = sum(int(flags.sum()) for flags in finished)
+    total = sum(map(len, finished)) + sum(count // _PYRAMID_CHUNKS_PER_STEP for *_, count in passes)
+    workers = min(task.plan.affordable_workers(default_workers()) for task in tasks)
+
+    def run(function: Callable[[Any], Any], items: Iterator[Any]) -> closing[Any]:
+        return closing(run_tasks(function, items, workers, stop, client))
+
+    report = progress or (lambda *_: None)
+    report(done, total)
+    for series, (task, flags) in enumerate(zip(tasks, finished, strict=True)):
+        with run(task, (k for k, flag in enumerate(flags) if not flag)) as results:
+            for tile, gap in results:
+                gaps[series] = max(gaps[series], gap)
+                if journal:
+                    journal.add(series, tile, gap)
+                report(done := done + 1, total)
+    for function, items, _ in passes:
+        with run(function, items) as results:
+            for count, _ in enumerate(results, 1):
+                if count % _PYRAMID_CHUNKS_PER_STEP == 0:
+                    report(done := done + 1, total)
+    return gaps

@@ -1,0 +1,112 @@
+"""Where the tiles of one series go in an output."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..solver.operators import Array
+from ..stack.axes import CHANNEL_LETTERS, Window
+from ..stack.plan import Plan
+from .series import Series
+
+Sink = Callable[[Window, Array], None]
+"""Stores a block of a target. It pickles, so that each worker writes for itself."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """The denoised image or the field of a series, with its axes in a format's order.
+
+    With `folded`, channels, RGB samples and the field's components all go along one C axis.
+    """
+
+    series: Series
+    plan: Plan
+    is_field: bool
+    order: str = ""
+    folded: bool = False
+
+    def arranged(self, order: str | None = None, *, fold: bool = False) -> "Target":
+        """Put the letters of `order` last and in that order; the others stay in front."""
+        axes = self.plan.layout.axes
+        fold = self.is_field or (fold and "S" in axes)
+        if fold:
+            axes = "".join(c for c in axes if c not in CHANNEL_LETTERS) + "C"
+        if order is None:  # as the source has them, as far as TIFF allows
+            order = "CYX" if fold else "SYX" if axes.endswith("SYX") else "YXS"
+        letters = [c for c in axes if c not in order] + [c for c in order if c in axes]
+        return replace(self, order="".join(letters), folded=fold)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The stored type; no format here streams single bits."""
+        dtype = self.plan.field_dtype if self.is_field else self.plan.dtype
+        return np.dtype(np.uint8) if dtype.kind == "b" else dtype
+
+    @property
+    def _components(self) -> int:
+        return len(self.plan.layout.couple) if self.is_field else 1
+
+    def _in_order(self, values: tuple[Any, ...], for_folded: Any) -> tuple[Any, ...]:
+        axes = self.plan.layout.axes
+        return tuple(
+            for_folded if self.folded and c == "C" else values[axes.index(c)] for c in self.order
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The stored shape."""
+        layout = self.plan.layout
+        return self._in_order(layout.shape, layout.channel_count * self._components)
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        """The shape of a whole tile."""
+        return self._in_order(self.plan.tile_shape, self._components)
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """A name for each position along C, or none."""
+        layout, names = self.plan.layout, self.series.channel_names
+        if not self.folded:
+            count = self.shape[self.order.index("C")] if "C" in self.order else 1
+            return names if len(names) == count else ()
+        if len(names) != layout.channel_count:
+            is_rgb = (
+                "S" in layout.axes and "C" not in layout.axes and layout.channel_count in (3, 4)
+            )
+            numbers = [f"channel {k}" for k in range(layout.channel_count)]
+            names = tuple(["red", "green", "blue", "alpha"] if is_rgb else numbers)[: len(numbers)]
+        if not self.is_field:
+            return names
+        return tuple(f"{name} d/d{letter.lower()}" for name in names for letter in layout.couple)
+
+    def place(self, core: Window, data: Array) -> tuple[Window, Array]:
+        """Give where a tile of one channel goes, and the tile in the stored order."""
+        layout = self.plan.layout
+        first = layout.channel_of(core) * self._components
+        window = self._in_order(core, slice(first, first + self._components))
+        axes = self._in_order(tuple(range(1, len(core) + 1)), 0)
+        data = data if self.is_field else data[None]
+        unused = tuple(axis for axis in range(data.ndim) if axis not in axes)
+        return window, data.transpose(*unused, *axes)[(0,) * len(unused)]
+
+
+class Writer(Protocol):
+    """A format. Making one checks that it can hold the targets, and writes nothing."""
+
+    path: Path
+    targets: list[Target]
+    can_resume: bool
+
+    def start(self, record_size: int) -> list[Sink]:
+        """Create the output, or open an unfinished one; give a sink for each target."""
+
+    def later_passes(self) -> Iterator[tuple[Callable[[Any], None], Iterator[Any], int]]:
+        """Give the work that follows the tiles, as a function, its items and their number."""
+
+    def finish(self, record: dict[str, Any]) -> None:
+        """Add the record, and whatever marks the output as whole."""

@@ -1,0 +1,86 @@
+"""Run many tasks on threads or a cluster, with only a few under way at once."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice
+from threading import Event
+from typing import Any
+
+
+class CancelledError(Exception):
+    """The work was stopped on request."""
+
+
+class Stop:
+    """A request to stop, which running work sees by calling `checkpoint` often."""
+
+    def __init__(self) -> None:
+        self._event = Event()
+
+    def set(self) -> None:
+        """Ask the work to stop."""
+        self._event.set()
+
+    def is_set(self) -> bool:
+        """Tell whether the work should stop."""
+        return self._event.is_set()
+
+    def checkpoint(self) -> None:
+        """Raise `CancelledError` if the work should stop."""
+        if self._event.is_set():
+            raise CancelledError
+
+
+def default_workers() -> int:
+    """Give the number of threads that dask is set to use: by default, one for each core."""
+    import dask.config
+    import dask.system
+
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def active_client() -> Any:
+    """Give the dask.distributed client in use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def run_tasks(
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    workers: int,
+    stop: Stop,
+    client: Any = None,
+) -> Iterator[tuple[Any, Any]]:
+    """Yield each item with its result, as they finish. Leaving early sets `stop`."""
+    if client is None:
+        executor = ThreadPoolExecutor(workers, "tvstokes")
+    else:
+        executor = client.get_executor(pure=False)
+    remaining, running = iter(items), dict[Future[Any], Any]()
+    try:
+        while True:
+            if client is not None:  # a cluster can grow while it works
+                workers = max(workers, sum(client.nthreads().values()))
+            for item in islice(remaining, 3 * workers - len(running)):
+                running[executor.submit(function, item)] = item
+            if not running:
+                return
+            finished, _ = wait(running, 0.2, FIRST_COMPLETED)
+            stop.checkpoint()
+            for future in finished:
+                yield running.pop(future), future.result()
+    except BaseException:
+        stop.set()
+        for future in running:
+            future.cancel()
+        raise
+    finally:
+        executor.shutdown(wait=client is None)
