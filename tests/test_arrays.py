@@ -9,9 +9,9 @@ import xarray
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scenes import blobs, noisy, photons, ramp_and_disc, rms
 
 from napari_tvstokes import Weights, choose_settings, denoise, estimate_noise
-from scenes import blobs, noisy, photons, ramp_and_disc, rms
 
 CLEAN = blobs()
 IMAGE = photons(CLEAN)

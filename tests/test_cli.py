@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from scenes import blobs, photons
 
 from napari_tvstokes import NoiseModel, Settings, Weights, __version__, denoise, denoise_file
 from napari_tvstokes.cli import main
 from napari_tvstokes.files.settings_file import load_settings
-from scenes import blobs, photons
 
 STACK = photons(blobs((5, 40, 50)))
 COMMAND = [sys.executable, "-m", "napari_tvstokes.cli"]

@@ -8,10 +8,10 @@ import pytest
 import tifffile
 import zarr
 from distributed import Client, LocalCluster
+from scenes import blobs, photons
 
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.cli import main
-from scenes import blobs, photons
 
 STACK = photons(blobs((30, 100, 130)))
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # distributed's own sockets

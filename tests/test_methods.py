@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from napari_tvstokes import ConvergenceWarning, Weights, solve
 from oracle import Oracle
 from scenes import noisy, ramp_and_disc, rms
+
+from napari_tvstokes import ConvergenceWarning, Weights, solve
 
 WEIGHTS = Weights(0.05, 0.1, 1, 1)
 GRIDS = [((10, 13), None), ((4, 5, 7), (2.0, 0.8, 1.1))]

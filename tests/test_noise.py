@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from scenes import DATA, blobs, fmd, needs_data, noisy, photons, psnr, rms
 from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise, estimate_noise, solve
-from scenes import DATA, blobs, fmd, needs_data, noisy, photons, psnr, rms
 
 CLEAN = blobs((256, 300))
 

@@ -3,10 +3,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-
-from napari_tvstokes import ConvergenceWarning, Weights, solve
 from oracle import Oracle
 from scenes import fmd, needs_data, noisy, ramp_and_disc, rms
+
+from napari_tvstokes import ConvergenceWarning, Weights, solve
 
 TYPICAL = Weights(0.52, 1, 0.15)
 CASES = [

@@ -2,10 +2,10 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from scenes import blobs, fmd, needs_data, noisy, photons, psnr, rms
 
 from napari_tvstokes import Weights, choose_settings, denoise
 from napari_tvstokes.stack import plan
-from scenes import blobs, fmd, needs_data, noisy, photons, psnr, rms
 
 Y, X = np.indices((250, 290))
 SCENES = {

@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     denoise = commands.add_parser(
         "denoise",
         help="denoise files",
-        description="Denoise TIFF, OME-Zarr, zarr or PNG files of any size, keeping their calibration.",
+        description="Denoise TIFF, OME-Zarr or PNG files of any size, keeping their calibration.",
         epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
     )
     add = denoise.add_argument

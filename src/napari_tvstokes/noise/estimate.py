@@ -170,7 +170,7 @@ def fit_noise(planes: Sequence[Array]) -> NoiseModel:
     shape = block_power(correlation)
     # Of the coefficients that hold a fair share of the noise, the finer ones hold the least image.
     strong = (RING >= FIRST_NOISE_RING) & (shape > 0.25 * shape[0, 0])
-    band = strong & (RING >= np.quantile(RING[strong], 0.55))
+    band = strong & (np.quantile(RING[strong], 0.55) <= RING)
     variances = power[:, band].sum(axis=1) / shape[band].sum()
     variances = np.maximum(variances, 1e-12 * power[:, RING > 0].mean(axis=1))
     gain, offset = _fit_line(

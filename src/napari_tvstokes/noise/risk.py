@@ -78,9 +78,8 @@ class Risk:
         budget = _PLANE_PIXELS if len(shape) == 2 else _VOLUME_PIXELS
         chosen, shares = _draw(importance, max(1, budget // crops[0][0].size))
         core = np.zeros(shape[-2:], np.float32)
-        core[
-            tuple(slice(_MARGIN, -_MARGIN) if s > 4 * _MARGIN else slice(None) for s in core.shape)
-        ] = 1
+        top, left = (_MARGIN * (side > 4 * _MARGIN) for side in shape[-2:])
+        core[top : shape[-2] - top, left : shape[-1] - left] = 1
         picked = [crops[k] for k in chosen]
         # Stacked along Y, and levelled so that no large step forms between them.
         self._values = np.concatenate([c[0] - c[0].mean() for c in picked], axis=-2)

@@ -78,7 +78,7 @@ def stabilise(image: Array, model: NoiseModel) -> Stabilised:
         return Stabilised(scaled, np.broadcast_to(image.dtype.type(sigma), image.shape))
     values, slope = np.empty(image.shape, np.float32), np.empty(image.shape, np.float32)
     row = np.empty(image.shape[-1] + 2 * REACH)
-    image = np.require(image, requirements="CW")  # each other kind would be compiled anew
+    image = np.require(image, requirements=["C", "W"])  # each other kind would be compiled anew
     for index in np.ndindex(image.shape[:-2]):
         arrays = row, values[index], slope[index]
         _stabilise_plane(image[index], model.gain, model.offset, centre, *arrays)

@@ -10,9 +10,10 @@ def describe_noise(model: NoiseModel | None) -> str:
     if model.is_noiseless:
         return "No noise found, so the image is left as it is."
     if model.gain:
-        sign = "-" if model.offset < 0 else "+"
+        offset = f"{'-' if model.offset < 0 else '+'} {abs(model.offset):.4g}"
         text = (
-            f"Photon noise: variance = {model.gain:.3g} x intensity {sign} {abs(model.offset):.4g}."
+            f"Photon noise, which grows with brightness; one photon counts about {model.gain:.3g}. "
+            f"Variance = {model.gain:.3g} * intensity {offset}."
         )
     else:
         text = f"Even noise, with a standard deviation of {model.sigma(0):.3g}."

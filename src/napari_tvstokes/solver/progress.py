@@ -1,9 +1,9 @@
 """What a solve reports while it runs and when it ends."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
-import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 

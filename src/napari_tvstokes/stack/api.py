@@ -22,7 +22,7 @@ def _unmasked_source(image: Any) -> Any:
     """Give `as_source`, with the masked pixels of a masked array as NaN."""
     source = as_source(image)
     if isinstance(image, np.ma.MaskedArray):
-        return image.astype(working_dtype(source.dtype)).filled(np.nan)
+        return np.ma.filled(image.astype(working_dtype(source.dtype)), np.nan)
     return source
 
 

@@ -22,6 +22,7 @@ class Request(NamedTuple):
     """What a caller wants of a solve beyond the image."""
 
     with_field: bool = False
+    with_jumps: bool = False  # add to the field the sharp steps, which the model keeps out of it
     with_every_gap: bool = False  # measure the gap at each step, for a plot
     checkpoint: Callable[[], None] = lambda: None  # called often; cancels by raising
 
@@ -80,15 +81,20 @@ def denoise_block(
         problem = replace(problem, local=local_factor(pilot, channel.typical_activity))
     record = monitor(DEFAULT_TOL)
     image, potential, converged = minimise(problem, method, record)
-    field = gradient(potential, (1.0,) * image.ndim) if request.with_field else None
     if noise is not None and stabilised is not None:
         image = stabilised.restore(filled, image)
         _keep_within_clipping(image, filled, noise)
-        if field is not None:
-            field *= stabilised.slope
     if gaps is not None:
         image[gaps] = original[gaps]
-        if field is not None:
+    field = None
+    if request.with_field and request.with_jumps:
+        with np.errstate(invalid="ignore"):
+            field = gradient(image, (1.0,) * image.ndim)
+        field[~np.isfinite(field)] = 0
+    elif request.with_field:
+        field = gradient(potential, (1.0,) * image.ndim)
+        field *= 1 if stabilised is None else stabilised.slope
+        if gaps is not None:
             field[:, gaps] = 0
     return Denoised(image, field, tuple(record.history), converged)
 

@@ -47,7 +47,7 @@ class _OnDemandLayer(Layer):
         return prod(self._grid)
 
     @property
-    def has_legacy_tasks(self) -> bool:  # type: ignore[override]
+    def has_legacy_tasks(self) -> bool:
         return False
 
     def is_materialized(self) -> bool:

@@ -97,6 +97,11 @@ class Plan:
         """The number of tiles in all."""
         return prod(self.grid)
 
+    @property
+    def whole(self) -> Window:
+        """The window of all pixels."""
+        return tuple(slice(0, length) for length in self.layout.shape)
+
     def affordable_workers(self, wanted: int) -> int:
         """Limit a number of threads to what the free memory holds."""
         each = tile_bytes(self.layout, self.source_dtype, self.settings.tile, self.settings.overlap)
@@ -104,8 +109,7 @@ class Plan:
 
     def indices(self, region: Window | None = None) -> Iterator[Index]:
         """List the tiles, or those that touch `region`."""
-        region = region or tuple(slice(0, length) for length in self.layout.shape)
-        sides = zip(region, self.tile_shape, strict=True)
+        sides = zip(region or self.whole, self.tile_shape, strict=True)
         return product(*(range(s.start // side, -(-s.stop // side)) for s, side in sides))
 
     def core(self, index: Index) -> Window:

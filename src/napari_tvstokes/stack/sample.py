@@ -50,7 +50,7 @@ def _has_data(window: Array) -> bool:
 
 
 def sample_channel(source: Any, layout: Layout, channel: int) -> list[Array]:
-    """Read windows of one channel, as float arrays over the coupled axes; blank ones are left out."""
+    """Read windows of one channel that are not blank, as floats over the coupled axes."""
     choices = _choices(layout)
     sides, counts = (list(column) for column in zip(*choices.values(), strict=True))
     wanted = int(np.clip(_PIXELS // prod(sides), _FEWEST_WINDOWS, _MOST_WINDOWS))

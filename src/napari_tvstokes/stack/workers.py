@@ -1,7 +1,7 @@
 """Run many tasks on threads or a cluster, with only a few under way at once."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from threading import Event
@@ -58,7 +58,7 @@ def run_tasks(
     workers: int,
     stop: Stop,
     client: Any = None,
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any], None, None]:
     """Yield each item with its result, as they finish. Leaving early sets `stop`."""
     if client is None:
         executor = ThreadPoolExecutor(workers, "tvstokes")

@@ -1,0 +1,80 @@
+"""Simulated cells under a camera, for File > Open Sample."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.special import expit
+
+from ..solver.operators import Array
+
+_GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0
+_PLANE = (320, 400)
+# Centre (y, x), radii, tilt, and the drift in pixels per frame.
+_CELLS = (
+    ((90, 95), (52, 70), 0.5, (0.5, 1.0)),
+    ((215, 135), (60, 78), -0.3, (-0.3, 0.8)),
+    ((110, 290), (66, 56), 0.2, (0.9, -0.5)),
+    ((245, 315), (42, 52), 1.0, (-0.2, -0.7)),
+)
+
+
+def _photons(time: float, height: float) -> Array:
+    """Draw the cells at a time, and at a height above their middle in pixels."""
+    rng = np.random.default_rng(1)
+    y, x = np.indices(_PLANE, dtype=float)
+    photons = np.full(_PLANE, 3.0)
+    for (cy, cx), (ry, rx), tilt, (vy, vx) in _CELLS:
+        dy, dx = y - cy - vy * time, x - cx - vx * time
+        along, across = dy * np.cos(tilt) - dx * np.sin(tilt), dy * np.sin(tilt) + dx * np.cos(tilt)
+        angle = np.arctan2(along, across)
+        outline = 1 + 0.07 * np.sin(3 * angle + rng.uniform(0, 6) + 0.1 * time)
+        radius = np.sqrt((along / ry) ** 2 + (across / rx) ** 2 + (height / 50) ** 2) / outline
+        grain = gaussian_filter(rng.normal(size=(128, 128)), 3, mode="wrap")
+        grain = map_coordinates(
+            grain / grain.std(), (along + height, across), order=1, mode="grid-wrap"
+        )
+        inside = expit((1 - radius) * 50)
+        photons += inside * (8 + 12 * (1 - radius)) + 12 * np.exp(-(((radius - 0.96) / 0.035) ** 2))
+        photons += expit((0.38 - radius) * 70) * (24 + 5 * grain)
+        for spot_along, spot_across, spot_height in rng.uniform(-0.6, 0.6, (9, 3)):
+            distance = (along - spot_along * ry) ** 2 + (across - spot_across * rx) ** 2
+            photons += 40 * inside * np.exp(-distance / 12 - (height - 20 * spot_height) ** 2 / 150)
+    return photons
+
+
+def _recorded(photons: Array) -> Array:
+    rng = np.random.default_rng(2)
+    counts = _GAIN * rng.poisson(photons) + rng.normal(_BASELINE, _READ_NOISE, photons.shape)
+    return np.rint(counts).astype(np.uint16)
+
+
+def _layer(photons: list[Array], name: str, axis: str, step: float, unit: str) -> list[Any]:
+    look = {
+        "name": name,
+        "axis_labels": (axis, "y", "x"),
+        "scale": (step, 0.2, 0.2),
+        "units": (unit, "um", "um"),
+        "contrast_limits": (_BASELINE, _BASELINE + 70 * _GAIN),
+    }
+    return [(_recorded(np.array(photons)), look, "image")]
+
+
+def time_lapse() -> list[Any]:
+    """Simulate drifting cells.
+
+    Returns
+    -------
+    list of napari layer data
+    """
+    return _layer([_photons(frame, 0) for frame in range(12)], "cell time-lapse", "t", 5.0, "s")
+
+
+def z_stack() -> list[Any]:
+    """Simulate cells in depth.
+
+    Returns
+    -------
+    list of napari layer data
+    """
+    return _layer([_photons(0, 2.5 * z) for z in range(-10, 11)], "cell z-stack", "z", 0.5, "um")
