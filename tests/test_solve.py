@@ -66,7 +66,7 @@ def test_converges_over_the_range_of_weights(alpha, beta, eta1):
     f = noisy(5 * ramp_and_disc((24, 40))).astype(np.float32)
     solution = solve(f, Weights(alpha, beta, eta1))
     assert solution.converged
-    assert solution.gap <= 1.3e-3 * solution.energy
+    assert solution.gap <= 1e-3 * solution.energy
 
 
 @pytest.mark.parametrize(("gain", "offset", "step"), [(1e-20, 0, 1), (1e20, 0, 1), (30, 3e4, 1e-7)])

@@ -29,6 +29,11 @@ def test_no_seams(scene, strength, options):
     assert_no_seams(noisy(SCENES[scene]) * 20, 20, 128, strength=strength, **options)
 
 
+def test_no_seams_where_a_high_step_meets_a_padded_border():
+    y, x = np.indices((400, 430))
+    assert_no_seams(noisy(0.05 * x + 40 * ((y > 100) & (x > 170))), 1, 128, strength=3)
+
+
 @needs_data
 @pytest.mark.parametrize("name", ["Confocal_FISH_1", "TwoPhoton_MICE_3", "WideField_BPAE_B_1"])
 @pytest.mark.parametrize("strength", [1, 3])

@@ -92,7 +92,7 @@ def test_evidence_and_automatic_values(viewer, user):
     user.preview()
     assert "Photon noise" in user.panel.noise.value
     assert user.panel.plot.gaps[0] > user.panel.plot.gaps[-2] > user.panel.plot.gaps[-1]
-    assert user.panel.plot.gaps[-1] <= 1.01e-3
+    assert user.panel.plot.gaps[-1] <= 7.5e-4
     user.form.automatic.value = False
     assert user.form.settings().weights == choose_settings(STACK).weights
 

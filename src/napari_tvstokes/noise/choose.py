@@ -1,6 +1,7 @@
 """Choose the weights, and the coupling across time, that minimise the estimated error."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 from ..solver.weights import Weights
@@ -8,6 +9,7 @@ from .risk import Risk
 
 NO_SMOOTHING = Weights(0.0, 0.0, 1.0)
 _ETA1 = 0.1  # from 0 to 0.2 the error hardly changes, and the solver is faster above 0
+_ETA1_FOR_STEPS = 0.04  # more would pull high steps into the field, and blur them
 _CAUTION = 0.94  # texture can only inflate a noise estimate, so lean toward less smoothing
 _STEP = 1.6
 _START = 0.6
@@ -31,16 +33,20 @@ def _descend(cost: Callable[[float], float], limits: tuple[int, int], start: int
 def _weights(alpha_steps: float, beta_steps: float) -> Weights:
     """Map search coordinates to weights. With `beta_steps` 0, beta suits soft, blurred detail."""
     alpha = _START * _STEP**alpha_steps
-    return Weights(alpha, 1.45 * alpha**0.3 * _STEP**beta_steps, _ETA1)
+    eta1 = _ETA1 if beta_steps == 0 else _ETA1_FOR_STEPS
+    return Weights(alpha, 1.45 * alpha**0.3 * _STEP**beta_steps, eta1)
 
 
-def _search(risk: Risk, spacing: tuple[float, ...], method: str) -> Weights:
+def _search(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -> Weights:
     @cache
     def cost(alpha_steps: float, beta_steps: float) -> float:
         return risk(_weights(alpha_steps, beta_steps), spacing, method)
 
     if method == "rof":
         return _weights(0, _descend(lambda steps: cost(0, steps), (-9, 4), -1))
+    # Most searches need just these, so they are tried side by side.
+    with ThreadPoolExecutor(workers, "tvstokes") as pool:
+        list(pool.map(cost, (3, 1, 0, -1), (-2, 0, 0, 0)))
     soft = _descend(lambda steps: cost(steps, 0), _ALPHA_RANGE)
     # Sharp steps between flat areas want a stiff field and a weak tie to it instead.
     stiff = round(soft) + 3
@@ -49,12 +55,14 @@ def _search(risk: Risk, spacing: tuple[float, ...], method: str) -> Weights:
     return _weights(stiff, _descend(lambda steps: cost(stiff, steps), (-6, 1), -2))
 
 
-def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str) -> Weights:
+def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -> Weights:
     """Give the weights for unit noise, in the units of `spacing`, to three digits."""
     if risk.is_empty:
         return NO_SMOOTHING
     pixel = min(spacing[-2:])
-    found = _search(risk, tuple(s / pixel for s in spacing), "rof" if method == "rof" else "joint")
+    found = _search(
+        risk, tuple(s / pixel for s in spacing), "rof" if method == "rof" else "joint", workers
+    )
     scaled = _CAUTION * found.alpha * pixel**2, _CAUTION * found.beta * pixel, found.eta1 * pixel**2
     return Weights(*(float(f"{weight:.3g}") for weight in scaled))
 

@@ -49,10 +49,19 @@ def find_gaps(image: Array, skip_flat: bool) -> Array | None:
     return gaps
 
 
+def _nearest_data(hole: Array) -> Array:
+    """Give the position of the nearest pixel with data, for each pixel of a plane's gaps."""
+    from scipy.ndimage import binary_dilation, distance_transform_edt  # slow to import
+
+    # Only rows and columns in or beside a gap can hold it, and gaps are mostly few.
+    rows, columns = (np.flatnonzero(binary_dilation(hole.any(axis=axis))) for axis in (1, 0))
+    near = hole[rows][:, columns]
+    found = distance_transform_edt(near, return_distances=False, return_indices=True)[:, near]
+    return np.array([rows[found[0]], columns[found[1]]])
+
+
 def fill_gaps(image: Array, gaps: Array) -> Array:
     """Mirror the data into the gaps, so that a gap's rim acts like the image's border."""
-    from scipy.ndimage import distance_transform_edt  # slow to import and seldom needed
-
     filled = image.copy()
     planes, holes = filled.reshape(-1, *image.shape[-2:]), gaps.reshape(-1, *image.shape[-2:])
     blank = holes.all(axis=(1, 2))
@@ -60,10 +69,10 @@ def fill_gaps(image: Array, gaps: Array) -> Array:
     if not len(usable):
         return np.zeros_like(image)
     for plane, hole in ((planes[k], holes[k]) for k in usable if holes[k].any()):
-        at = np.array(np.nonzero(hole))
-        nearest = distance_transform_edt(hole, return_distances=False, return_indices=True)[:, hole]
+        at = np.array(np.divmod(np.flatnonzero(hole), hole.shape[1]))
+        nearest = _nearest_data(hole)
         mirrored = np.clip(2 * nearest - at, 0, np.array(hole.shape)[:, None] - 1)
-        plane[hole] = plane[tuple(np.where(hole[tuple(mirrored)], nearest, mirrored))]
+        plane[tuple(at)] = plane[tuple(np.where(hole[tuple(mirrored)], nearest, mirrored))]
     for k in np.flatnonzero(blank):
         planes[k] = planes[usable[np.argmin(np.abs(usable - k))]]
     return filled

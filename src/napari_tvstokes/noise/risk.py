@@ -116,6 +116,6 @@ class Risk:
         tol: float,
         max_iter: int,
     ) -> tuple[Array, int]:
-        monitor = Monitor(tol, max_iter, checkpoint=self._checkpoint, energy_cap=values.size)
+        monitor = Monitor(tol, max_iter, checkpoint=self._checkpoint, noise_energy=values.size)
         image = minimise(Problem(values, weights, spacing), method, monitor).image
         return image, monitor.history[-1].iteration

@@ -46,7 +46,7 @@ class GapPlot(QWidget):
             painter.drawLine(QPointF(area.left(), height(gap)), QPointF(area.right(), height(gap)))
             painter.drawText(QPointF(2, height(gap) + 4), f"{100 * gap:g}%")
         caption = (
-            f"Gap {self.gaps[-1]:.2%} after {len(self.gaps)} steps"
+            f"Gap {self.gaps[-1]:.3%} after {len(self.gaps)} steps"
             if self.gaps
             else "Nothing solved yet"
         )

@@ -11,7 +11,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from . import operators as op
-from .grid import make_buffers, make_grid, pixels, split_components, split_counts
+from .grid import (
+    Grid,
+    make_buffers,
+    make_grid,
+    mirror_into_padding,
+    pixels,
+    split_components,
+    split_counts,
+    with_padding,
+)
 from .operators import Array
 from .penalties import RELAXATION, SLOW_SOLVE, Penalties, dual_residuals
 from .problem import Problem
@@ -77,6 +86,7 @@ class Admm:
         self._problem = problem
         spacing = tuple(step / unit for step in problem.spacing)
         self._grid = grid = make_grid(f.shape, spacing, f.dtype)
+        self._padded = with_padding(grid, spacing)
         self._buffers = buffers = make_buffers(grid, problem.local is not None)
         np.subtract(f, self._centre, out=pixels(grid, buffers.f))
         np.divide(buffers.f, self._scale, out=buffers.f)
@@ -126,7 +136,8 @@ class Admm:
         forecast = _GapForecast(max_iter)
         sums, residuals, allowed = None, (0.0, 0.0), 0.0
         for iteration in range(1, max_iter + 1):
-            linear_step(self._grid, self._buffers, System(w.eta1, *self._rho, self._fixed))
+            if iteration > 1:
+                self._step(self._grid)
             penalties.adapt(iteration, sums, residuals)
             due, bound = forecast.is_due(iteration, allowed), 0.0
             if due or check_always:
@@ -155,19 +166,31 @@ class Admm:
             yield energy * unit, bound * unit
 
     def _start(self) -> tuple[Penalties, float]:
-        """Fill the first residual; give the penalties and the energy that rounding accounts for."""
+        """Take the first linear step; give the penalties and the energy that rounding explains.
+
+        That step is a plain smoothing, and the only large one. It runs on the mirrored padding,
+        as zero padding would hold the border back and leave kinks there that are slow to go.
+        """
         w, buffers, count = self._weights, self._buffers, math.prod(self._shape)
         sums = self._sweep(0.0, None)
         buffers.residual.fill(0)
         penalties = Penalties(w, max(sums.curvature / count, 1e-9))
-        if self._fixed:
-            buffers.v[:], buffers.g[:] = buffers.f, 0
-        self._sweep(0.0, penalties.rho)
+        mirror_into_padding(self._grid, self._padded, buffers.f)
+        buffers.g[:], buffers.v[:] = (0, buffers.f) if self._fixed else (buffers.f, 0)
+        self._sweep(0.0, penalties.rho, self._padded)
+        self._step(self._padded)
+        for image in (buffers.f, buffers.g, buffers.v):  # sweeps count on zeros beside each row
+            pixels(self._padded, image)[..., self._shape[-1] :] = 0
         typical = math.sqrt(np.einsum("i,i", buffers.f, buffers.f) / count)
         error = float(np.finfo(buffers.f.dtype).eps) * typical
         return penalties, count * error * (2 * w.alpha + w.beta)
 
-    def _sweep(self, relaxation: float, next_rho: tuple[float, float] | None) -> Sums:
+    def _step(self, grid: Grid) -> None:
+        linear_step(grid, self._buffers, System(self._weights.eta1, *self._rho, self._fixed))
+
+    def _sweep(
+        self, relaxation: float, next_rho: tuple[float, float] | None, grid: Grid | None = None
+    ) -> Sums:
         """Sweep and move on to `next_rho`; without it, only try the step."""
         w = self._weights
         first, second = (
@@ -178,7 +201,7 @@ class Admm:
                 (w.alpha, w.beta), self._rho, next_rho or (0.0, 0.0), strict=True
             )
         )
-        sweep(self._grid, self._buffers, first, second, w.eta1, self._sums)
+        sweep(grid or self._grid, self._buffers, first, second, w.eta1, self._sums)
         self._rho = next_rho or self._rho
         return Sums(*self._sums.tolist())
 

@@ -1,7 +1,6 @@
 """How the kernels lay out an array and their working memory."""
 
 from functools import lru_cache
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +84,7 @@ def make_buffers(grid: Grid, with_local: bool) -> Buffers:
     area = grid.rows * grid.pitch
     image = area + 2 * WIDTH
     line = whole_blocks(max(grid.z.length, grid.y.length, grid.x.length)) * PAIR
-    splits = prod(grid.shape[:2]) * whole_blocks(grid.shape[2]) * sum(split_counts(grid))
+    splits = grid.rows * whole_blocks(grid.x.length) * sum(split_counts(grid))
     sizes = [image, image, image, image * with_local, splits, 2 * area, line, line]
     memory = np.zeros(sum(sizes) + WIDTH, grid.x_factors.dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
@@ -99,8 +98,22 @@ def pixels(grid: Grid, image: NDArray[Any]) -> NDArray[Any]:
     return rows.reshape(nz, grid.y.length, grid.pitch)[:, :ny, :nx]
 
 
+def with_padding(grid: Grid, spacing: tuple[float, ...]) -> Grid:
+    """Give the grid of the same layout whose image takes in the padding."""
+    lengths = grid.z.length, grid.y.length, grid.x.length
+    return make_grid(lengths[-len(spacing) :], spacing, grid.x_factors.dtype)
+
+
+def mirror_into_padding(grid: Grid, padded: Grid, image: NDArray[Any]) -> None:
+    """Fill the padding of a flat image with its mirror image."""
+    for axis, length in enumerate(grid.shape):
+        lines = pixels(padded, image).swapaxes(0, axis)
+        lines[length:] = lines[2 * length - len(lines) : length][::-1]
+
+
 def split_components(grid: Grid, splits: NDArray[Any]) -> NDArray[Any]:
     """Copy the splits out as one volume per component."""
     nz, ny, nx = grid.shape
-    blocks = splits.reshape(nz, ny, -1, sum(split_counts(grid)), WIDTH)
+    count = sum(split_counts(grid))
+    blocks = splits[: nz * ny * whole_blocks(nx) * count].reshape(nz, ny, -1, count, WIDTH)
     return np.moveaxis(blocks, 3, 0).reshape(blocks.shape[3], nz, ny, -1)[..., :nx]

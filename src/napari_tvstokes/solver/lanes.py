@@ -130,6 +130,20 @@ def store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
+    """Hint that an element will be read soon. An offset beyond the array does no harm."""
+
+    def lower(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        pointer = builder.bitcast(_pointer(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _INT(0), _INT(3), _INT(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), lower
+
+
+@intrinsic
 def zeros(_typing: Any, array: Any) -> Any:
     """Make one part of zeros, of the array's precision."""
     result = Lanes(array.dtype)

@@ -76,7 +76,7 @@ def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
 
 
 METHODS = {"joint": _joint, "alternating": alternating, "two-step": _two_step, "rof": _rof}
-DEFAULT_TOL = 1e-3
+DEFAULT_TOL = 7e-4
 DEFAULT_MAX_ITER = 5000
 
 

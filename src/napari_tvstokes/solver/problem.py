@@ -28,6 +28,16 @@ class Problem:
         norms = op.magnitude(values, self.f.ndim)
         return float(np.sum(norms if self.local is None else norms * self.local, dtype=np.float64))
 
+    def noise_energy(self) -> float:
+        """Estimate, generously, the least energy if the image held nothing but its noise."""
+        lag, rows = 2, max(self.f.size // 2**15, 1)  # a lag of 2 also sees correlated noise
+        across = self.f[..., lag::rows, :] - self.f[..., :-lag:rows, :].astype(np.float64)
+        mixed = np.abs(across[..., lag:] - across[..., :-lag])
+        if not mixed.any():
+            return np.inf
+        sigma = float(np.median(mixed[mixed > 0])) / 2 / 0.6745
+        return 1.5 * self.weights.eta2 * sigma**2 * self.f.size
+
     def energy(self, image: Array, field: Array) -> float:
         """Evaluate H(u, n)."""
         w, h = self.weights, self.spacing

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from .operators import Array
 
+_FINEST_TOL = 1e-5  # that the noise can ask for; an image may have none
+
 
 class ConvergenceWarning(UserWarning):
     """A solve stopped before its duality gap reached the tolerance."""
@@ -82,7 +84,8 @@ class Monitor:
     max_iter: int
     callback: Callable[[Progress], object] | None = None
     checkpoint: Callable[[], None] = lambda: None  # called often; cancels by raising
-    energy_cap: float = math.inf  # the tolerance is relative to no more than this
+    # Strong structure raises the energy, but must not loosen the accuracy against the noise.
+    noise_energy: float = math.inf
     history: list[Progress] = dataclasses.field(default_factory=list)
     stopped: bool = False
     lower_bound: float = 0.0
@@ -90,7 +93,7 @@ class Monitor:
 
     def allowed_gap(self, energy: float) -> float:
         """Give the gap at which a solve with this energy has converged."""
-        return self.tol * min(energy, self.energy_cap)
+        return min(self.tol * energy, max(self.tol * self.noise_energy, _FINEST_TOL * energy))
 
     def record(self, iteration: int, energy: float, lower_bound: float = 0.0) -> None:
         """Note a step, and let the callback set `stopped`."""

@@ -47,8 +47,9 @@ def solve(
     spacing : float or sequence of float, optional
         The distance between pixels along each axis; 1 by default.
     tol : float
-        Stop when the duality gap is at most this share of the energy. The two-step method
-        applies it to each step. The default lands within about 1% of the noise level, rms.
+        Stop when the duality gap is at most this share of the energy; less, down to 1e-5, if
+        the energy is mostly the image's and not its noise's. The two-step method applies it to
+        each step. The default lands within about 1% of the noise level, rms.
     max_iter : int
         The most iterations; sweeps for the alternating method.
     callback : callable, optional
@@ -84,12 +85,14 @@ def solve(
     if not isinstance(max_iter, Integral) or max_iter < 1:
         raise ValueError(f"max_iter must be a whole number from 1, not {max_iter!r}.")
     steps = checked_spacing(1.0 if spacing is None else spacing, array.ndim)
-    monitor = Monitor(checked_number("tol", tol), int(max_iter), callback)
+    tol = checked_number("tol", tol)
     array = np.asarray(array, working_dtype(array.dtype), order="C")
     if not np.isfinite(array).all():
         raise ValueError("The image has NaN or infinite pixels; denoise works around them.")
 
-    image, potential, converged = minimise(Problem(array, weights, steps), method, monitor)
+    problem = Problem(array, weights, steps)
+    monitor = Monitor(tol, int(max_iter), callback, noise_energy=problem.noise_energy())
+    image, potential, converged = minimise(problem, method, monitor)
     last = monitor.history[-1]
     if not converged and not monitor.stopped:
         stalled = method == "alternating" and last.iteration < max_iter

@@ -18,6 +18,7 @@ from .lanes import (
     load_like,
     load_pair,
     parts,
+    prefetch,
     right_of,
     sqrt,
     store,
@@ -27,6 +28,7 @@ from .lanes import (
 
 _ROOT2 = 2.0**0.5  # one stored mixed derivative stands for two equal ones
 _TINY = 1e-30
+_BLOCKS_AHEAD = 8
 
 
 class Term(NamedTuple):
@@ -88,6 +90,19 @@ def _neighbours(index: int, length: int, stride: int, inverse: float) -> Any:
 
 
 @inlined
+def _fetch_ahead(buffers: Buffers, at: int, split: int, split_size: int) -> None:
+    """Ask early for the memory of a later block; the loop is too long for the processor to."""
+    at += _BLOCKS_AHEAD * WIDTH
+    prefetch(buffers.f, at)
+    prefetch(buffers.g, at)
+    prefetch(buffers.v, at)
+    prefetch(buffers.residual, 2 * at)
+    prefetch(buffers.residual, 2 * at + WIDTH)
+    for offset in range(0, split_size, WIDTH):
+        prefetch(buffers.splits, split + _BLOCKS_AHEAD * split_size + offset)
+
+
+@inlined
 def _sweep_row(
     grid: Grid, buffers: Buffers, z: int, y: int, first: Term, second: Term, eta1: float
 ) -> Any:
@@ -110,6 +125,7 @@ def _sweep_row(
         inside, cx = parts(load_pair(grid.x_factors, 3 * WIDTH * block))
         cxx = load(grid.x_factors, (3 * block + 2) * WIDTH)
         local = load(buffers.local, i) if len(buffers.local) else inside
+        _fetch_ahead(buffers, at + max(down, back), split, split_size)
         f0, g0, v0 = load(f, i), load(g, i), load(v, i)
         g_down = load(g, i + down)
         gx, gy = load(g, i + 1) - g0, g_down - g0

@@ -71,7 +71,8 @@ def denoise(
     method : {"joint", "alternating", "two-step", "rof"}
         See `solve`.
     tile, overlap : int or sequence of int, optional
-        In pixels, for all coupled axes or one for each. The default overlap follows the weights.
+        In pixels, for all coupled axes or one for each. The overlap is the least that is
+        used, and by default follows the weights.
     dtype : dtype, optional
         Of the result; float32 by default. Integers are rounded and clipped.
     return_field : bool

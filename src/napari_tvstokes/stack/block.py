@@ -68,14 +68,16 @@ def denoise_block(
     stabilised = None if noise is None else stabilise(filled, noise)
     values = filled if stabilised is None else stabilised.values
 
+    problem = Problem(values, channel.scaled(strength), spacing)
+    # At unit noise it is known, so that all tiles are solved to the same accuracy.
+    noise_energy = (
+        problem.noise_energy() if stabilised is None else values.size * channel.weights.eta2
+    )
+
     def monitor(tol: float) -> Monitor:
         callback = (lambda _: None) if request.with_every_gap else None
-        # At unit noise the energy per pixel is near 1. Strong edges raise it, but must not
-        # loosen the tolerance, or neighbouring tiles would be solved to different accuracy.
-        cap = np.inf if stabilised is None else values.size * channel.weights.eta2
-        return Monitor(tol, DEFAULT_MAX_ITER, callback, request.checkpoint, cap)
+        return Monitor(tol, DEFAULT_MAX_ITER, callback, request.checkpoint, noise_energy)
 
-    problem = Problem(values, channel.scaled(strength), spacing)
     if channel.typical_activity is not None:
         pilot = minimise(problem, method, monitor(PILOT_TOL)).image
         problem = replace(problem, local=local_factor(pilot, channel.typical_activity))

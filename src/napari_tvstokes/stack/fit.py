@@ -16,6 +16,7 @@ from ..solver.weights import Weights
 from .axes import Layout
 from .sample import sample_channel
 from .settings import Settings
+from .workers import default_workers
 
 NOISELESS = NoiseModel(0.0, 0.0)
 
@@ -107,7 +108,7 @@ def _fit_channel(
     if raw and (weights is None or needs_sigma or settings.adaptive):
         sigma = float(sample.noise().sigma(0))
     if weights is None:
-        chosen = choose_weights(sample.risk(), spacing, settings.method)
+        chosen = choose_weights(sample.risk(), spacing, settings.method, default_workers())
         weights = Channel(None, chosen).scaled(sigma)
     channel = Channel(None if raw else sample.noise(), weights, sigma)
     if settings.adaptive and not sample.risk().is_empty:

@@ -17,7 +17,7 @@ from .block import Denoised, Request, convert, denoise_block
 from .fit import Fit, fit
 from .settings import Settings
 from .source import read
-from .tiles import check_memory, default_overlap, default_tile, tile_bytes
+from .tiles import check_memory, default_overlap, default_tile, tile_bytes, widened
 
 Index = tuple[int, ...]
 
@@ -52,7 +52,7 @@ class Plan:
         if fitted is None:
             needs_sigma = settings.overlap is None and tile != layout.coupled_shape
             fitted = fit(source, layout, settings, needs_sigma=needs_sigma, checkpoint=checkpoint)
-        overlap = settings.overlap or default_overlap(fitted, settings.strength, tile)
+        overlap = settings.overlap or default_overlap(fitted, settings.strength)
         check_memory(layout, dtype, tile, overlap)
         noises = tuple(channel.noise for channel in fitted.channels)
         resolved = replace(
@@ -119,12 +119,8 @@ class Plan:
 
     def window(self, core: Window) -> Window:
         """Give the pixels that are read to denoise `core`."""
-        sides = zip(
-            core, self._on_all_axes(self.settings.overlap, 0), self.layout.shape, strict=True
-        )
-        return tuple(
-            slice(max(s.start - extra, 0), min(s.stop + extra, n)) for s, extra, n in sides
-        )
+        extras = self._on_all_axes(self.settings.overlap, 0)
+        return tuple(map(widened, core, extras, self.layout.shape))
 
     def process(self, core: Window, block: Array, request: Request) -> Denoised:
         """Denoise `core`, given the pixels of its window."""

@@ -12,7 +12,7 @@ from .axes import Layout
 from .fit import Fit
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
-_PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 704, 256, 32
+_PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 592, 256, 32
 _WIDEST_OVERLAP = 192
 _VALUES_PER_PIXEL = {2: 22, 3: 28}  # held at once while a tile is solved
 
@@ -25,30 +25,42 @@ def default_tile(layout: Layout) -> tuple[int, ...]:
         return length if length <= whole_up_to else whole_blocks(math.ceil(length / count))
 
     if len(layout.couple) == 2:
-        return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE) for n in layout.coupled_shape)
+        return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE + 128) for n in layout.coupled_shape)
     depth, *plane = layout.coupled_shape
     sides = (side(n, _VOLUME_SIDE, _VOLUME_SIDE + 64) for n in plane)
     return (side(depth, _VOLUME_DEPTH, 2 * _VOLUME_DEPTH), *sides)
 
 
-def default_overlap(fit: Fit, strength: float, tile: tuple[int, ...]) -> tuple[int, ...]:
+def default_overlap(fit: Fit, strength: float) -> tuple[int, ...]:
     """Reach as far along each axis as a cut can be felt, for the smoothest channel.
 
     A term flattens features up to a size that grows with its weight over the noise: in proportion
-    for the first-order term, as the square root for the second-order one.
+    for the first-order term, as the square root for the second-order one. A stiff field also
+    carries the effect of a corner far along a straight edge.
     """
     overlaps = []
-    for axis, (step, side) in enumerate(zip(fit.spacing, tile, strict=True)):
-        in_plane, reach = axis >= len(tile) - 2, 0.0
+    for axis, step in enumerate(fit.spacing):
+        in_plane, reach = axis >= len(fit.spacing) - 2, 0.0
         for channel in fit.channels:
             varies = channel.typical_activity is not None
             factor = strength * (adaptive.LARGEST_FACTOR if varies else 1) / channel.weights.eta2
             w = channel.scaled(factor / channel.sigma if channel.sigma else factor)
-            felt = (14 * math.sqrt(w.alpha) + 6 * w.beta) / step
+            felt = (
+                14 * math.sqrt(w.alpha) + 6 * w.beta + 2 * w.alpha / min(fit.spacing[-2:])
+            ) / step
             reach = max(reach, felt + in_plane * (stabilise.REACH + varies * adaptive.REACH))
-        overlap = min(math.ceil(reach) + 1, _WIDEST_OVERLAP)
-        overlaps.append((fast_length(side + 2 * overlap) - side) // 2)  # padding is free overlap
+        overlaps.append(min(math.ceil(reach) + 1, _WIDEST_OVERLAP))
     return tuple(overlaps)
+
+
+def widened(part: slice, overlap: int, length: int) -> slice:
+    """Add the overlap, and then real pixels where the solver would otherwise have to pad."""
+    if not overlap:
+        return part
+    start, stop = max(part.start - overlap, 0), min(part.stop + overlap, length)
+    size = min(fast_length(stop - start), length)
+    start = min(max(start - (size - (stop - start)) // 2, 0), length - size)
+    return slice(start, start + size)
 
 
 def tile_bytes(
