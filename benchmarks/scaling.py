@@ -1,0 +1,77 @@
+"""Show that memory does not grow with the input, and time no faster than it. Needs Unix."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import tifffile
+from common import header, row
+
+from napari_tvstokes import denoise
+
+Y, X = np.indices((512, 512))
+SCENE = 10 + 60 * (np.sin(np.pi * Y / 32) * np.sin(np.pi * X / 64)).clip(0) ** 2
+
+
+def pieces(count: int) -> Iterator[np.ndarray]:
+    """Yield noisy 512² copies of the scene."""
+    frames = np.random.default_rng(0).poisson(SCENE, (7, 512, 512)).astype(np.uint16)
+    return (frames[k % len(frames)] for k in range(count))
+
+
+def job(shape: tuple[int, ...], suffix: str) -> tuple[float, float]:
+    """Denoise a new TIFF in a new process; give the seconds and the peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, output = Path(folder, "in.tif"), Path(folder, "out" + suffix)
+        layout = {"tile": (512, 512)} if len(shape) == 2 else {}
+        tifffile.imwrite(
+            source, pieces(np.prod(shape) // 512**2), shape=shape, dtype="u2", **layout
+        )
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "napari_tvstokes.cli", "denoise", source, output, "--quiet"]
+        )
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            sys.exit("The job failed.")
+        return time.perf_counter() - start, usage.ru_maxrss / (
+            1e6 if sys.platform == "darwin" else 1e3
+        )
+
+
+def terabyte() -> None:
+    """Time the graph of a 1 TB stack, and one frame from it."""
+    frame = np.random.default_rng(0).poisson(np.tile(SCENE, (4, 4))).astype(np.uint16)
+    stack = da.broadcast_to(da.from_array(frame), (120_000, 2048, 2048), (1, 2048, 2048))
+    start = time.perf_counter()
+    result = denoise(stack)
+    built = time.perf_counter()
+    result[60_000].compute()
+    print(
+        f"\n{stack.nbytes / 1e12:.2f} TB in {result.npartitions:,} tiles: fitted and built in "
+        f"{built - start:.1f} s; one frame takes {time.perf_counter() - built:.1f} s."
+    )
+
+
+def main() -> None:
+    """Print the table."""
+    job((2, 512, 512), ".zarr")  # fills Numba's cache
+    header("Job", "Seconds", "Peak MB", "Time ratio (≤ 11)", "Memory ratio (≤ 1.25)")
+    for name, small, large, suffix in (
+        ("100 and 1,000 frames to OME-Zarr", (100, 512, 512), (1000, 512, 512), ".zarr"),
+        ("100 and 1,000 frames to TIFF", (100, 512, 512), (1000, 512, 512), ".tif"),
+        ("A plane of 4096×5120 and 10240×20480 to OME-Zarr", (4096, 5120), (10240, 20480), ".zarr"),
+    ):
+        (t1, m1), (t2, m2) = job(small, suffix), job(large, suffix)
+        row(name, f"{t1:.1f}; {t2:.1f}", f"{m1:.0f}; {m2:.0f}", f"{t2 / t1:.1f}", f"{m2 / m1:.2f}")
+    terabyte()
+
+
+if __name__ == "__main__":
+    main()

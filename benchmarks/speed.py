@@ -1,0 +1,244 @@
+"""Time the solver and the pipeline beside their peers. Run it on an idle machine."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import scipy.fft
+import tifffile
+from common import Pair, data_folder, fmd, header, rms, row, seconds, side_by_side
+from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
+
+from napari_tvstokes import Weights, denoise, denoise_file, solve
+from napari_tvstokes.solver import admm, dct, spectral, sweep
+from napari_tvstokes.solver.problem import Problem
+from napari_tvstokes.stack import block
+
+TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
+GIVEN: dict[str, Any] = {"weights": TYPICAL, "noise": 1.0}
+
+
+def error(frame: np.ndarray, weights: Weights) -> float:
+    """Measure the default solve's distance from the minimiser, in sigmas."""
+    return rms(solve(frame, weights).image - solve(frame.astype(float), weights, tol=1e-5).image)
+
+
+def chambolle(frame: np.ndarray) -> tuple[int, float]:
+    """Give the iterations that bring it within 0.01 sigma of its limit, and its default's error."""
+
+    def run(iterations: int) -> np.ndarray:
+        return denoise_tv_chambolle(frame, 0.8, eps=0, max_num_iter=iterations)
+
+    limit, low, high = run(5000), 0, 1024
+    while high - low > 4:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rms(run(middle) - limit) < 0.01 else (middle, high)
+    return high, rms(denoise_tv_chambolle(frame, 0.8) - limit)
+
+
+def single_frames(frames: list[np.ndarray]) -> str:
+    """Print the rows on one frame, as means over the scenes; return a remark."""
+    counts, early_errors = zip(*map(chambolle, frames), strict=True)
+    times = [
+        side_by_side(
+            partial(solve, frame, TYPICAL),
+            partial(solve, frame, STRONG),
+            partial(denoise_tv_chambolle, frame, 0.8, eps=0, max_num_iter=count),
+            partial(denoise_tv_chambolle, frame, 0.8),
+            partial(denoise, frame),
+            partial(denoise_nl_means, frame, 7, 11, 0.8),
+        )
+        for frame, count in zip(frames, counts, strict=True)
+    ]
+    ours, strong, theirs, early, whole, means = 1e3 * np.mean(times, axis=0)
+    ratios = [each[2] / each[0] for each in times]
+    errors = [max(error(frame, weights) for frame in frames) for weights in (TYPICAL, STRONG)]
+    row(
+        "`solve` against scikit-image's TV",
+        f"{ours:.0f} ms, error ≤ {errors[0]:.4f} σ; {theirs:.0f} ms",
+        f"{theirs / ours:.1f}× faster ({min(ratios):.1f} to {max(ratios):.1f})",
+        "≥ 6×",
+    )
+    row(
+        "`denoise` against non-local means",
+        f"{whole:.0f} ms; {means:.0f} ms",
+        f"{means / whole:.1f}× faster",
+        "≥ 2×",
+    )
+    row(
+        "Strong smoothing against the first row",
+        f"{strong:.0f} ms, error ≤ {errors[1]:.4f} σ",
+        f"{strong / ours:.2f}×",
+        "≤ 4×",
+    )
+    off = np.mean(early_errors)
+    return f"scikit-image's TV at its default stop: {early:.0f} ms, {off:.3f} σ from its limit."
+
+
+def sizes(frames: list[np.ndarray]) -> None:
+    """Print the rows on other shapes, each made by mirroring the same frames."""
+    for (height, width), name, call in (
+        ((509, 521), "solve", partial(solve, weights=TYPICAL)),
+        ((4096, 4096), "denoise", partial(denoise, **GIVEN)),
+    ):
+        times = []
+        for frame in frames:
+            other = np.pad(frame, (0, width - 512), "symmetric")[:height, :width].copy()
+            times.append(side_by_side(partial(call, frame), partial(call, other), rounds=3))
+        square, odd = 1e9 * np.mean(times, axis=0) / (512**2, height * width)
+        row(
+            f"Time per pixel of `{name}`, {height}×{width} against 512²",
+            f"{odd:.0f} ns; {square:.0f} ns",
+            f"{odd / square:.2f}×",
+            "≤ 1.5×",
+        )
+
+
+def stacks(pairs: list[Pair]) -> None:
+    """Print the rows on stacks, made of one scene's frames."""
+    frames = np.stack([pair.at_unit_noise() for pair in pairs])
+    volume = np.stack([frames[z % 4, z : z + 256, 128:384] for z in range(64)])
+    coupled, slices = side_by_side(
+        *(partial(denoise, volume, couple=c, **GIVEN) for c in ("ZYX", "YX"))
+    )
+    row(
+        "64×256×256 as a volume against per slice",
+        f"{coupled:.2f} s; {slices:.2f} s",
+        f"{coupled / slices:.2f}×",
+        "≤ 4×",
+    )
+
+    def on_cores(count: int, options: dict[str, Any]) -> None:
+        with dask.config.set(num_workers=count):
+            denoise(stack, **options)
+
+    stack = np.concatenate([frames] * 6)
+    for name, options in (("weights given", GIVEN), ("all automatic", {})):
+        one, two = side_by_side(*(partial(on_cores, count, options) for count in (1, 2)), rounds=7)
+        row(
+            f"24 frames on two cores against one, {name}",
+            f"{two:.2f} s; {one:.2f} s",
+            f"{one / two:.2f}× faster",
+            "≥ 1.7×",
+        )
+
+
+def pipeline(pairs: list[Pair]) -> None:
+    """Print the share of a long file job's processor time that is not the solver's."""
+    spent, real = [], block.minimise
+
+    def timed(*args: Any) -> Any:
+        start = time.thread_time()
+        outcome = real(*args)
+        spent.append(time.thread_time() - start)
+        return outcome
+
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "in.tif")
+        tifffile.imwrite(source, np.stack([pair.noisy for pair in pairs] * 150).astype(np.uint16))
+        denoise_file(source, Path(folder, "warm.zarr"), strength=0)
+        block.minimise, start = timed, time.process_time()
+        denoise_file(source, Path(folder, "out.zarr"))
+        total, block.minimise = time.process_time() - start, real
+    share = 1 - sum(spent) / total
+    row(
+        "All but the solver, 600 frames from TIFF to OME-Zarr",
+        f"{total - sum(spent):.1f} s of {total:.1f} s",
+        f"{share:.0%}",
+        "< 25%",
+    )
+
+
+def start_up() -> None:
+    """Print the times of new processes, the interpreter's start included."""
+    first = (
+        "import numpy; napari_tvstokes.denoise(numpy.random.poisson(20, (512, 512)).astype('H'))"
+    )
+    for name, code, target in (
+        ("`import napari_tvstokes`", "", 0.5),
+        ("First result, warm cache", first, 3),
+    ):
+        command = [sys.executable, "-c", f"import napari_tvstokes; {code}"]
+        row(name, f"{seconds(subprocess.check_call, command):.2f} s", "", f"< {target} s")
+
+
+def anatomy(frame: np.ndarray) -> list[str]:
+    """Compare an iteration with its floor, and measure memory and the paper's method."""
+    state = admm.Admm(Problem(frame, TYPICAL, (1.0, 1.0)))
+    grid, buffers, system = state._grid, state._buffers, spectral.System(0.15, 1.0, 1.0, False)
+    sweeping = seconds(state._sweep, 1.0, (1.0, 1.0), repeats=30)
+    linear = seconds(spectral.linear_step, grid, buffers, system, repeats=30)
+    # A sweep reads 10 values a pixel and writes 7; the linear step reads 8 and writes 8.
+    source = np.zeros(frame.size * 5, np.float32)
+    traffic = seconds(np.copyto, np.empty_like(source), source, repeats=30) * 33 / 10
+    lines = 4 * 512 // dct.WIDTH
+    many = seconds(
+        lambda: [dct.fft(buffers.line, 512, grid.x.radices, grid.x.roots) for _ in range(lines)],
+        repeats=30,
+    )
+    library = 4 * seconds(scipy.fft.dctn, frame, repeats=10)
+    tracemalloc.start()
+    solve(frame, TYPICAL)
+    memory = tracemalloc.get_traced_memory()[1] / frame.size
+    tracemalloc.stop()
+    with warnings.catch_warnings(action="ignore"):
+        paper = solve(frame, TYPICAL, method="alternating")
+    return [
+        f"An iteration: {1e3 * (sweeping + linear):.2f} ms, of which the sweep "
+        f"{1e3 * sweeping:.2f}. Its floor: {1e3 * (many + traffic):.2f} ms, of which bare FFTs "
+        f"{1e3 * many:.2f} and the rest memory traffic. SciPy's four DCTs: {1e3 * library:.1f} ms.",
+        f"Peak memory of solve: {memory:.0f} bytes a pixel.",
+        f"The alternating method: {paper.history[-1].seconds:.0f} s, stalling at an energy "
+        f"{paper.energy / solve(frame, TYPICAL).energy - 1:.0%} above the minimum.",
+    ]
+
+
+def vector_share() -> None:
+    """Print how much of each kernel's arithmetic is on vectors. Needs an empty Numba cache."""
+    start = time.perf_counter()
+    solve(np.random.default_rng(0).normal(size=(40, 50)).astype(np.float32), TYPICAL)
+    print(f"Compiling the solver: {time.perf_counter() - start:.0f} s.")
+    for kernel in (sweep.sweep, dct.fft, spectral._outer_pass):
+        code = kernel.inspect_asm(kernel.signatures[0])
+        packed = len(
+            re.findall(r"(?:add|sub|mul|div|sqrt)\d*ps\b|\bf(?:add|sub|mul|mla).*\.4s", code)
+        )
+        scalar = len(
+            re.findall(r"(?:add|sub|mul|div|sqrt)\d*ss\b|\bf(?:add|sub|mul|madd)\ss\d", code)
+        )
+        print(f"{kernel.__name__}: {packed} vector and {scalar} scalar float32 operations.")
+
+
+def main() -> None:
+    """Print the table and the remarks."""
+    data = data_folder(__doc__)
+    scenes, series = list(fmd(data, "*_1")), list(fmd(data, "TwoPhoton_MICE_*"))
+    denoise(scenes[0].noisy)
+    header("Work", "Measured", "Ratio", "Target")
+    with dask.config.set(num_workers=1):
+        frames = [pair.at_unit_noise() for pair in scenes]
+        remark = single_frames(frames)
+        sizes(frames)
+        stacks(series)
+        pipeline(series)
+    start_up()
+    print("", remark, *anatomy(series[0].at_unit_noise()), sep="\n", flush=True)
+    with tempfile.TemporaryDirectory() as empty:
+        command = [sys.executable, "-c", "import speed; speed.vector_share()"]
+        subprocess.check_call(
+            command, cwd=Path(__file__).parent, env=os.environ | {"NUMBA_CACHE_DIR": empty}
+        )
+
+
+if __name__ == "__main__":
+    main()
