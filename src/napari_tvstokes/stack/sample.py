@@ -13,7 +13,7 @@ from .source import read_many
 
 _SIDE, _DEPTH = 256, 8
 _PIXELS = 12 * _SIDE**2
-_FEWEST_WINDOWS, _MOST_WINDOWS, _VOLUME_WINDOWS = 12, 28, 6
+_FEWEST_WINDOWS, _MOST_WINDOWS, _VOLUME_WINDOWS = 12, 20, 6
 _IRRATIONAL = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61])
 
 
