@@ -1,4 +1,4 @@
-"""Score the automatic choices on images that played no part in designing them.
+"""Score the automatic choices on images that they were not tuned on.
 
 They are scikit-image's bundled pictures, under simulated noise.
 """

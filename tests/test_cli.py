@@ -85,7 +85,7 @@ def test_settings_format_1_keeps_its_meaning(folder):
         "weights": {"alpha": 1, "beta": 2, "eta1": 0.1, "eta2": 1},
         "noise": [3, {"gain": 2, "offset": -5, "correlation": [0.1, 0.2], "coarse": 1.5,
                       "low": 0, "high": null, "skip_flat": true}],
-        "spacing": [1, 2], "tile": [64, 32], "overlap": 8, "dtype": "uint16", "adaptive": true}"""
+        "spacing": [1, 2], "tile": [64, 32], "overlap": 8.0, "dtype": "uint16", "adaptive": true}"""
     )
     noise = (NoiseModel(0, 9), NoiseModel(2, -5, (0.1, 0.2), 1.5, 0, None, True))
     assert load_settings(folder / "s.json") == Settings(

@@ -38,6 +38,12 @@ def test_estimate_finds_the_camera(kind):
     assert model.high == (300 if kind == "saturation" else 60000 if kind == "hot pixels" else None)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_one_flat_level_gives_no_made_up_gain(seed):
+    model = estimate_noise(photons(np.full((40, 50), 20), seed))
+    assert (model.gain, model.sigma(20)) == (0, pytest.approx(20**0.5, rel=0.1))
+
+
 def test_estimate_finds_clipping_at_the_bottom():
     assert estimate_noise(noisy(CLEAN - 8, 5).clip(0)).low == 0
 

@@ -111,9 +111,9 @@ def _fit_line(level: Array, variance: Array, error: Array) -> tuple[float, float
     centre, unit = level.min(), variance.mean()
     span = np.ptp(level)
     y = variance / unit
-    constant = float(np.average(y, weights=(error * np.maximum(y, np.median(y))) ** -2))
+    constant = float(np.average(y, weights=(error * np.maximum(y, np.median(y))) ** -2) * unit)
     if len(level) < 3 or not span:
-        return 0.0, constant * unit
+        return 0.0, constant
     design = np.stack([(level - centre) / span, np.ones(len(level))], axis=1)
     expected, trust = y, np.ones(len(y))
     for _ in range(12):
@@ -121,8 +121,9 @@ def _fit_line(level: Array, variance: Array, error: Array) -> tuple[float, float
         slope, start = np.linalg.lstsq(design * weight[:, None], y * weight, rcond=None)[0]
         expected = np.maximum(design @ (slope, start), 1e-3 * y)
         trust = (1 + (np.log(y / expected) / (2 * error)) ** 2) ** -0.5
-    if slope < 0.1 * max(start, 0):  # too little change to matter
-        return 0.0, float(np.median(y)) * unit
+    doubt = np.sqrt(np.linalg.pinv((design.T * weight**2) @ design)[0, 0])
+    if slope < max(0.1 * start, 3 * doubt):  # too little change to matter, or to be sure of
+        return 0.0, constant
     gain = slope * unit / span
     return float(gain), float(max(start, 0.5 * y.min()) * unit - gain * centre)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -41,7 +41,7 @@ def _is_list(value: object) -> bool:
 
 def _pixels(name: str, value: Any, count: int, least: int) -> tuple[int, ...]:
     values = per_axis(name, value, count)
-    if any(isinstance(v, bool) or not isinstance(v, Integral) or v < least for v in values):
+    if any(isinstance(v, bool) or not isinstance(v, Real) or v % 1 or v < least for v in values):
         raise ValueError(f"{name} must be a whole number of pixels from {least}, not {value!r}.")
     return tuple(map(int, values))
 
