@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -78,8 +79,19 @@ def check() -> None:
     call(PYTHON, "-m", "ruff", "format", "--check")
     call(PYTHON, "-m", "mypy")
     screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"] * HEADLESS
-    for binding, tests in (("pyside6", ["tests/gui"]), ("pyqt6", [])):
-        call(*screen, PYTHON, "-m", "pytest", "-q", *tests, QT_API=binding, PYTEST_QT_API=binding)
+    pytest = [PYTHON, "-m", "pytest", "-q"]
+    with ThreadPoolExecutor(1) as pool:  # the tests without a window run alongside
+        others = pool.submit(
+            subprocess.run,
+            [*pytest, "--ignore=tests/gui"],
+            cwd=ROOT,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for binding in ("pyside6", "pyqt6"):
+            call(*screen, *pytest, "tests/gui", QT_API=binding, PYTEST_QT_API=binding)
+    print(others.result().stdout, end="")
+    sys.exit(others.result().returncode)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ _FLOOR = 0.08  # the white share of the variance
 _CANDIDATES = np.linspace(0, MAX_CORRELATION, 33)
 _NEGLIGIBLE = 0.04
 _WINDOW = 64  # the side on which coarse noise is measured
+_RISE_OF_BACKGROUND = (1.5, 1.9)  # per octave, from surely empty to surely not; images give 2 to 4
 _COARSE_FREQUENCY = 0.75  # radians per pixel; periods beyond about 8 pixels are coarse
 
 
@@ -111,13 +112,15 @@ def fit_coarse(planes: Sequence[Array], model: NoiseModel) -> float:
     spectra /= _power(np.pi * k / _WINDOW, np.pi * k / _WINDOW, model.correlation, 1.0)
     radius, judging = np.hypot(k[:, None], k), np.add.outer(k, k) % 2 == 0
     coarsest, coarse = (radius > 1.5) & (radius < 5), (radius >= 5) & (radius < len(k))
-    # Half the coefficients choose the emptiest windows, and the other half measure them.
-    order = np.argsort(spectra[:, judging & (coarsest | coarse)].sum(axis=1), kind="stable")
-    emptiest = spectra[order[: len(order) // 3]].mean(axis=0)
-    measured = emptiest[coarse & ~judging].mean()
-    rise = emptiest[coarsest & ~judging].mean() / measured
+    # Half the coefficients choose the emptiest windows and the other half measure them, in turn.
+    emptiest = np.zeros_like(radius)
+    for half in (judging, ~judging):
+        order = np.argsort(spectra[:, half & (coarsest | coarse)].sum(axis=1), kind="stable")
+        emptiest += spectra[order[: len(order) // 3]].mean(axis=0) * ~half
+    measured = emptiest[coarse].mean()
+    rise = emptiest[coarsest].mean() / measured
     trusted = min(measured, 4.0)
-    return float(np.interp(rise, (1.3, 1.6), (trusted, min(trusted, cautious))))
+    return float(np.interp(rise, _RISE_OF_BACKGROUND, (trusted, min(trusted, cautious))))
 
 
 def unit_noise(shape: tuple[int, ...], model: NoiseModel) -> Array:
