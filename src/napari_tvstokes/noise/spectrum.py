@@ -21,7 +21,7 @@ _FLOOR = 0.08  # the white share of the variance
 _CANDIDATES = np.linspace(0, MAX_CORRELATION, 33)
 _NEGLIGIBLE = 0.04
 _WINDOW = 64  # the side on which coarse noise is measured
-_RISE_OF_BACKGROUND = (1.5, 1.9)  # per octave, from surely empty to surely not; images give 2 to 4
+_RISE_OF_BACKGROUND = (1.5, 1.9)  # per octave, from surely empty to surely not
 _COARSE_FREQUENCY = 0.75  # radians per pixel; periods beyond about 8 pixels are coarse
 
 
