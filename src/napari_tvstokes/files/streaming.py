@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -67,12 +67,10 @@ def stream(
     request = Request(with_field=len(writers) > 1)
     if client is None:
         request = request._replace(checkpoint=stop.checkpoint)
-    tasks = [
-        _TileTask(target.series.array, target.plan, [], request) for target in writers[0].targets
-    ]
-    for k, task in enumerate(tasks):
+    tasks = []
+    for k, image in enumerate(writers[0].targets):
         outputs = [(w.targets[k], s[k]) for w, s in zip(writers, sinks, strict=True)]
-        tasks[k] = replace(task, outputs=outputs)
+        tasks.append(_TileTask(image.series.array, image.plan, outputs, request))
     finished = [np.zeros(prod(task.grid), bool) for task in tasks]
     gaps = [0.0] * len(tasks)
     for series, tile, gap in journal.entries() if journal else ():

@@ -12,6 +12,7 @@ from .. import __version__
 from ..files.settings_file import to_json
 from ..stack.cache import CachedStack
 from ..stack.graph import lazy_tiles
+from ..stack.plan import window_shape
 from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .arrows import Arrows, ArrowStyle, make_arrows, why_no_arrows
@@ -180,7 +181,8 @@ class Result:
         self._lane.cancel()
         if not self.is_alive or not (self._is_held or self.image.visible or self.vectors.visible):
             return
-        if self._is_slow(view):
+        is_slow = self._is_slow(view)
+        if is_slow:
             self._ahead.cancel()
             self._say("Denoising the plane in view…")
 
@@ -190,10 +192,8 @@ class Result:
             self.explain_view()
             self._fetch_ahead(view, previous)
 
-        is_small = (
-            view is None or np.prod([s.stop - s.start for s in view.window]) <= _INSTANT_PIXELS
-        )
-        lane = Lane(None) if is_small and not self._is_slow(view) else self._lane
+        is_small = view is None or np.prod(window_shape(view.window)) <= _INSTANT_PIXELS
+        lane = Lane(None) if is_small and not is_slow else self._lane
         lane.start(lambda stop: self.run.arrows(view, style, stop), show, self._on_error)
 
     def explain_view(self) -> None:
