@@ -20,7 +20,8 @@ from common import Pair, data_folder, fmd, header, rms, row, seconds, side_by_si
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
 from napari_tvstokes import Weights, denoise, denoise_file, solve
-from napari_tvstokes.solver import admm, dct, spectral, sweep
+from napari_tvstokes.solver import admm
+from napari_tvstokes.solver.kernels import dct, spectral, sweep
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.stack import block
 

@@ -50,7 +50,7 @@ def test_manifest_is_valid_and_in_the_filter_menu():
 def test_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     printed = python(
-        "import numpy as np; from napari_tvstokes.solver import dct;"
+        "import numpy as np; from napari_tvstokes.solver.kernels import dct;"
         "plan = dct.make_plan(2, float); line = np.ones(64);"
         "dct.fft(line, 2, plan.radices, plan.roots); print(line[0], dct.fft.stats.cache_path)",
         NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",

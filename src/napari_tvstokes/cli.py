@@ -4,14 +4,12 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from . import __version__
-
-if TYPE_CHECKING:
-    from .stack.settings import Settings
+from .stack.settings import OPTIONS, Settings
 
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
 
@@ -21,58 +19,24 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
 
-def _numbers(kind: Callable[[str], Any], example: str) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
+def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
         try:
-            values = tuple(kind(part) for part in text.replace(",", " ").split())
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"give {example}, not {text!r}") from None
-        return values[0] if len(values) == 1 else values
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
 
-    return parse
-
-
-def _weights(text: str) -> Any:
-    from .solver.weights import Weights
-
-    values = _numbers(float, "ALPHA,BETA,ETA1[,ETA2]")(text)
-    if not isinstance(values, tuple) or len(values) not in (3, 4):
-        raise argparse.ArgumentTypeError(f"give ALPHA,BETA,ETA1[,ETA2], not {text!r}")
-    try:
-        return Weights(*values)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _noise(text: str) -> Any:
-    from .noise.model import NoiseModel
-
-    word = text.lower()
-    if word in ("auto", "none"):
-        return "auto" if word == "auto" else None
-    values = _numbers(float, "auto, none, a sigma or camera:GAIN,OFFSET,READ_NOISE")
-    if not word.startswith("camera:"):
-        return values(text)
-    try:
-        return NoiseModel.from_camera(*values(word.removeprefix("camera:")))
-    except (TypeError, ValueError) as error:
-        raise argparse.ArgumentTypeError(f"give camera:GAIN,OFFSET,READ_NOISE ({error})") from None
+    return read
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("denoising", argument_default=argparse.SUPPRESS).add_argument
-    pixels = _numbers(int, "whole pixels, such as 512 or 32,256,256")
-    add("--strength", type=float, help="larger is smoother (default 1)")
-    add("--couple", help="axes solved together: YX (each plane; default), ZYX or TYX")
-    add("--axes", help="one letter an axis, such as TZCYX (default: as the file says)")
-    add("--adaptive", action=argparse.BooleanOptionalAction, help="smooth flat areas more; slower")
-    add("--noise", type=_noise, help="auto (default), none, SIGMA or camera:GAIN,OFFSET,READ_NOISE")
-    add("--weights", type=_weights, help="ALPHA,BETA,ETA1[,ETA2] (default: chosen from the image)")
-    add("--method", help="joint (default), alternating, two-step or rof")
-    add("--spacing", type=_numbers(float, "numbers such as 3,1,1"), help="along each coupled axis")
-    add("--tile", type=pixels, help="tile size in pixels: one, or one for each coupled axis")
-    add("--overlap", type=pixels, help="tile overlap in pixels (default: follows the weights)")
-    add("--dtype", help="of the output, such as float32 (default: the input's)")
+    for name, option in OPTIONS.items():
+        flag, about = "--" + name.replace("_", "-"), option.help.replace("%", "%%")
+        if option.parse is None:
+            add(flag, action=argparse.BooleanOptionalAction, help=about)
+        else:
+            add(flag, type=_argument_type(option.parse), metavar=option.form or None, help=about)
     add("--settings", type=Path, metavar="FILE", help="take these options from a settings file")
     add("--save-settings", type=Path, metavar="FILE", help="save all that was chosen, to repeat it")
 
@@ -106,11 +70,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _settings(args: argparse.Namespace) -> "Settings":
+def _settings(args: argparse.Namespace) -> Settings:
     from .files.settings_file import load_settings
-    from .stack.settings import Settings
 
-    given = {item.name: getattr(args, item.name) for item in fields(Settings) if item.name in args}
+    given = {name: getattr(args, name) for name in OPTIONS if name in args}
     return replace(load_settings(args.settings) if "settings" in args else Settings(), **given)
 
 
@@ -121,7 +84,7 @@ def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
         check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
 
 
-def _save_settings(args: argparse.Namespace, asked: "Settings", chosen: list["Settings"]) -> None:
+def _save_settings(args: argparse.Namespace, asked: Settings, chosen: list[Settings]) -> None:
     from .files.settings_file import save_settings
 
     if "save_settings" in args:  # several images each make their own, repeatable, choices

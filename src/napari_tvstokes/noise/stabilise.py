@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solver.jit import kernel
+from ..solver.kernels.jit import kernel
 from ..solver.operators import Array
 from .model import NoiseModel
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from . import operators as op
-from .grid import (
+from .kernels.grid import (
     Grid,
     make_buffers,
     make_grid,
@@ -21,11 +21,11 @@ from .grid import (
     split_counts,
     with_padding,
 )
+from .kernels.spectral import System, flux_bound, linear_step
+from .kernels.sweep import Sums, Term, image_residual_norm, sweep
 from .operators import Array
 from .penalties import RELAXATION, SLOW_SOLVE, Penalties, dual_residuals
 from .problem import Problem
-from .spectral import System, flux_bound, linear_step
-from .sweep import Sums, Term, image_residual_norm, sweep
 from .weights import Weights
 
 _SMALL_ETA1 = 0.01  # below this, the bound that repairs the multipliers can be the sharper one

@@ -4,7 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .weights import checked_number
+from .weights import Weights, checked_number
+
+METHOD_NAMES = ("joint", "alternating", "two-step", "rof")
+
+
+def check_method(method: str, weights: Weights | None) -> None:
+    """Refuse an unknown method, or weights that it cannot take."""
+    if not isinstance(method, str) or method not in METHOD_NAMES:
+        raise ValueError(f"method must be one of {', '.join(METHOD_NAMES)}, not {method!r}.")
+    if method in ("alternating", "two-step") and weights is not None and not weights.eta1:
+        raise ValueError(f"The {method} method needs eta1 above 0; the joint method does not.")
 
 
 def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

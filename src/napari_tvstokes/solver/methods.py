@@ -10,7 +10,6 @@ from .admm import Admm, PrecisionError
 from .alternating import alternating
 from .problem import Problem
 from .progress import Monitor, Outcome
-from .weights import Weights
 
 
 def _run(
@@ -78,14 +77,6 @@ def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
 METHODS = {"joint": _joint, "alternating": alternating, "two-step": _two_step, "rof": _rof}
 DEFAULT_TOL = 7e-4
 DEFAULT_MAX_ITER = 5000
-
-
-def check_method(method: str, weights: Weights | None) -> None:
-    """Refuse an unknown method, or weights that it cannot take."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
-    if method in ("alternating", "two-step") and weights is not None and not weights.eta1:
-        raise ValueError(f"The {method} method needs eta1 above 0; the joint method does not.")
 
 
 def _energy_if_optimal(problem: Problem, method: str) -> float | None:

@@ -10,7 +10,7 @@ lands within 0.01 sigma of the minimiser.
 
 import math
 
-from .sweep import Sums
+from .kernels.sweep import Sums
 from .weights import Weights
 
 RELAXATION = 1.68

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_real, checked_spacing, working_dtype
-from .methods import DEFAULT_MAX_ITER, DEFAULT_TOL, check_method, minimise
+from .checks import check_method, check_real, checked_spacing, working_dtype
+from .methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
 from .operators import gradient
 from .problem import Problem
 from .progress import ConvergenceWarning, Monitor, Progress, Solution

@@ -7,7 +7,7 @@ import psutil
 
 from ..noise import adaptive, stabilise
 from ..solver.checks import working_dtype
-from ..solver.dct import fast_length, whole_blocks
+from ..solver.kernels.dct import fast_length, whole_blocks
 from .axes import Layout
 from .fit import Fit
 

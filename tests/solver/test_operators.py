@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from napari_tvstokes.solver import dct
 from napari_tvstokes.solver import operators as op
+from napari_tvstokes.solver.kernels import dct
 
 GRIDS = [((7, 11), (1, 1)), ((1, 9), (1, 2)), ((4, 6, 5), (2.5, 0.7, 1.1))]
 rng = np.random.default_rng(0)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..operators import laplacian_eigenvalues
 from .dct import PAIR, Plan, fast_length, make_plan, whole_blocks
 from .lanes import WIDTH
-from .operators import laplacian_eigenvalues
 
 
 class Grid(NamedTuple):

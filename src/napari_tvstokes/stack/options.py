@@ -1,0 +1,176 @@
+"""What an option is, and the checks and text parsers that options are made of.
+
+`Settings` declares each option once. Its flag, JSON key and form field follow from that.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..noise.model import NoiseModel
+from ..solver.checks import per_axis
+from ..solver.weights import Weights, checked_number
+
+Check = Callable[[str, Any, int], Any]  # takes the name, the value and the count of coupled axes
+
+
+@dataclass(frozen=True)
+class Option:
+    """How one option is checked, typed and explained. None, where allowed, means automatic."""
+
+    label: str
+    help: str  # in a user's words, for a tooltip and for --help
+    check: Check  # gives the value in its one stored form, or raises
+    parse: Callable[[str], Any] | None = None  # from typed text; None for a switch
+    form: str = ""  # what that text looks like
+    choices: tuple[str, ...] = ()
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the option is on or off."""
+        return self.parse is None
+
+
+def declare(default: Any, label: str, help: str, check: Check, **details: Any) -> Any:
+    """Make a field of `Settings`."""
+    return field(default=default, metadata={"option": Option(label, help, check, **details)})
+
+
+def choice(default: str | None, label: str, help: str, choices: tuple[str, ...]) -> Any:
+    """Make a field of `Settings` that takes one of some words, in any letter case."""
+
+    def check(name: str, value: Any, _: int) -> str:
+        for word in choices:
+            if isinstance(value, str) and value.lower() == word.lower():
+                return word
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+    return declare(default, label, help, check, parse=str, form="|".join(choices), choices=choices)
+
+
+def is_list(value: object) -> bool:
+    """Tell several values from one."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def each_channel(check: Check) -> Check:
+    """Let a check take one value, or one for each channel."""
+    return lambda name, value, count: (
+        tuple(check(name, item, count) for item in value)
+        if is_list(value)
+        else check(name, value, count)
+    )
+
+
+def check_switch(name: str, value: object, _: int) -> bool:
+    """Accept only true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
+def check_number(most: float = np.inf) -> Check:
+    """Accept a number from 0 to `most`."""
+
+    def check(name: str, value: object, _: int) -> float:
+        if (number := checked_number(name, value)) > most:
+            raise ValueError(f"{name} must be from 0 to {most:g}, not {value}.")
+        return number
+
+    return check
+
+
+def check_pixels(least: int) -> Check:
+    """Accept whole pixels from `least`, for all coupled axes or for each."""
+
+    def check(name: str, value: Any, count: int) -> tuple[int, ...]:
+        values = per_axis(name, value, count)
+        if any(
+            isinstance(v, bool) or not isinstance(v, Real) or v % 1 or v < least for v in values
+        ):
+            raise ValueError(
+                f"{name} must be a whole number of pixels from {least}, not {value!r}."
+            )
+        return tuple(map(int, values))
+
+    return check
+
+
+def check_weights(name: str, value: object, _: int) -> Weights:
+    """Accept only `Weights`."""
+    if not isinstance(value, Weights):
+        raise TypeError(
+            f"{name} must be Weights(alpha, beta, eta1) or one for each channel, not {value!r}."
+        )
+    return value
+
+
+def _check_noise_model(name: str, value: object, _: int) -> NoiseModel:
+    if isinstance(value, NoiseModel):
+        return value
+    if isinstance(value, Real):
+        return NoiseModel(0.0, checked_number("The noise's sigma", value) ** 2)
+    raise ValueError(
+        f"{name} must be 'auto', None, a sigma, a NoiseModel or one for each channel, "
+        f"not {value!r}."
+    )
+
+
+def check_noise(name: str, value: object, count: int) -> Any:
+    """Accept "auto" or None, or else turn each sigma into a model."""
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    return each_channel(_check_noise_model)(name, value, count)
+
+
+def check_dtype(name: str, value: Any, _: int) -> str:
+    """Accept a real type, and give its name."""
+    try:
+        dtype = np.dtype(value)
+    except TypeError:
+        raise ValueError(
+            f"{name} must be a type such as uint16 or float32, not {value!r}."
+        ) from None
+    if dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be an integer or floating-point type, not {dtype}.")
+    return dtype.name
+
+
+def parse_numbers(kind: Callable[[str], Any], example: str) -> Callable[[str], Any]:
+    """Read one number, or several as a tuple."""
+
+    def parse(text: str) -> Any:
+        try:
+            values = tuple(kind(part) for part in text.replace(",", " ").split())
+        except ValueError:
+            values = ()
+        if not values:
+            raise ValueError(f"give {example}, not {text!r}")
+        return values[0] if len(values) == 1 else values
+
+    return parse
+
+
+def parse_weights(text: str) -> Weights:
+    """Read three or four weights."""
+    values = parse_numbers(float, "ALPHA,BETA,ETA1[,ETA2]")(text)
+    if not isinstance(values, tuple) or len(values) not in (3, 4):
+        raise ValueError(f"give ALPHA,BETA,ETA1[,ETA2], not {text!r}")
+    return Weights(*values)
+
+
+def parse_noise(text: str) -> Any:
+    """Read auto, none, a sigma or a camera's calibration."""
+    word = text.lower()
+    if word in ("auto", "none"):
+        return "auto" if word == "auto" else None
+    numbers = parse_numbers(float, "auto, none, a sigma or camera:GAIN,OFFSET,READ_NOISE")
+    if not word.startswith("camera:"):
+        return numbers(text)
+    try:
+        return NoiseModel.from_camera(*numbers(word.removeprefix("camera:")))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"give camera:GAIN,OFFSET,READ_NOISE ({error})") from None
