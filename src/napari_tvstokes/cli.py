@@ -2,11 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
+
+from tqdm import tqdm
 
 from . import __version__
 from .stack.settings import OPTIONS, Settings
@@ -107,33 +109,6 @@ def _inspect(args: argparse.Namespace) -> int:
     return 0
 
 
-def _jobs(args: argparse.Namespace) -> list[tuple[Path, Path, Path | None]]:
-    """Pair each input with its output and its field."""
-    from .files.job import SUFFIXES
-    from .files.reading import absolute
-
-    output = Path(args.output)
-    names_a_file = output.suffix.lower() in SUFFIXES
-    if names_a_file and len(args.inputs) > 1:
-        raise ValueError(f"With several inputs, the last path must be a folder, not {output}.")
-    if names_a_file or (len(args.inputs) == 1 and output.suffix and not output.is_dir()):
-        return [(args.inputs[0], output, args.field)]
-
-    def name(path: Path) -> str:
-        if args.format:
-            return f"{path.stem.removesuffix('.ome')}.{args.format}"
-        known = path.suffix.lower() in SUFFIXES
-        return path.name + ("" if known else ".zarr" if path.is_dir() else ".tif")
-
-    names = [name(absolute(path)) for path in args.inputs]
-    for repeated in {name for name in names if names.count(name) > 1}:
-        raise ValueError(f"Two inputs would both be written to {output / repeated}.")
-    return [
-        (path, output / name, args.field and args.field / name.replace(".png", ".tif"))
-        for path, name in zip(args.inputs, names, strict=True)
-    ]
-
-
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
@@ -146,70 +121,58 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
     return Client(address)
 
 
-@contextmanager
-def _progress_bar(name: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
-    from tqdm import tqdm
+class _ProgressBar:
+    """Shows a job from its first step on, so that a refusal stays one line."""
 
-    bars: list[Any] = []
+    def __init__(self, names: list[str], quiet: bool) -> None:
+        self._names, self._quiet = names, quiet
+        self._bar: tqdm | None = None
 
-    def show(done: int, total: int) -> None:
-        if not bars:  # only now, so that a refusal stays one line
-            pause = 0.1 if sys.stderr.isatty() else 10
-            bars.append(
-                tqdm(
-                    desc=name,
-                    total=total,
-                    initial=done,
-                    unit="tile",
-                    disable=quiet,
-                    mininterval=pause,
-                )
+    def __call__(self, job: int, done: int, total: int) -> None:
+        if self._bar is None:
+            self._bar = tqdm(
+                desc=self._names[job],
+                total=total,
+                initial=done,
+                unit="tile",
+                disable=self._quiet,
+                mininterval=0.1 if sys.stderr.isatty() else 10,
             )
-        bars[0].update(done - bars[0].n)
+        self._bar.update(done - self._bar.n)
 
-    try:
-        yield show
-    finally:
-        for bar in bars:
-            bar.close()
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
 
 
-def _complain(error: BaseException, subject: Path | None = None) -> None:
-    text = " ".join(str(error).split()) or type(error).__name__
-    prefix = f"{subject}: " if subject and subject.name not in text else ""
-    print(f"tvstokes: {prefix}{text}", file=sys.stderr)
+def _complain(text: str) -> None:
+    print(f"tvstokes: {text}", file=sys.stderr)
 
 
 def _denoise(args: argparse.Namespace) -> int:
-    from .files.job import denoise_file
-    from .files.safety import check_output
+    from .files.batch import plan_jobs, run_jobs
+    from .files.job import JobOptions
     from .files.settings_file import from_json
 
-    settings, jobs = _settings(args), _jobs(args)
-    _check_settings_path(args, [path for job in jobs for path in job if path])
-    shared = {name: getattr(args, name) for name in ("overwrite", "resume", "zarr_version")}
+    settings = _settings(args)
+    jobs = plan_jobs(args.inputs, Path(args.output), format=args.format, field=args.field)
+    _check_settings_path(args, [p for job in jobs for p in (job.input, job.output, job.field) if p])
+    options = JobOptions(args.overwrite, args.resume, args.zarr_version)
     chosen, failures = [], 0
-    with _cluster(args.scheduler):
-        for source, output, field in jobs:
-            try:
-                for path in filter(None, (output, field)):
-                    check_output(path, args.inputs, overwrite=True)  # nor any of the other inputs
-                with _progress_bar(source.name, args.quiet) as progress:
-                    record = denoise_file(
-                        source,
-                        output,
-                        field=field,
-                        progress=progress,
-                        **shared,
-                        **settings.options(),
-                    )
-            except Exception as error:  # one bad file does not stop the rest
-                _complain(error, source)
+    bar = _ProgressBar([job.input.name for job in jobs], args.quiet)
+    with _cluster(args.scheduler), closing(bar):
+        for outcome in run_jobs(jobs, settings, options, progress=bar):
+            bar.close()
+            if outcome.record is None:
+                _complain(str(outcome.error))
                 failures += 1
                 continue
-            chosen += [from_json(series["settings"]) for series in record["series"]]
+            for note in outcome.warnings:
+                _complain(f"warning: {outcome.job.input}: {note}")
+            chosen += [from_json(series["settings"]) for series in outcome.record["series"]]
             if not args.quiet:
-                print(f"Wrote {output}")
+                print(f"Wrote {outcome.job.output}")
     if chosen:
         _save_settings(args, settings, chosen)
     return 1 if failures else 0
@@ -235,7 +198,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("tvstokes: interrupted. An OME-Zarr run goes on with --resume.", file=sys.stderr)
         return 130
     except Exception as error:
-        _complain(error)
+        _complain(" ".join(str(error).split()) or type(error).__name__)
         return 1
 
 

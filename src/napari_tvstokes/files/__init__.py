@@ -1,1 +1,1 @@
-"""TIFF, OME-Zarr and PNG, in and out."""
+"""A run from file to file: readers, writers, and what keeps it safe and repeatable."""

@@ -45,6 +45,11 @@ class Journal:
                     yield int(series), int(tile), float(gap)
             file.truncate(end)
 
+    def discard(self) -> None:
+        """Delete the journal, if there is one."""
+        if self.path.is_file():
+            self.path.unlink()
+
     def add(self, series: int, tile: int, gap: float) -> None:
         """Note a tile once all its chunks are written."""
         with self.path.open("a", encoding="utf-8") as file:

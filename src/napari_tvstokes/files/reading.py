@@ -3,74 +3,86 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
 
+from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_zarr, natural_order
+from .readers import FORMATS, ZARR, Format
+from .readers.unread import UNREAD_SUFFIXES, why_unread
+from .record import SOFTWARE, Record
 from .series import Series, UnreadableFileError
 
-PARTIAL_SUFFIX = ".partial"
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+__all__ = [
+    "READABLE_SUFFIXES",
+    "absolute",
+    "format_of",
+    "images_in",
+    "is_zarr",
+    "open_series",
+    "read_record",
+]
+
+READABLE_SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
+_SIGNATURE_BYTES = 128
 
 
-def absolute(path: str | os.PathLike[str]) -> Path:
-    """Give a path that means the same on a worker with another working directory."""
-    return Path(os.path.abspath(Path(path).expanduser()))
-
-
-def is_zarr(path: Path) -> bool:
-    """Tell whether a folder is a zarr store."""
-    return any((path / marker).is_file() for marker in _ZARR_MARKERS)
-
-
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> Format:
+    """Tell a file's format, or say why it is not read."""
     if path.name.endswith(PARTIAL_SUFFIX):
         raise UnreadableFileError(f"{path} is an unfinished output, not a whole image.")
     if path.is_dir():
         if not is_zarr(path):
-            raise UnreadableFileError(
-                f"{path} is a folder but no zarr store. Name the files in it."
-            )
-        return "zarr"
+            raise UnreadableFileError(f"{path} is a folder but no zarr store.")
+        return ZARR
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     with path.open("rb") as file:
-        start = file.read(4)
-    if start[:2] in (b"II", b"MM"):
-        return "tiff"
-    if start == b"\x89PNG":
-        return "png"
-    raise UnreadableFileError(f"{path} is not a TIFF, PNG or zarr image.")
+        start = file.read(_SIGNATURE_BYTES)
+    for known in FORMATS:
+        if start.startswith(known.signatures, known.signature_at):
+            return known
+    for known in FORMATS:
+        if not known.signatures and path.name.lower().endswith(known.suffixes):
+            return known
+    reason = why_unread(path, start, ", ".join(known.name for known in FORMATS))
+    if path.name.lower().endswith(READABLE_SUFFIXES):
+        reason = f"{path} is truncated, or is not what its name says. {reason}"
+    raise UnreadableFileError(reason)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """List a folder's images and stores in numeric order, those that are not read included."""
+    paths = (folder / name for name in sorted(os.listdir(folder), key=natural_order))
+    return [
+        path
+        for path in paths
+        if not is_litter(path.name)
+        and not path.name.endswith(PARTIAL_SUFFIX)
+        and (
+            is_zarr(path)
+            if path.is_dir()
+            else path.name.lower().endswith(READABLE_SUFFIXES + UNREAD_SUFFIXES)
+        )
+    ]
 
 
 def open_series(path: Path) -> list[Series]:
     """Describe every image in a file, without reading more pixels than its format demands."""
-    kind = _format_of(path)
+    reader = format_of(path).load()
     try:
-        if kind == "tiff":
-            from .tiff_in import open_tiff as reader
-        elif kind == "zarr":
-            from .zarr_in import open_zarr as reader
-        else:
-            from .png import open_png as reader
-        found = reader(path)
-    except (PermissionError, MemoryError):
+        found = reader.read(path)
+    except (PermissionError, MemoryError, UnreadableFileError):
         raise
+    except NotImplementedError as error:
+        raise UnreadableFileError(f"{path} cannot be read: {error}.") from error
     except Exception as error:  # the libraries raise all kinds on a damaged file
-        raise UnreadableFileError(f"{path} is truncated or damaged: {error}") from error
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        raise UnreadableFileError(f"{path} is truncated or damaged: {reason}") from error
     if not found:
         raise UnreadableFileError(f"{path} holds no image.")
     return found
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
+def read_record(path: Path) -> Record | None:
     """Give the record of the run that made a file, if it has one."""
-    kind = _format_of(path)
-    if kind == "zarr":
-        from .zarr_in import zarr_record
-
-        return zarr_record(path)
-    if kind == "tiff":
-        from .tiff_in import tiff_record as reader
-    else:
-        from .png import png_record as reader
-    text = reader(path)
-    return json.loads(text) if text and '"napari-tvstokes"' in text else None
+    reader = format_of(path).load()
+    text = reader.record(path) if hasattr(reader, "record") else None
+    return json.loads(text) if text and f'"{SOFTWARE}"' in text else None

@@ -3,10 +3,15 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-from .reading import PARTIAL_SUFFIX, is_zarr
+from .paths import PARTIAL_SUFFIX, is_litter, is_zarr, split_name
+
+_PAUSES = (0.05, 0.2)  # seconds; a virus scanner holds a new file for a moment
 
 
 def partial_path(output: Path) -> Path:
@@ -29,7 +34,7 @@ def check_output(output: Path, protected: Iterable[Path], overwrite: bool) -> No
             raise ValueError(
                 f"The output {output} would overwrite or alter {path}. Choose another."
             )
-    if output.is_dir() and not is_zarr(output) and any(output.iterdir()):
+    if output.is_dir() and not is_zarr(output) and not all(map(is_litter, os.listdir(output))):
         raise FileExistsError(f"{output} is a folder but no zarr store, so it is never replaced.")
     if output.exists() and not overwrite:
         raise FileExistsError(f"{output} exists. Choose another name, or use --overwrite.")
@@ -43,12 +48,15 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def move_into_place(output: Path) -> None:
-    """Replace the output by its finished partial."""
+def flush(path: Path) -> None:
+    """Wait until a file is on the disk: a network disk may only now say that it is full."""
+    if path.is_file():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _move_into_place(output: Path) -> None:
     partial = partial_path(output)
-    if partial.is_file():
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())  # a network disk may only now say that it is full
     if not os.path.lexists(output) or (partial.is_file() and output.is_file()):
         os.replace(partial, output)
         return
@@ -60,18 +68,57 @@ def move_into_place(output: Path) -> None:
     except BaseException:
         aside.rename(output)
         raise
-    remove(aside)
+    with suppress(OSError):  # the new one is in place, even if a viewer holds on to the old
+        remove(aside)
 
 
-def fingerprint(paths: Iterable[Path]) -> str:
+def _move_patiently(output: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return _move_into_place(output)
+        time.sleep(pause)
+    return _move_into_place(output)
+
+
+def _keep_beside(output: Path) -> Path:
+    """Give a finished partial a name that opens, and that no later run deletes."""
+    stem, suffix = split_name(output)
+    names = (f"{stem}-new{k if k > 1 else ''}{suffix}" for k in count(1))
+    place = next(path for path in map(output.with_name, names) if not os.path.lexists(path))
+    try:
+        return partial_path(output).rename(place)
+    except OSError:
+        return partial_path(output)
+
+
+def publish(outputs: list[Path], tidy: Callable[[Path], None]) -> None:
+    """Replace the outputs by their finished partials; what cannot be moved is kept."""
+    waiting = list(outputs)
+    try:
+        while waiting:  # the image last: once it is there, all is
+            _move_patiently(waiting[-1])
+            waiting.pop()
+    except OSError as error:
+        kept = [_keep_beside(output) for output in waiting]
+        if kept[0] != partial_path(outputs[0]):
+            tidy(kept[0])
+        raise OSError(
+            f"{waiting[-1]} could not be replaced ({error.strerror or error}); it may be open in "
+            f"another program. The finished result is kept as {' and '.join(map(str, kept))}. "
+            "Close that program, and rename it."
+        ) from error
+    tidy(outputs[0])
+
+
+def fingerprint(paths: Iterable[Path], *, with_litter: bool = False) -> str:
     """Digest the names, sizes and modification times of files and stores."""
     digest = hashlib.sha256()
     for path in sorted(set(paths)):
         folders = os.walk(path) if path.is_dir() else [(str(path.parent), [], [path.name])]
         for folder, subfolders, names in folders:
-            subfolders.sort()
-            for file in (Path(folder, name) for name in sorted(names)):
-                status = file.stat()
-                place = os.path.relpath(file, path)
+            subfolders[:] = sorted(n for n in subfolders if with_litter or not is_litter(n))
+            for name in sorted(n for n in names if with_litter or not is_litter(n)):
+                status = Path(folder, name).stat()
+                place = os.path.relpath(Path(folder, name), path)
                 digest.update(repr((place, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()

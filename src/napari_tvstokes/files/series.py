@@ -4,12 +4,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..solver.operators import Array
 from ..stack.axes import UNKNOWN_LETTERS
 from ..stack.calibration import Scale
 
 
 class UnreadableFileError(ValueError):
-    """A file is damaged, or is no image."""
+    """A file is damaged, or is no image. The message is whole, and names the file."""
+
+
+class FileWarning(UserWarning):
+    """A file was denoised, but there is something that its owner should know."""
 
 
 @dataclass(frozen=True)
@@ -19,11 +24,18 @@ class Series:
     array: Any
     axes: str
     name: str = ""
-    scales: dict[str, Scale] = field(default_factory=dict)
+    scales: dict[str, Scale] = field(default_factory=dict)  # an origin is the stage position
     channel_names: tuple[str, ...] = ()
-    kind: str = ""  # the format's flavour: "imagej", "ome", "0.4" or "0.5"
+    kind: str = ""  # the format or its flavour, such as "imagej", "ome", "nd2" or "0.5"
     display: dict[str, Any] = field(default_factory=dict)  # only that flavour understands it
     paths: tuple[Path, ...] = ()  # where the pixels are stored
+    channel_colours: tuple[str, ...] = ()  # "RRGGBB" for each channel; "" where it has none
+    chunks: tuple[int, ...] = ()  # the smallest block that is cheap to read; () if not known
+    palette: Array | None = None  # uint16 of shape (3, n): the colour of each stored value
+    is_inverted: bool = False  # zero is white
+    orientation: int = 1  # TIFF's code for the corner at which the array starts
+    group: str | None = None  # where the image lies within an OME-Zarr store
+    notes: tuple[str, ...] = ()  # warnings for the user, such as frames that are missing
 
 
 def unique_axes(letters: str) -> str:

@@ -12,7 +12,7 @@ from ..stack.block import Request
 from ..stack.plan import Plan
 from ..stack.workers import Stop, default_workers, run_tasks
 from .journal import Journal
-from .target import Sink, Target, Writer
+from .writers.target import Sink, Target, Writer
 
 ProgressCallback = Callable[[int, int], object]
 _PYRAMID_CHUNKS_PER_STEP = 4  # about the time of one solve

@@ -13,10 +13,13 @@ class CancelledError(Exception):
 
 
 class Stop:
-    """A request to stop, which running work sees by calling `checkpoint` often."""
+    """A request to stop, which running work sees by calling `checkpoint` often.
 
-    def __init__(self) -> None:
-        self._event = Event()
+    It is also set once its `parent` is, but leaves the parent alone.
+    """
+
+    def __init__(self, parent: "Stop | None" = None) -> None:
+        self._event, self._parent = Event(), parent
 
     def set(self) -> None:
         """Ask the work to stop."""
@@ -24,11 +27,11 @@ class Stop:
 
     def is_set(self) -> bool:
         """Tell whether the work should stop."""
-        return self._event.is_set()
+        return self._event.is_set() or (self._parent is not None and self._parent.is_set())
 
     def checkpoint(self) -> None:
         """Raise `CancelledError` if the work should stop."""
-        if self._event.is_set():
+        if self.is_set():
             raise CancelledError
 
 

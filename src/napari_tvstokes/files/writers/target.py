@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..solver.operators import Array
-from ..stack.axes import CHANNEL_LETTERS, Window
-from ..stack.plan import Plan
-from .series import Series
+from ...solver.operators import Array
+from ...stack.axes import CHANNEL_LETTERS, Window
+from ...stack.plan import Plan
+from ..record import Record
+from ..series import Series
 
 Sink = Callable[[Window, Array], None]
 """Stores a block of a target. It pickles, so that each worker writes for itself."""
@@ -95,6 +96,14 @@ class Target:
         return window, data.transpose(*unused, *axes)[(0,) * len(unused)]
 
 
+class Storage(NamedTuple):
+    """The choices that formats offer."""
+
+    zarr_version: str | None = None
+    compress: bool = False  # for TIFF; the others always are
+    keeps_layout: bool = True  # an OME-Zarr output has the groups and levels of such an input
+
+
 class Writer(Protocol):
     """A format. Making one checks that it can hold the targets, and writes nothing."""
 
@@ -108,5 +117,5 @@ class Writer(Protocol):
     def later_passes(self) -> Iterator[tuple[Callable[[Any], None], Iterator[Any], int]]:
         """Give the work that follows the tiles, as a function, its items and their number."""
 
-    def finish(self, record: dict[str, Any]) -> None:
+    def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Add the record, and whatever marks the output as whole."""

@@ -1,6 +1,6 @@
 """Write OME-Zarr 0.4 or 0.5, with a pyramid. Each tile covers whole chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -12,13 +12,14 @@ import numpy as np
 import zarr
 from yaozarrs import v04, v05
 
-from ..solver.checks import working_dtype
-from ..solver.operators import Array
-from ..stack.axes import Window
-from ..stack.block import convert
-from ..stack.calibration import Scale, known_unit
-from .target import Sink, Target
-from .zarr_in import RECORD_KEY
+from ...solver.checks import working_dtype
+from ...solver.operators import Array
+from ...stack.axes import Window
+from ...stack.block import convert
+from ...stack.calibration import Scale, known_unit
+from ..readers.ome_zarr import RECORD_KEY
+from ..record import Record
+from .target import Sink, Storage, Target
 
 VERSIONS = ("0.4", "0.5")
 _SMALLEST_LEVEL = 256
@@ -109,13 +110,13 @@ def _image_metadata(target: Target, names: str, version: str) -> dict[str, Any]:
     return info | ({"omero": omero} if (omero := _omero(target)) else {})
 
 
-class ZarrWriter:
+class FormatWriter:
     """One image, or several in the layout of bioformats2raw."""
 
     can_resume = True
 
-    def __init__(self, path: Path, targets: list[Target], version: str | None) -> None:
-        kind = targets[0].series.kind
+    def __init__(self, path: Path, targets: list[Target], storage: Storage) -> None:
+        kind, version = targets[0].series.kind, storage.zarr_version
         self.version = version or (kind if kind in VERSIONS else VERSIONS[0])
         if self.version not in VERSIONS:
             raise ValueError(f"zarr_version must be '0.4' or '0.5', not {version!r}.")
@@ -165,7 +166,7 @@ class ZarrWriter:
             grid = coarser.cdata_shape
             yield partial(_fill_chunk, finer, coarser), np.ndindex(grid), prod(grid)
 
-    def finish(self, record: dict[str, Any]) -> None:
+    def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Add the metadata."""
 
         def describe(group: Any, info: dict[str, Any]) -> None:

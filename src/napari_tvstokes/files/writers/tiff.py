@@ -1,17 +1,18 @@
 """Write TIFF files: laid out empty and uncompressed, then filled in any order."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import tifffile
 
-from ..stack.calibration import Scale
+from ...stack.calibration import Scale
+from ..readers.tiff import RECORD_TAG, RESOLUTION_UNITS
+from ..record import Record
 from .raw import RawSink
-from .target import Sink, Target
-from .tiff_in import RECORD_TAG, RESOLUTION_UNITS
+from .target import Sink, Storage, Target
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # leaves room for the tags
 _OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
@@ -112,12 +113,12 @@ def _colour_options(target: Target, flavour: str) -> dict[str, Any]:
     return {"photometric": "minisblack"}
 
 
-class TiffWriter:
+class FormatWriter:
     """Plain, ImageJ or OME TIFF; BigTIFF beyond 4 GB."""
 
     can_resume = False
 
-    def __init__(self, path: Path, targets: list[Target]) -> None:
+    def __init__(self, path: Path, targets: list[Target], storage: Storage) -> None:
         self.path, self.targets = path, [target.arranged() for target in targets]
         plane_tags = sum(256 * prod(t.shape[:-2]) for t in self.targets)
         size = plane_tags + sum(prod(t.shape) * t.dtype.itemsize for t in self.targets)
@@ -147,7 +148,7 @@ class TiffWriter:
         """Give none: a TIFF gets no pyramid."""
         return iter(())
 
-    def finish(self, record: dict[str, Any]) -> None:
+    def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Put the record in the room that was left for it."""
         with tifffile.TiffFile(self.path, mode="r+b") as file:
             file.pages.first.tags[RECORD_TAG].overwrite(json.dumps(record))

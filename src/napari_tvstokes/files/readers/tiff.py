@@ -12,9 +12,9 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ..solver.operators import Array
-from ..stack.calibration import Scale
-from .series import Series, UnreadableFileError, unique_axes
+from ...solver.operators import Array
+from ...stack.calibration import Scale
+from ..series import Series, UnreadableFileError, unique_axes
 
 RECORD_TAG = 37395  # ImageHistory, from TIFF/EP
 RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
@@ -167,7 +167,7 @@ def _describe(file: Any, path: Path, number: int, images: list[ElementTree.Eleme
     )
 
 
-def open_tiff(path: Path) -> list[Series]:
+def read(path: Path) -> list[Series]:
     """Describe every series of a TIFF file."""
     with _refusing_damage(), tifffile.TiffFile(path) as file:
         xml = file.ome_metadata
@@ -175,7 +175,7 @@ def open_tiff(path: Path) -> list[Series]:
         return [_describe(file, path, number, images) for number in range(len(file.series))]
 
 
-def tiff_record(path: Path) -> str | None:
+def record(path: Path) -> str | None:
     """Give the text of the run's record, if the file has one."""
     with tifffile.TiffFile(path) as file:
         return file.pages.first.tags.valueof(RECORD_TAG)

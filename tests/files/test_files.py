@@ -12,8 +12,8 @@ from scenes import DATA, blobs, needs_data, photons
 from yaozarrs import validate_ome_json
 
 from napari_tvstokes import Weights, __version__, denoise, denoise_file
-from napari_tvstokes.files import tiff_out
 from napari_tvstokes.files.reading import open_series, read_record
+from napari_tvstokes.files.writers import tiff as tiff_out
 from napari_tvstokes.stack import plan
 
 STACK = photons(blobs((2, 3, 2, 40, 50)))  # TZCYX

@@ -1,5 +1,6 @@
 """Read OME-Zarr 0.4 and 0.5, and plain zarr, lazily."""
 
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,8 +10,8 @@ import numpy as np
 import zarr
 from yaozarrs import v04, v05
 
-from ..stack.calibration import Scale
-from .series import Series, unique_axes
+from ...stack.calibration import Scale
+from ..series import Series, unique_axes
 
 RECORD_KEY = "tvstokes"
 _NOT_IMAGES = ("labels", "tables", "OME")
@@ -80,11 +81,11 @@ def _find(node: Any, path: Path) -> Iterator[Series]:
             yield from _find(member, path)
 
 
-def open_zarr(path: Path) -> list[Series]:
+def read(path: Path) -> list[Series]:
     """Describe the full resolution of every image in a store."""
     return list(_find(zarr.open(path, mode="r"), path))
 
 
-def zarr_record(path: Path) -> dict[str, Any] | None:
+def record(path: Path) -> str | None:
     """Give the run's record, if the store has one."""
-    return zarr.open(path, mode="r").attrs.get(RECORD_KEY)
+    return json.dumps(zarr.open(path, mode="r").attrs.get(RECORD_KEY))

@@ -48,7 +48,7 @@ def test_scheduler_option_and_workers_without_qt(cluster, source, expected):
     assert np.array_equal(tifffile.imread(output), expected)
     with Client(cluster) as client:
         loaded = client.run(lambda: set(sys.modules)).values()
-    assert any("napari_tvstokes.files.raw" in names for names in loaded)
+    assert any("napari_tvstokes.files.writers.raw" in names for names in loaded)
     assert not any(names & {"napari", "qtpy"} for names in loaded)
 
 

@@ -1,0 +1,139 @@
+"""Denoise many files, for the command line and the panel alike.
+
+`plan_jobs` pairs inputs with outputs, and `run_jobs` works through them.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ..stack.settings import Settings
+from ..stack.workers import CancelledError, Stop
+from .job import Job, JobOptions, run_job
+from .paths import absolute, expanded, is_plain_folder, split_name
+from .reading import images_in
+from .record import Record
+from .safety import check_output
+from .writers import SUFFIXES
+
+FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one job ended: with a record, or with an error in one line that names the input."""
+
+    job: Job
+    record: Record | None = None
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def one_line(error: BaseException, subject: Path | None = None) -> str:
+    """Word an error for a user."""
+    text = " ".join(str(error).split()) or type(error).__name__
+    return f"{subject}: {text}" if subject and subject.name not in text else text
+
+
+def _listed(paths: Sequence[Path]) -> list[Path]:
+    found = []
+    for path in (match for given in paths for match in expanded(given)):
+        inside = images_in(path) if is_plain_folder(path) else [path]
+        if not inside:
+            raise ValueError(f"The folder {path} holds no image. Its subfolders are not searched.")
+        found += inside
+    return found
+
+
+def _output_name(path: Path, format: str | None) -> str:
+    if format is None and path.suffix.lower() in SUFFIXES:
+        return path.name
+    return f"{split_name(path)[0]}.{format or ('zarr' if path.is_dir() else 'ome.tif')}"
+
+
+def plan_jobs(
+    inputs: Sequence[Path], output: Path, *, format: str | None = None, field: Path | None = None
+) -> list[Job]:
+    """Pair each image with its output.
+
+    Parameters
+    ----------
+    inputs : sequence of Path
+        Files, stores, folders of them, or patterns with ``*`` and ``?``.
+    output : Path
+        A folder or, for one image, a file.
+    format : {"tif", "ome.tif", "zarr"}, optional
+        Of outputs in a folder. By default the input's, or OME-TIFF if that is not written.
+    field : Path, optional
+        Where the gradient fields go, like `output`.
+
+    Returns
+    -------
+    list of Job
+        In numeric order.
+    """
+    sources = _listed(inputs)
+    names_a_file = output.suffix.lower() in SUFFIXES
+    if names_a_file and len(sources) > 1:
+        raise ValueError(f"With several inputs, the last path must be a folder, not {output}.")
+    if names_a_file or (sources == inputs[:1] and output.suffix and not output.is_dir()):
+        return [Job(sources[0], output, field)]
+    names = [_output_name(absolute(path), format) for path in sources]
+    counts = Counter(name.lower() for name in names)  # Windows and macOS ignore case
+    for name in names:
+        if counts[name.lower()] > 1:
+            raise ValueError(f"Two inputs would both be written to {output / name}.")
+    return [
+        Job(path, output / name, field and field / name.replace(".png", ".tif"))
+        for path, name in zip(sources, names, strict=True)
+    ]
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    settings: Settings,
+    options: JobOptions | None = None,
+    *,
+    progress: Callable[[int, int, int], object] | None = None,
+    stop: Stop | None = None,
+) -> Iterator[Outcome]:
+    """Run the jobs in turn. One that fails does not stop the rest.
+
+    Parameters
+    ----------
+    jobs : sequence of Job
+        From `plan_jobs`.
+    settings : Settings
+        What they leave automatic is chosen for each image.
+    options : JobOptions, optional
+        Whether to overwrite, resume or compress.
+    progress : callable, optional
+        Called with the job's place in `jobs`, its steps done and its steps in all.
+    stop : Stop, optional
+        Once set, `CancelledError` is raised. Outputs that are whole stay.
+
+    Yields
+    ------
+    Outcome
+        One for each job, as it ends.
+    """
+    stop, inputs = stop or Stop(), [job.input for job in jobs]
+    for number, job in enumerate(jobs):
+        stop.checkpoint()
+        notes: list[str] = []
+        try:
+            for path in filter(None, (job.output, job.field)):
+                check_output(path, inputs, overwrite=True)  # nor any of the other inputs
+            report = progress and partial(progress, number)
+            # A failure sets its job's Stop, which must not end the batch.
+            record = run_job(
+                job, settings, options or JobOptions(), report, Stop(stop), notes.append
+            )
+        except CancelledError:
+            raise
+        except Exception as error:
+            yield Outcome(job, None, one_line(error, job.input), tuple(notes))
+        else:
+            yield Outcome(job, record, None, tuple(notes))

@@ -1,0 +1,72 @@
+"""Write planned series to their outputs, which appear only once they are whole."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..stack.plan import Plan
+from ..stack.workers import Stop
+from .journal import Journal
+from .lock import locked
+from .record import Record, make_record
+from .safety import flush, partial_path, publish, remove
+from .series import Series
+from .streaming import ProgressCallback, stream
+from .writers import make_writer
+from .writers.target import Storage, Target
+
+
+def write_outputs(
+    planned: list[tuple[Series, Plan]],
+    outputs: list[Path],
+    *,
+    run: dict[str, Any],
+    zarr_version: str | None = None,
+    compress: bool = False,
+    progress: ProgressCallback | None = None,
+    stop: Stop | None = None,
+) -> Record:
+    """Lock the outputs, and write them as `write_locked` does."""
+    with locked(outputs):
+        storage = Storage(zarr_version, compress)
+        return write_locked(planned, outputs, run, storage, progress, stop or Stop())
+
+
+def write_locked(
+    planned: list[tuple[Series, Plan]],
+    outputs: list[Path],
+    run: dict[str, Any],
+    storage: Storage,
+    progress: ProgressCallback | None,
+    stop: Stop,
+    *,
+    resuming: bool = False,
+    client: Any = None,
+) -> Record:
+    """Write the image and, with a second output, the field. `run` identifies the run to resume."""
+    writers = [
+        make_writer(path, partial_path(path), [Target(*pair, k > 0) for pair in planned], storage)
+        for k, path in enumerate(outputs)
+    ]
+    can_resume = bool(run) and all(writer.can_resume for writer in writers)
+    journal = Journal(writers[0].path) if can_resume else None
+    draft = make_record(planned, [0.0] * len(planned), run)
+    try:
+        if not resuming:
+            for writer in writers:
+                remove(writer.path)
+            if journal:
+                journal.create({"record": draft})
+        sinks = [writer.start(len(json.dumps(draft)) + 32 * len(planned)) for writer in writers]
+        gaps = stream(writers, sinks, journal, progress, stop, client)
+        record = make_record(planned, gaps, run)
+        for writer in writers:
+            writer.finish(record, stop.checkpoint)
+            flush(writer.path)
+    except BaseException:
+        if journal is None:
+            for writer in writers:
+                remove(writer.path)
+        raise
+    publish(outputs, lambda place: Journal(place).discard())
+    return record

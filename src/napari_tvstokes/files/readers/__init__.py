@@ -1,0 +1,37 @@
+"""One module a format, each giving the same `Series`.
+
+A module has ``read(path) -> list[Series]`` and, if we also write the format,
+``record(path) -> str | None``. It is imported only when such a file is opened.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    """A format that is read, and how its files are known."""
+
+    name: str
+    module: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()
+    signature_at: int = 0
+
+    def load(self) -> ModuleType:
+        """Import the format's reader."""
+        return import_module(f".{self.module}", __name__)
+
+
+ZARR = Format("OME-Zarr", "ome_zarr", (".zarr",))
+TIFF = Format(
+    "TIFF",
+    "tiff",
+    (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk"),
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+)
+FORMATS = (
+    TIFF,
+    ZARR,
+    Format("PNG", "png", (".png",), (b"\x89PNG",)),
+)

@@ -1,0 +1,53 @@
+"""Decide whether an earlier run is this one, so that it can go on or be skipped."""
+
+from pathlib import Path
+from typing import Any
+
+from ..stack.settings import Settings
+from .journal import Journal
+from .paths import is_zarr
+from .reading import read_record
+from .record import Record
+from .safety import fingerprint, partial_path
+from .settings_file import from_json, to_json
+
+
+def describe_run(inputs: list[Path], asked: Settings, outputs: dict[str, Any]) -> dict[str, Any]:
+    """Give what must be the same for a run to be resumed."""
+    return {"input": fingerprint(inputs), "settings": to_json(asked), "outputs": outputs}
+
+
+def _difference(was: dict[str, Any], run: dict[str, Any], inputs: list[Path]) -> str | None:
+    # Format 1 counted the files that a file manager leaves.
+    if was["input"] != run["input"] and was["input"] != fingerprint(inputs, with_litter=True):
+        return "the input has changed. Start again with --overwrite."
+    # Through Settings, so that options added in later releases take their defaults.
+    before = to_json(from_json(was["settings"])) | was["outputs"]
+    now = run["settings"] | run["outputs"]
+    if changed := [key for key, value in now.items() if before.get(key) != value]:
+        return (
+            f"the settings have changed ({', '.join(changed)}). Give the earlier ones, or start "
+            "again with --overwrite."
+        )
+    return None
+
+
+def finished_record(outputs: list[Path], run: dict[str, Any], inputs: list[Path]) -> Record | None:
+    """Give the record of this very run, if its outputs are whole already."""
+    record = read_record(outputs[0]) if all(map(is_zarr, outputs)) else None
+    return (
+        record if record and record["run"] and not _difference(record["run"], run, inputs) else None
+    )
+
+
+def unfinished_record(
+    outputs: list[Path], run: dict[str, Any], inputs: list[Path]
+) -> Record | None:
+    """Give what an unfinished run had chosen, or None if there is nothing to go on from."""
+    journal = Journal(partial_path(outputs[0]))
+    if not journal.path.exists():
+        return None
+    record = journal.header()["record"]
+    if reason := _difference(record["run"], run, inputs):
+        raise ValueError(f"Cannot resume: {reason}")
+    return record if all(partial_path(output).exists() for output in outputs) else None

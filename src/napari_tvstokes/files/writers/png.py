@@ -1,0 +1,67 @@
+"""Write PNG, which holds one plane and is encoded whole."""
+
+import json
+from collections.abc import Callable, Iterator
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from ...solver.operators import Array
+from ...stack.calibration import Scale
+from ..record import RECORD_KEY, Record
+from .raw import RawSink
+from .target import Sink, Storage, Target
+
+_HEADER_END = 33  # the signature and the first chunk have a fixed size
+
+
+def _encoded(pixels: Array, palette: Array | None, options: dict[str, Any]) -> bytes:
+    is_deep_colour = pixels.ndim == 3 and pixels.itemsize > 1
+    image, stream = Image.fromarray(np.zeros((1, 1), "u1") if is_deep_colour else pixels), BytesIO()
+    if palette is not None:
+        image.putpalette((palette.T >> 8).astype(np.uint8).tobytes())
+    image.save(stream, "PNG", **options)
+    if not is_deep_colour:
+        return stream.getvalue()
+    # Pillow has no 16-bit colour and imagecodecs no metadata, so each writes its part.
+    data, described = bytes(imagecodecs.png_encode(pixels)), stream.getvalue()
+    metadata = described[_HEADER_END : described.rindex(b"IDAT") - 4]
+    return data[:_HEADER_END] + metadata + data[_HEADER_END:]
+
+
+class FormatWriter:
+    """Collects raw pixels in the file, then encodes them."""
+
+    can_resume = False
+
+    def __init__(self, path: Path, targets: list[Target], storage: Storage) -> None:
+        self.path, self.targets = path, [target.arranged("YXS") for target in targets]
+        first = self.targets[0]
+        if len(targets) > 1 or first.order not in ("YX", "YXS") or first.dtype.char not in "BH":
+            raise ValueError(
+                "PNG holds one grey or RGB plane of uint8 or uint16. Write a .tif or .zarr instead."
+            )
+
+    def start(self, record_size: int) -> list[Sink]:
+        """Create the file."""
+        self.path.write_bytes(b"")
+        return [RawSink(self.path, 0, self.targets[0].shape, self.targets[0].dtype)]
+
+    def later_passes(self) -> Iterator[Any]:
+        """Give none."""
+        return iter(())
+
+    def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
+        """Encode the pixels, with the record and the pixel size."""
+        target, text = self.targets[0], PngImagePlugin.PngInfo()
+        text.add_text(RECORD_KEY, json.dumps(record))
+        options: dict[str, Any] = {"pnginfo": text}
+        scales = [target.series.scales.get(letter, Scale()) for letter in "XY"]
+        if all(scale.unit and 2**-31 < scale.size < 1 for scale in scales):
+            options["dpi"] = [Scale(1, "inch").size / scale.size for scale in scales]
+        pixels = np.fromfile(self.path, target.dtype).reshape(target.shape)
+        self.path.write_bytes(_encoded(pixels, None, options))
