@@ -9,11 +9,11 @@ from threading import Event, Lock
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..solver.operators import Array
 from .axes import Window
 from .block import Denoised, Request
+from .memory import usable_memory
 from .plan import Index, Plan, intersection, relative, window_shape
 from .workers import Stop, default_workers, run_tasks
 
@@ -68,7 +68,7 @@ class TileCache:
                 self.used -= _size(self._tiles.pop(key))
 
 
-SHARED_CACHE = TileCache(min(psutil.virtual_memory().total // 4, 4 * 2**30))
+SHARED_CACHE = TileCache(min(usable_memory() // 4, 4 * 2**30))
 
 
 class CachedStack:

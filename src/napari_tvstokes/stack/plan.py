@@ -8,13 +8,13 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..solver.operators import Array
 from ..solver.progress import ConvergenceWarning
 from .axes import Layout, Window
 from .block import Denoised, Request, convert, denoise_block
 from .fit import Fit, fit
+from .memory import free_memory
 from .settings import Settings
 from .source import read
 from .tiles import check_memory, default_overlap, default_tile, tile_bytes, widened
@@ -105,7 +105,7 @@ class Plan:
     def affordable_workers(self, wanted: int) -> int:
         """Limit a number of threads to what the free memory holds."""
         each = tile_bytes(self.layout, self.source_dtype, self.settings.tile, self.settings.overlap)
-        return max(1, min(wanted, int(0.7 * psutil.virtual_memory().available / each)))
+        return max(1, min(wanted, int(0.7 * free_memory() / each)))
 
     def indices(self, region: Window | None = None) -> Iterator[Index]:
         """List the tiles, or those that touch `region`."""

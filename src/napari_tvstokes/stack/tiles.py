@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-import psutil
 
 from ..noise import adaptive, stabilise
 from ..solver.checks import working_dtype
 from ..solver.kernels.dct import fast_length, whole_blocks
 from .axes import Layout
 from .fit import Fit
+from .memory import usable_memory
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
 _PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 592, 256, 32
@@ -18,8 +18,14 @@ _VALUES_PER_PIXEL = {2: 22, 3: 28}  # held at once while a tile is solved
 
 
 def default_tile(layout: Layout) -> tuple[int, ...]:
-    """Split each coupled axis evenly."""
+    """Split each coupled axis evenly, and further where memory is short."""
+    tile, room = _even_tile(layout), usable_memory() / 4  # the rest: overlap, libraries, cache
+    while max(tile) > 32 and tile_bytes(layout, np.dtype("f4"), tile, (0,) * len(tile)) > room:
+        tile = tuple(-(-side // 2) if side == max(tile) else side for side in tile)
+    return tile
 
+
+def _even_tile(layout: Layout) -> tuple[int, ...]:
     def side(length: int, longest: int, whole_up_to: int) -> int:
         count = math.ceil(length / longest)
         return length if length <= whole_up_to else whole_blocks(math.ceil(length / count))
@@ -76,7 +82,7 @@ def check_memory(
     layout: Layout, dtype: np.dtype, tile: tuple[int, ...], overlap: tuple[int, ...]
 ) -> None:
     """Refuse a tile that this machine cannot solve, naming one that it can."""
-    memory, needed = psutil.virtual_memory().total, tile_bytes(layout, dtype, tile, overlap)
+    memory, needed = usable_memory(), tile_bytes(layout, dtype, tile, overlap)
     if needed <= 0.7 * memory:
         return
     smaller, narrower = tuple(map(min, tile, default_tile(layout))), overlap
@@ -86,7 +92,7 @@ def check_memory(
         else:
             smaller = tuple(max(side // 2, 1) for side in smaller)
     raise MemoryError(
-        f"A tile of {tile} pixels needs about {needed / 1e9:.0f} GB of memory, and this machine "
-        f"has {memory / 1e9:.0f} GB. Use tile={smaller}"
+        f"A tile of {tile} pixels needs about {needed / 1e9:,.1f} GB of memory, and this machine "
+        f"or job has {memory / 1e9:,.1f} GB. Use tile={smaller}"
         + ("." if narrower == overlap else f" and overlap={narrower}.")
     )
