@@ -83,13 +83,13 @@ def check() -> None:
     with ThreadPoolExecutor(1) as pool:  # the tests without a window run alongside
         others = pool.submit(
             subprocess.run,
-            [*pytest, "--ignore=tests/gui"],
+            [*pytest, "--ignore=tests/plugin/qt"],
             cwd=ROOT,
             stdout=subprocess.PIPE,
             text=True,
         )
         for binding in ("pyside6", "pyqt6"):
-            call(*screen, *pytest, "tests/gui", QT_API=binding, PYTEST_QT_API=binding)
+            call(*screen, *pytest, "tests/plugin/qt", QT_API=binding, PYTEST_QT_API=binding)
     print(others.result().stdout, end="")
     sys.exit(others.result().returncode)
 

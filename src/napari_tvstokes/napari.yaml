@@ -5,7 +5,13 @@ contributions:
   commands:
     - id: napari-tvstokes.denoise
       title: Denoise with TV-Stokes
-      python_name: napari_tvstokes.plugin.widget:DenoiseWidget
+      python_name: napari_tvstokes.plugin.qt.widget:DenoiseWidget
+    - id: napari-tvstokes.write_folder
+      title: Save layers, arrows included, to a folder
+      python_name: napari_tvstokes.plugin.writer:write_folder
+    - id: napari-tvstokes.write_vectors
+      title: Save arrows as a table
+      python_name: napari_tvstokes.plugin.writer:write_vectors
     - id: napari-tvstokes.time_lapse
       title: Simulate a noisy time-lapse of cells
       python_name: napari_tvstokes.plugin.samples:time_lapse
@@ -15,6 +21,14 @@ contributions:
   widgets:
     - command: napari-tvstokes.denoise
       display_name: Denoise
+  writers:
+    - command: napari-tvstokes.write_vectors
+      display_name: Arrows as a table
+      layer_types: [vectors]
+      filename_extensions: [.csv]
+    - command: napari-tvstokes.write_folder
+      display_name: Save to Folder, with arrows
+      layer_types: [image*, labels*, points*, shapes*, vectors+]
   menus:
     napari/layers/filter:
       - command: napari-tvstokes.denoise

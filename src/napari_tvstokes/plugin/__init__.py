@@ -1,1 +1,1 @@
-"""The napari plugin: the only place that imports napari or Qt."""
+"""napari layers, and the controller of the panel. Only `qt` imports Qt."""

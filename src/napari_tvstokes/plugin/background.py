@@ -1,4 +1,4 @@
-"""Work off the GUI thread, of which only the latest request counts. Needs no Qt."""
+"""Work off the GUI thread, of which only the latest request counts."""
 
 import sys
 from collections.abc import Callable
@@ -17,7 +17,7 @@ def gui_post() -> Post | None:
     widgets = sys.modules.get("qtpy.QtWidgets")
     if widgets is None or widgets.QApplication.instance() is None:
         return None
-    from .bridge import post
+    from .qt.bridge import post
 
     return post
 
@@ -81,3 +81,8 @@ class Lane:
                 show()
 
         self._post(if_current) if self._post else if_current()
+
+
+def share_of(report: Callable[[int, int], None], k: int, count: int) -> Callable[[int, int], None]:
+    """Report the steps of the k-th of several equal parts as a share of them all."""
+    return lambda done, total: report(100 * k + 100 * done // max(total, 1), 100 * count)

@@ -1,37 +1,51 @@
 """Denoise a layer from napari's console."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
 import napari
+from napari.components import ViewerModel
+from napari.layers import Image, Layer, Vectors
 
 from ..stack.settings import Settings
 from ..stack.workers import Stop
+from .arrow_layer import ArrowLayer
 from .arrows import ArrowStyle
 from .background import gui_post
-from .result import Result, Run
-from .source import Placement, Source, unwrapped
-from .view import current_view
+from .experiment import Experiment, fellows
+from .result import Result
+from .run import plan_runs, prepare_runs
+from .stage import Stage
+from .view import view_of_new_result
+from .workarounds import unwrapped
+
+
+def _is_for_one_channel(settings: Settings) -> bool:
+    """Tell whether a noise model or weights were given that other channels would not share."""
+    given = [v for v in (settings.noise, settings.weights) if v is not None and v != "auto"]
+    return bool(given) and not any(isinstance(value, tuple) and value[1:] for value in given)
 
 
 def denoise_layer(
-    layer: Any,
+    layer: Image | Sequence[Image],
     *,
-    viewer: Any = None,
+    viewer: ViewerModel | None = None,
     arrow_density: int = ArrowStyle.density,
     arrow_length: float = ArrowStyle.length,
     arrow_colour: str = ArrowStyle.colour,
     arrow_kind: str = ArrowStyle.kind,
     **options: Any,
-) -> tuple[Any, Any]:
-    """Add a denoised layer and its gradient arrows on top of a layer, as the widget does.
+) -> tuple[Any, Vectors]:
+    """Put a denoised layer in the place of a noisy one, with gradient arrows, as the widget does.
 
     It returns once the plane in view is solved. A stack's other planes are solved when shown.
 
     Parameters
     ----------
-    layer : napari.layers.Image
-        The noisy layer.
+    layer : napari.layers.Image, or a list of them
+        The noisy layer. If it is one of several split channels, they are all denoised, unless
+        `noise` or `weights` are given for one alone. With a list, exactly those channels are.
     viewer : napari.Viewer, optional
         By default the current one. With none open, the layers are only returned, and the arrows
         show the first plane.
@@ -44,30 +58,49 @@ def denoise_layer(
     arrow_kind : {"normals", "tangents"}
         Point uphill, or along the level lines.
     **options
-        Those of `denoise`, but for `return_field`. The axes are guessed from the layer's labels
-        and shape, a volume's spacing comes from its scale, and RGB keeps its dtype.
+        Those of `denoise`, but for `return_field`. The axes and a volume's spacing come from the
+        layer or its file, and RGB keeps its dtype.
 
     Returns
     -------
-    image : napari.layers.Image
+    image : napari.layers.Image, or a list of them
+        The result of `layer`.
         Its ``metadata["tvstokes"]`` holds the settings, with every automatic choice filled in.
     arrows : napari.layers.Vectors
         They follow the plane in view.
     """
     style = ArrowStyle(arrow_density, arrow_length, arrow_colour, arrow_kind)
-    source = Source(unwrapped(layer))
-    viewer = unwrapped(napari.current_viewer() if viewer is None else viewer)
-    labels = () if viewer is None else viewer.dims.axis_labels
-    run = Run(source, source.completed(Settings(**options), labels), Placement.of(source.layer))
-    view = current_view(viewer, source.layer)
-    prepared = view, run.prepare(view, style, Stop())
-    result = Result(viewer, run, style, prepared, gui_post())
-    return result.image, result.vectors
+    asked, viewer = Settings(**options), napari.current_viewer() if viewer is None else viewer
+    viewer, post = unwrapped(viewer), gui_post()
+    stage = None if viewer is None else Stage.of(viewer, post)
+    is_list = isinstance(layer, Sequence) and not isinstance(layer, Layer | str)
+    layers = [unwrapped(each) for each in (layer if is_list else [layer])]
+    if not layers:
+        raise ValueError("The list of layers is empty.")
+    focus = layers[0]
+    if stage and isinstance(focus, Image) and not is_list and not _is_for_one_channel(asked):
+        layers = fellows(focus, stage.channels(focus), asked.axes)
+    experiment, stop = Experiment(layers), Stop()
+    runs = plan_runs(experiment, asked, experiment.completed(asked, viewer), stop)
+    prepare_runs(runs, view_of_new_result(viewer, focus), stop, lambda *_: None)
+    if stage is None:
+        results = [Result(run, None) for run in runs]
+        arrows = ArrowLayer(None, results[0], style, None)
+        arrows.start()
+        for result in results:
+            result.image.visible = True
+    else:
+        results, arrows = stage.add(runs, focus, style)
+        arrows.draw_now()
+    images = [result.image for result in results]
+    return images if is_list else images[layers.index(focus)], arrows.layer
 
 
-def python_snippet(name: str, settings: Settings, style: ArrowStyle) -> str:
-    """Write the console code that repeats a run."""
-    arguments = [f"viewer.layers[{name!r}]", "viewer=viewer"]
+def python_snippet(names: str | list[str], settings: Settings, style: ArrowStyle) -> str:
+    """Write the console code that repeats a run, on a layer or on a list of channels."""
+    listed = [names] if isinstance(names, str) else names
+    layers = ", ".join(f"viewer.layers[{name!r}]" for name in listed)
+    arguments = [layers if isinstance(names, str) else f"[{layers}]", "viewer=viewer"]
     for prefix, chosen in (("", settings), ("arrow_", style)):
         values = ((item.name, getattr(chosen, item.name), item.default) for item in fields(chosen))
         arguments += [f"{prefix}{key}={value!r}" for key, value, usual in values if value != usual]

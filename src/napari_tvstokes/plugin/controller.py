@@ -1,246 +1,276 @@
-"""What the panel does, apart from how it looks. Needs no Qt."""
+"""What the panel does, apart from how it looks."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
-from math import prod
 from pathlib import Path
-from typing import Any, Protocol
 
-import psutil
+from napari.components import ViewerModel
+from napari.layers import Image
+from napari.utils.events import Event
 
-from ..solver.progress import Progress
-from ..stack.plan import Plan
+from ..files.settings_file import load_settings
 from ..stack.settings import Settings
-from ..stack.workers import Stop
-from . import disk
-from .arrows import Arrows, ArrowStyle
-from .background import Lane, Post
-from .preview import Preview, PreviewLayer, PreviewRequest, solve_preview, why_no_preview
-from .result import Result, Run
-from .source import Placement, Source
-from .view import current_view
+from .background import Post
+from .choice import Choice, Chosen
+from .compiling import CompileWatch
+from .display import Display
+from .events import Connections
+from .jobs import Jobs
+from .live import Live
+from .placement import LOOK, PLACE
+from .result import Result
+from .stage import Stage
+from .words import plain
+from .workarounds import camera_of
 
-
-class Display(Protocol):
-    """Where the controller reports. Every call comes on the GUI thread."""
-
-    def show_status(self, text: str, *, is_error: bool = False) -> None:
-        """Say what is going on."""
-
-    def show_progress(self, steps: tuple[int, int] | None) -> None:
-        """Show steps done and in all; (0, 0) if unknown, None when no job runs."""
-
-    def show_plan(self, plan: Plan, channel: int) -> None:
-        """Show the automatic choices for the channel in view."""
-
-    def show_history(self, history: tuple[Progress, ...]) -> None:
-        """Show how the latest solve converged."""
+_LAYER_EVENTS = {*LOOK, *PLACE, "inserted", "removed", "reordered", "name", "visible", "set_data"}
 
 
 class Controller:
-    """Holds the chosen layer, and runs measuring, preview and jobs in the background."""
+    """Follows the viewer and the controls. Call its actions within `reporting`."""
 
-    def __init__(self, viewer: Any, display: Display, post: Post | None) -> None:
-        self.viewer = viewer
-        self.source: Source | None = None
-        self.result: Result | None = None
-        self.preview = PreviewLayer(viewer)
-        self._display, self._post = display, post
-        self._measuring, self._previewing, self._job = Lane(post), Lane(post), Lane(post)
-        self._job_layer: Any = None
-        self._wanted: PreviewRequest | None = None
-        self._shown: Preview | None = None
-        self._shows_removed = self._has_failed = False
-        self._measured: tuple[Any, ...] | None = None
+    def __init__(self, viewer: ViewerModel, display: Display, post: Post) -> None:
+        self.viewer, self._display, self._post = viewer, display, post
+        self.stage = stage = Stage.of(viewer, post)
+        self.choice = Choice(stage)
+        self.live = Live(stage, self.choice, display, post, self.fail)
+        self.jobs = Jobs(stage, display, post, self.fail)
+        self.is_previewing = self.shows_removed = self.with_every_gap = False
+        self._shows_arrows = True
+        self._chosen = Chosen(())
+        self._connections = Connections()
+        self._is_scheduled = self._has_error = self._was_previewing = False
+        self._note = ""
 
     @property
     def is_busy(self) -> bool:
-        """Whether any work of the panel is under way."""
-        return any(lane.is_busy for lane in (self._measuring, self._previewing, self._job))
+        """Whether anything is still to happen by itself."""
+        return self._is_scheduled or self.live.is_busy or self.jobs.is_busy or self.stage.is_busy
 
-    def select(self, layer: Any) -> None:
-        """Work on this layer from now on, forgetting what was measured."""
-        self._measuring.cancel()
-        self.end_preview()
-        self.source = self._measured = None
-        self.source = None if layer is None else Source(layer)
-
-    def on_layer_removed(self, layer: Any) -> None:
-        """Stop a job whose source is gone."""
-        if layer is self._job_layer and self._job.is_busy:
-            self.cancel()
-
-    def completed(self, settings: Settings) -> tuple[Source, Settings]:
-        """Give the source, and the settings with what it decides filled in."""
-        if self.source is None:
-            raise ValueError("Open an image first, or try File > Open Sample > TV-Stokes.")
-        return self.source, self.source.completed(settings, self.viewer.dims.axis_labels)
-
-    def fail(self, error: Exception) -> None:
-        """Show an error in the panel."""
-        self._has_failed = True
-        self._display.show_status(str(error) or type(error).__name__, is_error=True)
-
-    def forget_failures(self) -> None:
-        """Have the next update try again, and so say again what is still wrong."""
-        if self._has_failed:
-            self._has_failed, self._measured, self._wanted = False, None, None
-
-    def measure(self, settings: Settings) -> None:
-        """Find the automatic choices, and show them."""
-        source, settings = self.completed(settings)
-        view = current_view(self.viewer, source.layer)
-        axes = zip(settings.axes or "", view.window if view else (), strict=False)
-        wanted = source, replace(settings, strength=1.0), [part for c, part in axes if c == "C"]
-        if wanted == self._measured:
+    def attach(self) -> None:
+        """Start following the viewer, with the settings that it was last denoised with."""
+        if self._connections:
             return
-        self._measured = wanted
-
-        def show(plan: Plan) -> None:
-            self._display.show_plan(plan, plan.layout.channel_of(view.window) if view else 0)
-
-        self._measuring.start(lambda stop: source.plan(settings, 0, stop), show, self.fail)
-
-    def update_preview(self, settings: Settings, *, removed: bool, with_every_gap: bool) -> None:
-        """Bring the preview up to date with the settings and the view."""
-        source, settings = self.completed(settings)
-        view = current_view(self.viewer, source.layer, visible_only=True)
-        reason = why_no_preview(view, settings.axes or "")
-        if view is None or reason:
-            self.end_preview()
-            self._display.show_status(reason)
-            return
-        self._shows_removed, request = (
-            removed,
-            PreviewRequest(source, settings, view, with_every_gap),
-        )
-        if self._wanted is None or not self._wanted.covers(request):
-            self._wanted, self._shown = request, None
-            self._display.show_status("Updating the preview…")
-            self._previewing.start(
-                partial(solve_preview, request), self._show_preview, self._preview_failed
-            )
-        elif self._shown is not None:
-            self.preview.show(self._shown, removed)
-
-    def _show_preview(self, preview: Preview) -> None:
-        self._shown = preview
-        self.preview.show(preview, self._shows_removed)
-        self._display.show_history(preview.history)
-        self._display.show_status("Previewing the part in view.")
-
-    def _preview_failed(self, error: Exception) -> None:
-        self.preview.remove()
-        self.fail(error)
-
-    def end_preview(self) -> None:
-        """Stop the preview, and remove its layer."""
-        self._previewing.cancel()
-        self._wanted = self._shown = None
-        self.preview.remove()
-
-    def _start_job(
-        self, text: str, work: Callable[[Stop], Any], on_done: Callable[[Any], None]
-    ) -> None:
-        def finishing(handler: Callable[[Any], None], value: Any) -> None:
-            self._display.show_progress(None)
-            try:
-                handler(value)
-            except Exception as error:
-                self.fail(error)
-
-        self._job_layer = self.source and self.source.layer
-        self._display.show_status(text)
-        self._display.show_progress((0, 0))
-        self._job.start(work, partial(finishing, on_done), partial(finishing, self.fail))
-
-    def _progress(self, stop: Stop) -> Callable[[int, int], None]:
-        return lambda *steps: self._job.report(stop, partial(self._display.show_progress, steps))
-
-    def denoise(
-        self, settings: Settings, style: ArrowStyle, then: Callable[[], None] = lambda: None
-    ) -> None:
-        """Solve the plane in view, then add the two layers."""
-        source, settings = self.completed(settings)
-        run, view = (
-            Run(source, settings, Placement.of(source.layer)),
-            current_view(self.viewer, source.layer),
-        )
-
-        def add(arrows: Arrows) -> None:
-            self.result = Result(self.viewer, run, style, (view, arrows), self._post)
-            self.result.on_note = partial(self._note, self.result)
-            self._display.show_status(f"Added {self.result.image.name}.")
-            if view is not None:
-                stack = run.stacks[view.level]
-                self._display.show_history(
-                    stack.tile(next(stack.plan.indices(view.window))).history
-                )
-                self.result.explain_view()
-            then()
-
-        self._start_job("Denoising…", partial(run.prepare, view, style), add)
-
-    def _note(self, result: Result, text: str) -> None:
-        if result is self.result and not self._job.is_busy:
-            self._display.show_status(text)
-
-    def compute_all(self, settings: Settings, style: ArrowStyle) -> None:
-        """Solve every plane of the result into memory; without such a result, make one first."""
-        result = self.result
-        is_current = result and result.image in self.viewer.layers
-        if (
-            result is None
-            or not is_current
-            or (result.run.source, result.run.settings) != self.completed(settings)
-        ):
-            self.denoise(settings, style, then=partial(self.compute_all, settings, style))
-            return
-        stacks = result.run.stacks
-        size = sum(prod(stack.plan.layout.shape) * stack.plan.dtype.itemsize for stack in stacks)
-        if size > 0.7 * psutil.virtual_memory().available:
-            raise MemoryError(f"The result takes {size / 1e9:.0f} GB, more than is free. Use Save.")
-
-        def work(stop: Stop) -> list[Any]:
-            return [s.gather(s.plan.whole, "image", stop, self._progress(stop)) for s in stacks]
-
-        def swap(levels: list[Any]) -> None:
-            result.image.data = levels if result.image.multiscale else levels[0]
-            self._display.show_status(f"All of {result.image.name} is in memory.")
-
-        self._start_job("Computing every plane…", work, swap)
-
-    def save(self, settings: Settings, path: Path, *, overwrite: bool) -> None:
-        """Denoise the whole layer into a file."""
-        source, settings = self.completed(settings)
-        job = partial(
-            disk.save, source, disk.as_series(source, settings), settings, path, overwrite
-        )
-        self._start_job(
-            f"Saving {path.name}…",
-            lambda stop: job(stop, self._progress(stop)),
-            lambda saved: self._display.show_status(f"Saved {saved}."),
-        )
-
-    def open(self, path: Path, on_opened: Callable[[Any], None]) -> None:
-        """Add a file's images as lazy, calibrated layers."""
-
-        def add(layers: list[tuple[Any, dict[str, Any]]]) -> None:
-            added = [self.viewer.add_image(data, **options) for data, options in layers]
-            on_opened(added[0])
-            self._display.show_status(f"Opened {path.name}.")
-
-        self._start_job(f"Opening {path.name}…", lambda _: disk.read_layers(path), add)
-
-    def cancel(self) -> None:
-        """Stop the running job."""
-        self._job.cancel()
+        viewer, stage = self.viewer, self.stage
+        dims, camera = viewer.dims.events, camera_of(viewer).events
+        for name in ("point", "order", "ndisplay", "margin_left", "margin_right", "axis_labels"):
+            self._connections.add(dims[name], self.schedule)
+        resized = [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
+        for emitter in (camera.center, camera.zoom, *resized):
+            self._connections.add(emitter, self._on_camera_moved)
+        self._connections.add(viewer.layers.events, self._on_layer_event)
+        self._connections.add(viewer.layers.selection.events.changed, self._on_selection)
+        stage.listeners.append(self._on_stage_changed)
+        self._watch = CompileWatch(partial(self._post, self._on_compiling))
         self._display.show_progress(None)
-        self._display.show_status("Cancelled.")
+        self.choice.follow_selection()
+        result = self.choice.layer and stage.result_of(self.choice.layer)
+        if settings := stage.last_settings or (result and result.run.asked):
+            self._display.show_settings(settings)
+        self._update()
+
+    def remember_settings(self) -> None:
+        """Leave the settings with the viewer, for the next panel that is opened."""
+        with suppress(ValueError, TypeError):
+            self.stage.last_settings = self._display.settings(None, self._chosen.couple)
 
     def close(self) -> None:
         """Stop all work, and leave the display alone from now on."""
-        self._job.cancel()
-        self.result = None
-        self.select(None)
+        if self._connections:
+            self._connections.clear()
+            self.stage.listeners.remove(self._on_stage_changed)
+            self._watch.close()
+            self.is_previewing = False
+            self.jobs.abandon()
+            self.live.stop()
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Turn a refusal into a message in the panel."""
+        try:
+            yield
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        """Show an error in the panel."""
+        self._has_error = True
+        self._display.show_status(plain(error), is_error=True)
+
+    def schedule(self, _event: Event | None = None) -> None:
+        """Update soon: one update serves a burst of events."""
+        if not self._is_scheduled:
+            self._is_scheduled = True
+            self._post(self._update)
+
+    def settings_edited(self) -> None:
+        """Withdraw an error, whose cause may just have been mended, and follow the change."""
+        if self._has_error and not self.jobs.is_busy:
+            self._has_error = False
+            self._display.show_status("")
+        if self.is_previewing and self.stage.shows_original:
+            self.stage.show_original(False)
+        self.live.retry()
+        self.schedule()
+
+    def choose(self, layer: Image) -> None:
+        """Work on this image, and select it in the layer list too."""
+        self.choice.layer, result = layer, self.stage.result_of(layer)
+        self.viewer.layers.selection.active = result.image if result else layer
+        self.show_choice()
+
+    def show_choice(self) -> Chosen:
+        """Bring the image, its axes and its mode up to date in the panel."""
+        try:
+            chosen = self.choice.describe()
+        except (ValueError, TypeError):  # it stays in the list, beside the reason
+            self._show(Chosen(self.choice.images, self.choice.layer))
+            raise
+        return self._show(chosen)
+
+    def asked(self) -> Settings:
+        """Give the settings as the panel shows them."""
+        chosen = self.show_choice()
+        return self._display.settings(chosen.axes or None, chosen.couple)
+
+    def set_preview(self, is_on: bool, *, removed: bool = False) -> None:
+        """Turn the preview on or off."""
+        self.is_previewing, self.shows_removed = is_on, removed
+        if not is_on:
+            self.live.end_preview()
+            self._display.show_verdict(self.jobs.verdict if self.stage.results else "")
+        if not is_on and not self.jobs.is_busy:
+            self._display.show_status("")
+        self._on_stage_changed()
+        self.settings_edited()
+
+    def set_removed(self, is_on: bool) -> None:
+        """Show what is removed, as a preview. Afterwards the screen is as it was before."""
+        if is_on:
+            self._was_previewing = self.is_previewing
+        self.set_preview(is_on or self._was_previewing, removed=is_on)
+
+    def set_arrows(self, is_on: bool) -> None:
+        """Show or hide the arrows, and bring them back if their layer was deleted."""
+        self._shows_arrows = is_on
+        for arrows in self.stage.arrows:
+            arrows.layer.visible = is_on
+        if is_on and self.choice.layer is not None:
+            self.stage.restore_arrows(self.choice.layer, self._display.style())
+
+    def restyle_arrows(self) -> None:
+        """Draw the arrows as their controls say."""
+        for arrows in self.stage.arrows:
+            arrows.restyle(self._display.style())
+
+    def denoise(self, *, every_plane: bool = False) -> None:
+        """Denoise the chosen picture with the panel's settings."""
+        self.jobs.check_no_folder()
+        asked, experiment = self.asked(), self.choice.experiment
+        self.set_preview(False)
+
+        def then(results: list[Result]) -> None:
+            if every_plane:
+                self.jobs.compute_all(results)
+
+        self.jobs.denoise(
+            experiment,
+            self.choice.focus,
+            asked,
+            lambda: (self._display.style(), self._shows_arrows),
+            then,
+        )
+
+    def compute_all(self) -> None:
+        """Solve every plane of the result on screen; without one, make it first."""
+        results = list(filter(None, map(self.stage.result_of, self.choice.channels)))
+        if results and not self.is_previewing:
+            self.jobs.compute_all(results)
+        else:
+            self.denoise(every_plane=True)
+
+    def load_settings(self, path: Path) -> None:
+        """Fill the panel from a settings file."""
+        settings, note = load_settings(path), ""
+        self._display.show_settings(settings)
+        if not self.choice.take(settings.axes, settings.couple):
+            note = f" Its axes {settings.axes} do not fit this image, and were not taken."
+        self.settings_edited()
+        self.show_choice()
+        self._display.show_status(f"Loaded {path.name}.{note}")
+
+    def _show(self, chosen: Chosen) -> Chosen:
+        previous, self._chosen = self._chosen, chosen
+        if chosen != previous:
+            self._display.show_choice(chosen)
+        if chosen.layer is not previous.layer:
+            if chosen.layer is None or previous.layer not in self.stage.channels(chosen.layer):
+                self.jobs.verdict = ""
+                self._display.show_verdict("")
+            self.settings_edited()
+        return chosen
+
+    def _update(self) -> None:
+        self._is_scheduled = False
+        if not self._connections:
+            return
+        try:
+            if self.show_choice().layer is None:
+                self._go_idle()
+                return
+            settings = self.choice.experiment.completed(self.asked(), self.viewer)
+        except (ValueError, TypeError) as error:
+            self._go_idle()
+            self.fail(error)
+            return
+        self.live.measure(settings)
+        if self.is_previewing:
+            removed, gaps = self.shows_removed, self.with_every_gap
+            self.live.preview(settings, removed=removed, with_every_gap=gaps)
+
+    def _go_idle(self) -> None:
+        self.live.stop()
+        self._display.show_plan(None, 0, "")
+
+    def _on_camera_moved(self, _event: Event) -> None:
+        if self.is_previewing:
+            self.schedule()
+
+    def _on_selection(self, _event: Event) -> None:
+        if not self.stage.is_arranging:
+            self.choice.follow_selection()
+            self.schedule()
+
+    def _on_layer_event(self, event: Event) -> None:
+        if event.type == "removed":
+            self.jobs.on_layer_removed(event.value)
+            if event.value in self.stage.previews or event.value is self.choice.layer:
+                self.is_previewing = self.shows_removed = False
+                self._post(self.live.end_preview)
+            self.choice.follow_selection()
+        elif event.type == "data" and event.sources[0] in self.stage.originals:
+            self.choice.forget_pixels()
+        elif event.type not in _LAYER_EVENTS or event.sources[0] in self.stage.previews:
+            return
+        self.schedule()
+
+    def _on_stage_changed(self) -> None:
+        stage = self.stage
+        if stage.arrows:
+            self._shows_arrows = any(arrows.layer.visible for arrows in stage.arrows)
+        self._display.show_switches(
+            preview=self.is_previewing,
+            original=stage.shows_original if stage.results or stage.previews else None,
+            arrows=self._shows_arrows and (bool(stage.arrows) or not stage.results),
+        )
+        errors = [result.fetcher.error for result in stage.results if result.is_noisy]
+        notes = [f"This plane could not be denoised: {plain(e)}" for e in errors if e]
+        note = next(iter(notes + [a.note for a in stage.arrows if a.layer.visible]), "")
+        if note != self._note and not self.jobs.is_busy and not self.is_previewing:
+            self._note = note
+            self._display.show_status(note, is_error=bool(notes))
+
+    def _on_compiling(self) -> None:
+        if self._connections:
+            self._display.show_compiling()

@@ -1,4 +1,4 @@
-"""The live preview: the visible part of the current plane, in one reused layer. Needs no Qt."""
+"""The live preview: the visible part of the current plane, in layers that are used again."""
 
 from contextlib import closing
 from functools import partial
@@ -14,31 +14,42 @@ from ..stack.axes import Window
 from ..stack.block import Request
 from ..stack.plan import Plan, relative, window_shape
 from ..stack.settings import Settings
-from ..stack.source import read
+from ..stack.source import as_source, read
 from ..stack.workers import Stop, default_workers, run_tasks
-from .source import Placement, Source, appearance
+from .channels import covers_what_is_below
+from .experiment import Experiment
+from .header import METADATA_KEY
+from .placement import LOOK, Placement, apply, options_of
+from .removed import LIMIT, Removed, measure_removed
+from .run import Run
+from .stage import Stage
 from .view import View
-from .workarounds import guard_layer_removal
 
 NAME = "TV-Stokes preview"
+_COVERING = {"blending": "translucent_no_depth", "opacity": 1.0}
+_GREY = {"colormap": "gray", "gamma": 1.0, "contrast_limits": [-LIMIT, LIMIT]} | _COVERING
 
 
 class PreviewRequest(NamedTuple):
     """What to preview."""
 
-    source: Source
+    experiment: Experiment
+    focus: Image  # the channel whose removed part is judged
     settings: Settings
+    channels: tuple[tuple[Image, Run | None], ...]  # those on screen, from the bottom up
     view: View
     with_every_gap: bool
 
     def covers(self, other: "PreviewRequest") -> bool:
         """Tell whether this preview already shows all of another."""
-        pairs = zip(self.view.window, other.view.window, strict=True)
         return (
-            self[:2] == other[:2]
-            and self.view.level == other.view.level
+            self[:4] == other[:4]
+            and self.view._replace(window=()) == other.view._replace(window=())
             and self.with_every_gap >= other.with_every_gap
-            and all(a.start <= b.start and b.stop <= a.stop for a, b in pairs)
+            and all(
+                a == b if axis in self.view.sliders else a.start <= b.start and b.stop <= a.stop
+                for axis, (a, b) in enumerate(zip(self.view.window, other.view.window, strict=True))
+            )
         )
 
 
@@ -46,9 +57,8 @@ class Preview(NamedTuple):
     """A solved preview."""
 
     request: PreviewRequest
-    denoised: Array
-    removed: Array
-    removed_limit: float
+    pixels: dict[Image, Array]  # of each channel
+    removed: Removed
     history: tuple[Progress, ...]  # of the piece with the largest gap
 
 
@@ -63,75 +73,117 @@ def why_no_preview(view: View | None, axes: str) -> str:
     return ""
 
 
-def _pieces(plan: Plan, window: Window) -> list[Window]:
-    """Cut a window into tile-sized pieces; a whole plane is cut as the final result will be."""
+def _solved(
+    plan: Plan, array: Any, window: Window, request: Request, stop: Stop
+) -> tuple[Array, tuple[Progress, ...]]:
+    """Solve a window in tile-sized pieces; a whole plane is cut as the final result will be."""
     along = [
         [slice(start, min(start + side, part.stop)) for start in range(part.start, part.stop, side)]
         for part, side in zip(window, plan.tile_shape, strict=True)
     ]
-    return list(product(*along))
+    solve = partial(plan.solve, array, request=request)
+    workers = plan.affordable_workers(default_workers())
+    denoised, records = np.empty(window_shape(window), plan.dtype), []
+    with closing(run_tasks(solve, product(*along), workers, stop)) as pieces:
+        for piece, result in pieces:
+            denoised[relative(piece, window)] = result.image
+            records.append((result.relative_gap, result.history))
+    return denoised, max(records)[1]
 
 
 def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
     """Solve the window, with the overlap and the weights of the whole stack. For any thread."""
-    source, (level, window, _) = request.source, request.view
-    plan, array = source.plan(request.settings, level, stop), source.levels[level]
+    experiment, level, window = request.experiment, request.view.level, request.view.window
     wishes = Request(with_every_gap=request.with_every_gap, checkpoint=stop.checkpoint)
-    solve, workers = partial(plan.solve, array, request=wishes), default_workers()
-    denoised, solved = np.empty(window_shape(window), plan.dtype), []
-    with closing(
-        run_tasks(solve, _pieces(plan, window), plan.affordable_workers(workers), stop)
-    ) as pieces:
-        for piece, result in pieces:
-            denoised[relative(piece, window)] = result.image
-            solved.append((result.relative_gap, result.history))
-    with np.errstate(invalid="ignore"):
-        removed = np.nan_to_num(
-            np.subtract(read(array, window), denoised, dtype=np.float32), posinf=0, neginf=0
-        )
-    if source.is_rgb:
-        removed = removed[..., :3].mean(axis=-1)
-    limit = 3 * float(removed.std(dtype=np.float64)) or 1.0
-    return Preview(request, denoised, removed, limit, max(solved)[1])
+    on_screen, pixels = dict(request.channels), {}
+    plans = experiment.plans(request.settings, level, stop).each
+    for source, plan in zip(experiment.sources, plans, strict=True):
+        if source.layer in on_screen or source.layer is request.focus:
+            array = source.levels[level]
+            pixels[source.layer], record = _solved(plan, array, window, wishes, stop)
+        if source.layer is request.focus:
+            models, history = source.noise_models(plan, level), record
+            noisy, clean = read(array, window), pixels[source.layer]
+            removed = measure_removed(noisy, clean, models, plan.layout, window)
+    for (
+        layer,
+        run,
+    ) in on_screen.items():  # it covers the other channels, so it repeats them
+        if layer not in pixels:
+            raw = as_source(layer.data[level] if layer.multiscale else layer.data)
+            pixels[layer] = run.stacks[level].gather(window, stop) if run else read(raw, window)
+    return Preview(request, pixels, removed, history)
 
 
-class PreviewLayer:
+def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str, Any]]]:
+    """List the layers to show. The lowest hides the noisy picture, so that nothing adds onto it."""
+    request, view = preview.request, preview.request.view
+    if shows_removed:
+        planes = np.prod([window_shape(view.window)[axis] for axis in view.sliders])
+        pixels = view.projected(preview.removed.pixels, "sum") / np.float32(np.sqrt(planes))
+        return [(pixels, _GREY | {"name": NAME, "rgb": False})]
+    layers = [layer for layer, _ in request.channels] or [request.focus]
+    sheets: list[tuple[Array, dict[str, Any]]] = []
+    for layer in layers:
+        pixels = preview.pixels[layer]
+        name = NAME if len(layers) == 1 else f"{NAME} {layer.name}"
+        look = options_of(layer, LOOK) | {"name": name, "rgb": layer.rgb}
+        sheets.append((view.projected(pixels).astype(pixels.dtype), look))
+    pixels, lowest = sheets[0]
+    if lowest["opacity"] < 1:
+        black = np.full(pixels.shape[: len(view.plane)], -LIMIT, np.float32)
+        return [(black, _GREY | {"name": f"{NAME} backdrop", "rgb": False}), *sheets]
+    lowest |= _COVERING
+    return sheets
+
+
+class PreviewLayers:
     """Shows previews in a viewer."""
 
-    def __init__(self, viewer: Any) -> None:
-        guard_layer_removal(viewer)
-        self._viewer = viewer
-        self.layer: Any = None
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._layers = stage, stage.viewer.layers
 
     def remove(self) -> None:
-        """Take the layer out of the viewer."""
-        layer, self.layer = self.layer, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+        """Take the layers out of the viewer."""
+        with self._stage.arranging():
+            while self._stage.previews:
+                if (layer := self._stage.previews.pop()) in self._layers:
+                    self._layers.remove(layer)
 
-    def show(self, preview: Preview, removed: bool) -> None:
+    def show(self, preview: Preview, shows_removed: bool) -> None:
         """Show the result, or what was removed, exactly over its place in the source."""
-        source, view = preview.request.source, preview.request.view
-        data, look = preview.denoised, appearance(source.layer)
-        if removed:
-            limits = (-preview.removed_limit, preview.removed_limit)
-            data, look = (
-                preview.removed,
-                {"colormap": "gray", "gamma": 1, "contrast_limits": limits},
-            )
-        look |= {"blending": "translucent", "opacity": 1.0}  # it has to cover the source
-        corner = np.array([part.start for part in view.window[: source.ndim]])
-        place = Placement.of(source.layer).for_crop(corner, source.downsampling(view.level))
-        is_rgb = source.is_rgb and not removed
-        if self.layer is not None and (self.layer.ndim, self.layer.rgb) == (source.ndim, is_rgb):
-            self.layer.data = data
-            for name, value in (look | place).items():
-                current = getattr(self.layer, name)
-                if not np.array_equal(getattr(current, "affine_matrix", current), value):
-                    setattr(self.layer, name, value)  # each change makes napari slice again
-            return
-        self.remove()
-        selected = list(self._viewer.layers.selection)
-        self.layer = Image(data, name=NAME, rgb=is_rgb, multiscale=False, **look, **place)
-        self._viewer.add_layer(self.layer)
-        self._viewer.layers.selection = selected
+        focus, view = preview.request.focus, preview.request.view
+        downsampling = preview.request.experiment.sources[0].downsampling(view.level).copy()
+        corner = np.array([part.start for part in view.window[: focus.ndim]])
+        for axis in view.sliders:
+            corner[axis], downsampling[axis] = view.plane[axis], 1
+        place = Placement.of(focus).for_crop(corner, downsampling) | {"projection_mode": "none"}
+        sheets, shown = _sheets(preview, shows_removed), self._stage.previews
+        if [(a.ndim, a.rgb) for a in shown] != [(focus.ndim, look["rgb"]) for _, look in sheets]:
+            self.remove()
+        with self._stage.arranging():
+            selected = list(self._layers.selection)
+            for k, (pixels, look) in enumerate(sheets):
+                if k == len(shown):
+                    notes = {METADATA_KEY: {"preview": True}}
+                    shown.append(Image(pixels, multiscale=False, metadata=notes, **(look | place)))
+                    self._layers.insert(self._top(preview.request), shown[k])
+                else:
+                    if not np.array_equal(shown[k].data, pixels):
+                        shown[k].data = pixels
+                    apply(shown[k], look | place)
+            self._layers.selection = selected
+
+    def _top(self, request: PreviewRequest) -> int:
+        """Find the place above the picture and all that hides it, but below any annotations."""
+        stage, own = self._stage, self._stage.channels(request.focus)
+        return 1 + max(
+            (
+                k
+                for k, layer in enumerate(self._layers)
+                if covers_what_is_below(layer)
+                or layer in stage.previews
+                or stage.original_of(layer) in own
+            ),
+            default=-1,
+        )

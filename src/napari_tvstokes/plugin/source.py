@@ -1,153 +1,88 @@
 """What the pipeline needs to know of an Image layer, read once on the GUI thread."""
 
-from dataclasses import dataclass, replace
+from math import isclose
 from pathlib import Path
-from threading import Lock
-from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from ..stack.axes import UNKNOWN_LETTERS
-from ..stack.calibration import Scale, spacing_of
-from ..stack.fit import Fit
+from ..noise.model import NoiseModel
+from ..solver.operators import Array
+from ..stack.api import estimate_noise
+from ..stack.calibration import Scale
 from ..stack.plan import Plan
-from ..stack.settings import Settings
 from ..stack.source import as_source
-from ..stack.workers import Stop
-
-METADATA_KEY = "tvstokes"
-_LABELS = {
-    "T": ("t", "time", "frame", "frames", "timepoint"),
-    "Z": ("z", "depth", "slice", "slices", "plane"),
-    "C": ("c", "ch", "channel", "channels"),
-    "Y": ("y", "row", "rows"),
-    "X": ("x", "col", "column", "columns"),
-}
-_MOST_CHANNELS = 4
+from .header import header_of, path_of, remember_path
+from .lazy import cheapest_form
+from .placement import Placement
 
 
-def unwrapped(item: Any) -> Any:
-    """See through the proxy that napari hands to plugins, so that layers compare by identity."""
-    return getattr(item, "__wrapped__", item)
-
-
-def guess_axes(layer: Any, couple: str = "YX", viewer_labels: tuple[str, ...] = ()) -> str:
-    """Name each axis by its label or unit, or else by its place and length."""
-    shape, count = layer.data.shape, layer.ndim
-    letters = [""] * count
-    for labels in (layer.axis_labels, viewer_labels[-count:]):
-        for axis, label in enumerate(labels if len(labels) == count else ()):
-            word = str(label).lower().replace("(", " ").replace("[", " ").split()[:1]
-            found = [c for c, words in _LABELS.items() if word and word[0] in words]
-            if found and not letters[axis] and found[0] not in letters:
-                letters[axis] = found[0]
-
-    def assign(letter: str, candidates: list[int]) -> None:
-        free = [axis for axis in candidates if not letters[axis]]
-        if free and letter not in letters:
-            letters[free[-1]] = letter
-
-    everywhere = list(range(count))
-    assign("T", [k for k, unit in enumerate(layer.units) if unit.dimensionality == {"[time]": 1}])
-    assign("X", everywhere)
-    assign("Y", everywhere)
-    short = [k for k in everywhere if not letters[k] and shape[k] <= _MOST_CHANNELS]
-    if letters.count("") > 1 or (count > 3 and couple[0] in letters):
-        assign("C", sorted(short, key=lambda axis: (shape[axis] == 1, shape[axis]))[:1])
-    assign(couple[0], everywhere[::-1] if couple == "TYX" else everywhere)
-    for letter in "ZT" + UNKNOWN_LETTERS:
-        assign(letter, everywhere)
-    return "".join(letters) + "S" * layer.rgb
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a layer lies in the world."""
-
-    options: dict[str, Any]  # that put a new layer in the same place
-    to_world: Any  # the linear part, from data coordinates
-
-    @classmethod
-    def of(cls, layer: Any) -> "Placement":
-        """Read a layer's transforms."""
-        names = ("scale", "translate", "rotate", "shear")
-        options = {name: np.array(getattr(layer, name)) for name in names}
-        options |= {"affine": layer.affine.affine_matrix.copy()}
-        options |= {"units": layer.units, "axis_labels": layer.axis_labels}
-        origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
-        columns = [np.array(layer.data_to_world(unit)) - origin for unit in np.eye(layer.ndim)]
-        return cls(options, np.array(columns).T)
-
-    def for_crop(self, corner: Any, downsampling: Any) -> dict[str, Any]:
-        """Give the options for a crop of a pyramid level, starting at `corner` of that level."""
-        start = corner * downsampling + (downsampling - 1) / 2
-        shift = np.linalg.solve(self.options["affine"][:-1, :-1], self.to_world @ start)
-        scale, translate = self.options["scale"] * downsampling, self.options["translate"] + shift
-        return self.options | {"scale": scale, "translate": translate}
-
-
-def appearance(layer: Any) -> dict[str, Any]:
-    """Give the options that make a new Image layer look like `layer`."""
-    names = (
-        "colormap",
-        "gamma",
-        "contrast_limits",
-        "blending",
-        "opacity",
-        "interpolation2d",
-        "rendering",
-    )
-    return {name: getattr(layer, name) for name in names}
+def _merged(own: dict[str, Scale], in_file: dict[str, Scale]) -> dict[str, Scale]:
+    """Calibrate axes of one kind. What the user set on the layer overrules the file."""
+    if not in_file or any(scale.unit for scale in own.values()):
+        return own
+    if all(c not in in_file or isclose(s.step, in_file[c].step) for c, s in own.items()):
+        return own | in_file
+    if any(scale.step != 1 for c, scale in own.items() if c != "Z"):
+        return own
+    merged = own | in_file
+    if own.get("Z", Scale()).step != 1 and "X" in in_file:  # a voxel's shape, given in pixels
+        merged["Z"] = Scale(own["Z"].step * in_file["X"].step, in_file["X"].unit)
+    return merged
 
 
 class Source:
-    """A layer's pixels and calibration. It remembers its fits, so only a real change refits."""
+    """A layer's pixels, and the header of its file."""
 
-    def __init__(self, layer: Any) -> None:
+    def __init__(self, layer: Image) -> None:
         if not isinstance(layer, Image):
             raise TypeError(f"Only an Image layer can be denoised, not {type(layer).__name__}.")
-        self.layer = layer
-        self.levels = [as_source(a) for a in (layer.data if layer.multiscale else [layer.data])]
-        self.is_rgb, self.ndim = layer.rgb, layer.ndim
-        paths = (layer.source.path, layer.metadata.get(METADATA_KEY, {}).get("path"))
-        self.paths = tuple(Path(path) for path in paths if path)
-        self._fits: dict[tuple[int, Settings], Fit] = {}
-        self._fitting = Lock()
+        remember_path(layer)
+        self.layer, self.data = layer, layer.data
+        levels = layer.data if layer.multiscale else [layer.data]
+        self.levels = [as_source(cheapest_form(level)) for level in levels]
+        self.shape = tuple(self.levels[0].shape)
+        self.is_rgb, self.ndim = bool(layer.rgb), int(layer.ndim)
+        self.header, self.path = header_of(layer), path_of(layer)
+        self._measured: dict[tuple[int, str], tuple[NoiseModel, ...]] = {}
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """Every file that holds its pixels."""
+        stored = self.header.series.paths if self.header else ()
+        return (*stored, self.path) if self.path else stored
 
     def scales(self, axes: str) -> dict[str, Scale]:
-        """Give the layer's calibration by axis letter."""
-        steps = np.linalg.norm(Placement.of(self.layer).to_world, axis=0)
-        found = zip(axes, steps, self.layer.units, self.layer.translate, strict=False)
-        return {
-            c: Scale.of(float(f"{step:.12g}"), str(unit), origin) for c, step, unit, origin in found
-        }
+        """Give the calibration by axis letter. An axis with a new meaning loses its old one."""
+        layer, own = self.layer, {}
+        for letter, step, unit, origin in zip(
+            axes, Placement.of(layer).steps, layer.units, layer.translate, strict=False
+        ):
+            misfit = {"[length]" if letter == "T" else "[time]": 1}
+            if unit.dimensionality != misfit:
+                own[letter] = Scale.of(float(f"{step:.12g}"), str(unit), origin)
+        in_file = {}
+        if self.header:
+            kept = {new for new, old in zip(axes, self.header.letters, strict=True) if new == old}
+            in_file = {c: scale for c, scale in self.header.series.scales.items() if c in kept}
+        scales: dict[str, Scale] = {}
+        for kind in ("ZYX", *(letter for letter in axes if letter not in "ZYXCS")):
+            merged = _merged(*({c: s[c] for c in kind if c in s} for s in (own, in_file)))
+            if any(scale != Scale() for scale in merged.values()):
+                scales |= merged
+        return scales
 
-    def completed(self, settings: Settings, viewer_labels: tuple[str, ...] = ()) -> Settings:
-        """Fill in axes, spacing and dtype from the layer."""
-        axes = settings.axes or guess_axes(self.layer, settings.couple, viewer_labels)
-        if self.is_rgb and len(axes) == self.ndim:
-            axes += "S"
-        return replace(
-            settings,
-            axes=axes,
-            spacing=settings.spacing or spacing_of(self.scales(axes), settings.couple),
-            dtype=settings.dtype or (self.levels[0].dtype if self.is_rgb else None),
-        )
-
-    def downsampling(self, level: int) -> Any:
+    def downsampling(self, level: int) -> Array:
         """Give how many full-resolution pixels one of a level spans, along each axis."""
-        return np.divide(self.levels[0].shape, self.levels[level].shape)[: self.ndim]
+        return np.divide(self.shape, self.levels[level].shape)[: self.ndim]
 
-    def plan(self, settings: Settings, level: int, stop: Stop) -> Plan:
-        """Plan one level, for settings that are `completed`. Slow the first time; any thread."""
-        if level:  # averaging has changed the noise, so what was given no longer holds
-            settings = replace(settings, noise="auto", weights=None)
-        key = level, replace(settings, strength=1.0, dtype=None)
-        with self._fitting:
-            fitted = self._fits.get(key)
-            plan = Plan.make(
-                self.levels[level], settings, fitted=fitted, checkpoint=stop.checkpoint
-            )
-            self._fits[key] = plan.fit
-        return plan
+    def noise_models(self, plan: Plan, level: int) -> tuple[NoiseModel, ...]:
+        """Give each channel's noise, measured now if the plan does without. For any thread."""
+        models = tuple(channel.noise for channel in plan.fit.channels if channel.noise is not None)
+        if models:
+            return models
+        key = level, plan.layout.axes
+        if key not in self._measured:
+            found = estimate_noise(self.levels[level], axes=plan.layout.axes)
+            self._measured[key] = found if isinstance(found, tuple) else (found,)
+        return self._measured[key]

@@ -1,36 +1,66 @@
-"""The two places where the plugin leans on napari 0.9's internals. Both fail soft."""
+"""Where napari's releases differ, and where the plugin leans on its internals. All fail soft."""
 
-from collections.abc import Callable
+import re
+import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
+
+from napari.components import Camera, ViewerModel
+
+_Item = TypeVar("_Item")
+_SLICING_MODULE = re.compile(r"napari\.layers\..*\._slice")
 
 
-def connect_before_napari(event: Any, handler: Callable[[Any], None]) -> None:
-    """Have a function hear an event before napari acts on it.
+def unwrapped(item: _Item) -> _Item:
+    """See through the proxy that napari hands to plugins, so that layers compare by identity."""
+    return getattr(item, "__wrapped__", item)
 
-    napari runs callbacks from its own modules first, whatever position is asked for, and has no
-    event for "about to slice". If that changes, a jump to an unsolved plane blocks until solved.
+
+def camera_of(viewer: ViewerModel) -> Camera:
+    """Give the camera, which moved in napari 0.9."""
+    return getattr(viewer, "scene", viewer).camera
+
+
+def grid_of(viewer: ViewerModel) -> Any:
+    """Give the settings of grid mode, which moved in napari 0.9."""
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def text_overlay_of(viewer: ViewerModel) -> Any:
+    """Give the text on the canvas, which moved in napari 0.9."""
+    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
+
+
+def canvas_size(viewer: ViewerModel) -> tuple[int, int]:
+    """Give the canvas's height and width, which are public only from napari 0.9."""
+    if hasattr(viewer, "canvas"):
+        return viewer.canvas.size
+    return getattr(viewer, "_canvas_size", (2000, 2000))
+
+
+def is_napari_slicing() -> bool:
+    """Tell whether the caller was itself called by napari, to fetch pixels for the canvas.
+
+    napari has no way to say "not yet" to it, and no event before it reads. If its modules are
+    renamed, this is false, and the window waits for each plane to be solved.
     """
-    handler.__module__ = "napari.on_behalf_of_tvstokes"
-    event.connect(handler, position="first")
+    return bool(_SLICING_MODULE.fullmatch(sys._getframe(2).f_globals.get("__name__", "")))
 
 
 class _ContextGuard:
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
 
-    def __call__(self, _event: Any) -> None:
+    def __call__(self, _event: object) -> None:
         with suppress(AttributeError, RuntimeError):  # no window, or one that is gone
             self._viewer.window._qt_viewer.canvas.native.makeCurrent()
 
 
-def guard_layer_removal(viewer: Any) -> None:
+def guard_layer_removal(viewer: ViewerModel) -> None:
     """Keep napari from crashing when layers are removed in quick succession.
 
     On removing a layer, napari flushes its OpenGL commands without making its canvas's context
-    current, and with Mesa a later draw is then a segmentation fault. This plugin adds layers in
-    pairs and removes its preview by itself, so it makes the context current first.
+    current, and with Mesa a later draw is then a segmentation fault. This plugin removes layers
+    by itself, so it makes the context current first.
     """
-    removing = viewer.layers.events.removing
-    if not any(isinstance(callback, _ContextGuard) for callback in removing.callbacks):
-        removing.connect(_ContextGuard(viewer))
+    viewer.layers.events.removing.connect(_ContextGuard(viewer))

@@ -1,7 +1,7 @@
-"""Solved tiles, kept so that an image and its field never solve the same tile twice."""
+"""Solved tiles, kept so that looking, drawing arrows and saving never solve one twice."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from math import prod
@@ -11,15 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..solver.operators import Array
+from ..solver.progress import Progress
 from .axes import Window
 from .block import Denoised, Request
 from .memory import usable_memory
 from .plan import Index, Plan, intersection, relative, window_shape
 from .workers import Stop, default_workers, run_tasks
-
-
-def _size(tile: Denoised) -> int:
-    return tile.image.nbytes + (0 if tile.field is None else tile.field.nbytes)
 
 
 class TileCache:
@@ -33,6 +30,13 @@ class TileCache:
 
     def __contains__(self, key: Any) -> bool:
         return key in self._tiles
+
+    def peek(self, key: Any) -> Denoised | None:
+        """Give a tile if it is there, without waiting for it."""
+        with self._lock:
+            if key in self._tiles:
+                self._tiles.move_to_end(key)
+            return self._tiles.get(key)
 
     def get(
         self, key: Any, solve: Callable[[], Denoised], checkpoint: Callable[[], None]
@@ -53,9 +57,9 @@ class TileCache:
             tile = solve()
             with self._lock:
                 self._tiles[key] = tile
-                self.used += _size(tile)
+                self.used += tile.image.nbytes
                 while self.used > self.budget and len(self._tiles) > 1:
-                    self.used -= _size(self._tiles.popitem(last=False)[1])
+                    self.used -= self._tiles.popitem(last=False)[1].image.nbytes
             return tile
         finally:
             with self._lock:
@@ -65,7 +69,7 @@ class TileCache:
         """Drop the tiles whose key starts with `owner`."""
         with self._lock:
             for key in [key for key in self._tiles if key[0] is owner]:
-                self.used -= _size(self._tiles.pop(key))
+                self.used -= self._tiles.pop(key).image.nbytes
 
 
 SHARED_CACHE = TileCache(min(usable_memory() // 4, 4 * 2**30))
@@ -76,60 +80,83 @@ class CachedStack:
 
     def __init__(self, plan: Plan, source: Any) -> None:
         self.plan, self.source = plan, source
+        self.worst = Denoised(np.empty(0), None, (Progress(0, 0.0, 0.0, 0.0),), True)
+        """The record, without pixels, of the solve that has ended on the largest gap."""
         self._owner = object()  # a key that keeps neither this nor the source alive
+        self._whole: Array | None = None
 
-    def tile(self, index: Index, checkpoint: Callable[[], None] = lambda: None) -> Denoised:
-        """Give one tile's image and field. They belong to the cache: do not change them."""
-        request = Request(with_field=True, with_jumps=True, checkpoint=checkpoint)
-        solve = partial(self.plan.solve, self.source, self.plan.core(index), request)
-        return SHARED_CACHE.get((self._owner, index), solve, checkpoint)
+    def _solve(self, index: Index, checkpoint: Callable[[], None]) -> Denoised:
+        tile = self.plan.solve(self.source, self.plan.core(index), Request(checkpoint=checkpoint))
+        if tile.relative_gap >= self.worst.relative_gap:
+            self.worst = tile._replace(image=np.empty(0))
+        return tile._replace(image=tile.image.copy())  # a view would keep its overlap alive
 
-    def image_tile(self, index: Index) -> Array:
-        """Give a copy of one tile's image."""
-        return self.tile(index).image.copy()
+    def _tile(self, index: Index, checkpoint: Callable[[], None]) -> Array:
+        solve = partial(self._solve, index, checkpoint)
+        return SHARED_CACHE.get((self._owner, index), solve, checkpoint).image
+
+    def _assembled(self, window: Window, tiles: Iterable[tuple[Index, Array]]) -> Array:
+        pixels = np.empty(window_shape(window), self.plan.dtype)
+        for index, tile in tiles:
+            core = self.plan.core(index)
+            shared = intersection(window, core)
+            pixels[relative(shared, window)] = tile[relative(shared, core)]
+        return pixels
+
+    def read(self, window: Window, checkpoint: Callable[[], None] = lambda: None) -> Array:
+        """Give a copy of a window, solving what is missing in the calling thread."""
+        if self._whole is not None:
+            return self._whole[window].copy()
+        indices = self.plan.indices(window)
+        return self._assembled(window, ((k, self._tile(k, checkpoint)) for k in indices))
+
+    def peek(self, window: Window) -> Array | None:
+        """Give a window if that takes no solve."""
+        if self._whole is not None:
+            return self._whole[window]
+        tiles = []
+        for index in self.plan.indices(window):
+            if (tile := SHARED_CACHE.peek((self._owner, index))) is None:
+                return None
+            tiles.append((index, tile.image))
+        return self._assembled(window, tiles)
+
+    def gather(
+        self, window: Window, stop: Stop, progress: Callable[[int, int], object] | None = None
+    ) -> Array:
+        """Give a window, solving what is missing on all cores."""
+        if self._whole is not None:
+            return self._whole[window]
+        indices = list(self.plan.indices(window))
+        workers = self.plan.affordable_workers(default_workers())
+
+        def counted(tiles: Iterable[tuple[Index, Array]]) -> Iterator[tuple[Index, Array]]:
+            for done, tile in enumerate(tiles, 1):
+                yield tile
+                if progress:
+                    progress(done, len(indices))
+
+        solve = partial(self._tile, checkpoint=stop.checkpoint)
+        with closing(run_tasks(solve, indices, workers, stop)) as tiles:
+            return self._assembled(window, counted(tiles))
+
+    def keep_whole(self, stop: Stop, progress: Callable[[int, int], object] | None = None) -> Array:
+        """Solve everything into one array, which serves all reads from then on."""
+        self._whole = self.gather(self.plan.whole, stop, progress)
+        self.release()
+        return self._whole
 
     def unsolved_pixels(self, window: Window) -> int:
-        """Count the pixels that showing `window` would have to solve."""
-        missing = (i for i in self.plan.indices(window) if (self._owner, i) not in SHARED_CACHE)
-        return sum(prod(window_shape(self.plan.window(self.plan.core(i)))) for i in missing)
+        """Estimate the pixels that showing `window` would have to solve."""
+        if self._whole is not None:
+            return 0
+        missing = sum((self._owner, k) not in SHARED_CACHE for k in self.plan.indices(window))
+        return missing * prod(self.plan.tile_shape)
 
     def fits_in_cache(self, window: Window, copies: int) -> bool:
         """Tell whether the cache holds the tiles of this many such windows."""
-        each = (
-            self.plan.dtype.itemsize + len(self.plan.layout.couple) * self.plan.field_dtype.itemsize
-        )
-        count = sum(1 for _ in self.plan.indices(window))
-        return copies * count * prod(self.plan.tile_shape) * each <= SHARED_CACHE.budget
-
-    def solved(self, indices: Iterable[Index], stop: Stop) -> closing[Any]:
-        """Solve tiles on all cores; iterate within ``with`` over each index and tile."""
-        workers = self.plan.affordable_workers(default_workers())
-        return closing(
-            run_tasks(partial(self.tile, checkpoint=stop.checkpoint), indices, workers, stop)
-        )
-
-    def gather(
-        self,
-        window: Window,
-        part: str,
-        stop: Stop,
-        progress: Callable[[int, int], object] | None = None,
-    ) -> Array:
-        """Put together the "image" or the "field" in a window."""
-        plan, indices = self.plan, list(self.plan.indices(window))
-        components = (len(plan.layout.couple),) if part == "field" else ()
-        whole = np.empty(
-            components + window_shape(window), plan.field_dtype if components else plan.dtype
-        )
-        with self.solved(indices, stop) as tiles:
-            for done, (index, tile) in enumerate(tiles, 1):
-                shared = intersection(window, plan.core(index))
-                piece = getattr(tile, part)[(..., *relative(shared, plan.core(index)))]
-                place: Any = (..., *relative(shared, window))
-                whole[place] = piece
-                if progress:
-                    progress(done, len(indices))
-        return whole
+        pixels = sum(1 for _ in self.plan.indices(window)) * prod(self.plan.tile_shape)
+        return copies * pixels * self.plan.dtype.itemsize <= SHARED_CACHE.budget
 
     def release(self) -> None:
         """Free this run's share of the cache."""

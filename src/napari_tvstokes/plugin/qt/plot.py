@@ -1,14 +1,13 @@
 """A small plot of the duality gap against the iteration."""
 
 import math
-from typing import Any
 
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from ..solver.methods import DEFAULT_TOL
-from ..solver.progress import Progress
+from ...solver.methods import DEFAULT_TOL
+from ...solver.progress import Progress
 
 _DECADES = 4
 
@@ -27,7 +26,7 @@ class GapPlot(QWidget):
         self.gaps = [step.gap / step.energy for step in history if step.iteration and step.energy]
         self.update()
 
-    def paintEvent(self, _event: Any) -> None:
+    def paintEvent(self, _event: QPaintEvent) -> None:
         """Draw the plot."""
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)

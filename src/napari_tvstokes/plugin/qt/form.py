@@ -1,86 +1,57 @@
-"""The panel's controls, and the settings that they stand for."""
+"""The panel's controls for the options, and the settings that they stand for."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, Slider
+from magicgui.widgets.bases import ValueWidget
 
-from ..noise.model import NoiseModel
-from ..solver.weights import Weights
-from ..stack.plan import Plan
-from ..stack.settings import Settings
-from .arrows import COLOURS, KINDS, ArrowStyle
-from .axes_picker import AxesPicker
+from ...noise.model import NoiseModel
+from ...solver.weights import Weights
+from ...stack.plan import Plan
+from ...stack.settings import OPTIONS, Settings
+from ..arrows import COLOURS, KINDS, ArrowStyle
+from ..words import WEIGHT_SYMBOLS
+from .fields import Field
 
-_COUPLINGS = [("per slice", "YX"), ("as a volume", "ZYX"), ("across time", "TYX")]
-_NOISE_MODES = ["measured", "camera", "constant", "none", "from file"]
-_WEIGHTS = {
-    "alpha": ("α", "Smooths slopes. Larger is smoother."),
-    "beta": ("β", "Flattens small bumps. Smaller keeps sharp steps."),
-    "eta1": ("η₁", "Keeps fine texture. Larger keeps more, and more noise."),
-    "eta2": ("η₂", "Stays close to the input. Larger is less smooth."),
+_NOISE_MODES = ["measured", "camera", "constant", "none", "as loaded"]
+_WEIGHT_TIPS = {
+    "alpha": "Smooths slopes. Larger is smoother.",
+    "beta": "Flattens small bumps. Smaller keeps sharp steps.",
+    "eta1": "Keeps fine texture. Larger keeps more, and more noise.",
+    "eta2": "Stays close to the input. Larger is less smooth.",
 }
+_HAVE_OWN_CONTROLS = ("axes", "couple", "strength", "weights", "noise", "dtype")
 
 
-def _numbers(control: Any, kind: Callable[[str], Any]) -> Any:
-    """Read one number or several; an empty field is None."""
+def _number(control: LineEdit) -> float:
     try:
-        values = tuple(map(kind, control.value.replace(",", " ").split()))
-    except ValueError:
-        wanted = "whole numbers" if kind is int else "numbers"
-        raise ValueError(f"{control.label} needs {wanted}, not {control.value!r}.") from None
-    return values[0] if len(values) == 1 else values or None
-
-
-def _number(control: Any) -> float:
-    try:
-        return float(control.value)
+        return float(control.value.replace(",", "."))
     except ValueError:
         raise ValueError(
             f"{control.label} needs a number such as 0.5, not {control.value!r}."
         ) from None
 
 
-def _text(values: Any) -> str:
-    return ", ".join(f"{value:g}" for value in values or ())
-
-
 class Form:
-    """Creates the controls; the panel lays them out."""
+    """Creates the controls; the panel lays them out. Each declared option gets one."""
 
     def __init__(self) -> None:
-        def field(label: str, tooltip: str, value: str = "") -> Any:
+        def field(label: str, tooltip: str, value: str = "") -> LineEdit:
             return LineEdit(label=label, tooltip=tooltip, value=value)
 
-        self.axes = AxesPicker()
-        self.couple = ComboBox(
-            label="Mode",
-            choices=_COUPLINGS,
-            tooltip="Using neighbouring slices or frames gives a cleaner result, but is slower.",
-        )
+        strength = OPTIONS["strength"]
         self.strength = FloatSlider(
-            label="Strength",
-            value=1,
-            min=0,
-            max=4,
-            step=0.05,
-            tooltip="1 is the best estimate. More is smoother.",
+            label=strength.label, value=1, min=0, max=4, step=0.05, tooltip=strength.help
         )
         self.automatic = CheckBox(
-            text="Choose from the image",
+            text="Choose the weights from the image",
             value=True,
             tooltip="Editing a value below turns this off.",
         )
-        self.weights = {name: field(*texts) for name, texts in _WEIGHTS.items()}
-        self.method = ComboBox(
-            label="Method",
-            choices=["joint", "alternating", "two-step", "rof"],
-            tooltip="Joint is the best and the fastest. The others are there to compare with.",
-        )
-        self.adaptive = CheckBox(
-            text="Smooth flat areas more", tooltip="Lets the weights vary over the image. Slower."
-        )
+        self.weights = {n: field(WEIGHT_SYMBOLS[n], tip) for n, tip in _WEIGHT_TIPS.items()}
+        self.fields = {name: Field(name) for name in OPTIONS if name not in _HAVE_OWN_CONTROLS}
         self.noise = ComboBox(
             label="Noise",
             choices=_NOISE_MODES[:-1],
@@ -92,9 +63,6 @@ class Form:
             field("Read noise", "The standard deviation in the dark, in intensity units.", "0"),
         ]
         self.sigma = field("σ", "The noise's standard deviation, in intensity units.", "1")
-        self.tile = field("Tile", "Pixels solved at once. Smaller needs less memory.")
-        self.overlap = field("Overlap", "Pixels shared by neighbouring tiles. Too few give seams.")
-        self.spacing = field("Spacing", "Distance between pixels along each axis solved together.")
         self.arrows = {
             "density": Slider(
                 label="Density",
@@ -121,18 +89,14 @@ class Form:
             ),
         }
         # Each option, with the controls that stand for it and how to read them.
-        self._options: dict[str, tuple[list[Any], Callable[[], Any]]] = {
-            "couple": ([self.couple], lambda: self.couple.value),
+        self._options: dict[str, tuple[list[ValueWidget], Callable[[], Any]]] = {
             "strength": ([self.strength], lambda: round(self.strength.value, 3)),
             "weights": ([self.automatic, *self.weights.values()], self._read_weights),
-            "method": ([self.method], lambda: self.method.value),
-            "adaptive": ([self.adaptive], lambda: self.adaptive.value),
             "noise": ([self.noise, self.sigma, *self.camera], self._read_noise),
-            "tile": ([self.tile], lambda: _numbers(self.tile, int)),
-            "overlap": ([self.overlap], lambda: _numbers(self.overlap, int)),
-            "spacing": ([self.spacing], lambda: _numbers(self.spacing, float)),
+            **{name: ([each.control], each.read) for name, each in self.fields.items()},
         }
         self._loaded, self._as_loaded = Settings(), dict[str, list[Any]]()
+        self._shown_model: dict[str, Any] = {}
         for control in self.weights.values():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
         self.on_change(self._show_what_applies)
@@ -140,11 +104,9 @@ class Form:
 
     def on_change(self, handler: Callable[[], None]) -> None:
         """Call `handler` whenever the settings may have changed."""
-        for control in (
-            self.axes.widget,
-            *(c for group, _ in self._options.values() for c in group),
-        ):
-            control.changed.connect(lambda *_: handler())
+        for controls, _ in self._options.values():
+            for control in controls:
+                control.changed.connect(lambda *_: handler())
 
     def _show_what_applies(self) -> None:
         for control in self.camera:
@@ -159,53 +121,52 @@ class Form:
             return NoiseModel.from_camera(*map(_number, self.camera))
         if self.noise.value == "constant":
             return _number(self.sigma)
-        return {"measured": "auto", "none": None, "from file": self._loaded.noise}[self.noise.value]
+        return {"measured": "auto", "none": None, "as loaded": self._loaded.noise}[self.noise.value]
 
-    def settings(self) -> Settings:
+    def settings(self, axes: str | None, couple: str) -> Settings:
         """Read the controls. A loaded option stays exact until its controls are touched."""
         options = {
             name: read()
             for name, (controls, read) in self._options.items()
             if [control.value for control in controls] != self._as_loaded.get(name)
         }
-        return replace(self._loaded, axes=self.axes.axes or None, **options)
+        return replace(self._loaded, axes=axes, couple=couple, **options)
 
     def style(self) -> ArrowStyle:
         """Read the arrows' controls."""
         return ArrowStyle(**{name: control.value for name, control in self.arrows.items()})
 
     def load(self, settings: Settings) -> None:
-        """Show settings from a file, which may say more than the controls can."""
+        """Show settings, which may say more than the controls can."""
         self._loaded = settings
-        self.couple.value, self.method.value = settings.couple, settings.method
         self.strength.max = max(self.strength.max, settings.strength)
-        self.strength.value, self.adaptive.value = settings.strength, settings.adaptive
-        self.automatic.value = settings.weights is None
-        if settings.weights is not None:
-            weights = settings.weights
+        self.strength.value, self.automatic.value = settings.strength, settings.weights is None
+        if (weights := settings.weights) is not None:
             self._show_weights(weights if isinstance(weights, Weights) else weights[0])
-        self.noise.choices = _NOISE_MODES
-        self.noise.value = (
-            "measured" if settings.noise == "auto" else "from file" if settings.noise else "none"
-        )
-        for name in ("tile", "overlap", "spacing"):
-            getattr(self, name).value = _text(getattr(settings, name))
+        is_given = settings.noise not in ("auto", None)
+        self.noise.choices = _NOISE_MODES if is_given else _NOISE_MODES[:-1]
+        self.noise.value = "as loaded" if is_given else "measured" if settings.noise else "none"
+        for name, each in self.fields.items():
+            each.show(getattr(settings, name))
         self._as_loaded = {n: [c.value for c in group] for n, (group, _) in self._options.items()}
+        for name in ("tile", "overlap"):  # one number for all axes suits any mode
+            if len(distinct := set(getattr(settings, name) or ())) == 1:
+                self.fields[name].show(distinct.pop())
 
     def _show_weights(self, weights: Weights) -> None:
         for name, control in self.weights.items():
             with control.changed.blocked():
                 control.value = f"{getattr(weights, name):g}"
 
-    def show_plan(self, plan: Plan, channel: int) -> None:
+    def show_plan(self, plan: Plan | None, channel: int) -> None:
         """Show the automatic values, from which manual ones then start."""
+        for name, each in self.fields.items():
+            each.show_automatic(plan and getattr(plan.settings, name))
+        if plan is None:
+            return
         fitted = plan.fit.channels[channel]
         if self.automatic.value:
             self._show_weights(fitted.weights)
-        for name in ("tile", "overlap", "spacing"):
-            getattr(self, name).native.setPlaceholderText(
-                f"auto: {_text(getattr(plan.settings, name))}"
-            )
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.
             dark = -model.offset / model.gain if model.gain else 0

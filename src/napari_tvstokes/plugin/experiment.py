@@ -1,0 +1,127 @@
+"""One picture, in one layer or split into several, planned as a whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from ..stack.calibration import spacing_of
+from ..stack.fit import Fit
+from ..stack.plan import Plan
+from ..stack.settings import Settings
+from ..stack.source import read
+from ..stack.workers import Stop
+from .guess import guess_axes, stated_axes
+from .header import header_of
+from .lazy import stacked
+from .placement import lie_together
+from .source import Source
+from .words import missing_axis
+
+
+class Plans(NamedTuple):
+    """How one pyramid level is denoised."""
+
+    joint: Plan  # of all channels as one hyperstack
+    each: tuple[Plan, ...]  # of each layer, giving the same pixels
+
+
+def channel_axis(source: Source, axes: str) -> int:
+    """Give where split channels go among a layer's axes: as in the file, or as in ImageJ."""
+    in_file = source.header.series.axes if source.header else ""
+    if "C" in in_file and in_file.replace("C", "") == axes:
+        return in_file.index("C")
+    return min(axes.index("Y"), axes.index("X"))
+
+
+def fellows(layer: Image, channels: list[Image], axes: str | None) -> list[Image]:
+    """Give a layer's channels, unless it has a channel axis of its own and so is all of them."""
+    if len(channels) > 1:
+        axes = axes if axes and len(axes) == layer.ndim else None
+        if "C" in (axes or stated_axes(layer, header_of(layer), None)):
+            return [layer]
+    return channels
+
+
+class Experiment:
+    """Remembers its fits, so that only a real change refits."""
+
+    def __init__(self, layers: Sequence[Image]) -> None:
+        self.sources = tuple(map(Source, layers))
+        self.layers = tuple(layers)
+        for layer in layers[1:]:
+            if not lie_together(layers[0], layer):
+                raise ValueError(
+                    f"{layers[0].name} and {layer.name} differ in size or place, so they are not "
+                    "channels of one picture. Denoise them one at a time."
+                )
+        self._fits: dict[tuple[int, Settings], Fit] = {}
+        self._fitting = Lock()
+
+    @property
+    def is_split(self) -> bool:
+        """Whether its channels are separate layers."""
+        return len(self.sources) > 1
+
+    def is_of(self, layers: Sequence[Image]) -> bool:
+        """Tell whether it still stands for these layers and their pixels."""
+        return tuple(layers) == self.layers and all(s.data is s.layer.data for s in self.sources)
+
+    def _guessed_axes(self, couple: str, viewer: ViewerModel | None) -> str:
+        first = self.sources[0]
+        stated = stated_axes(first.layer, first.header, viewer)
+        return guess_axes(stated, first.shape, couple, is_channel=self.is_split)
+
+    def completed(self, settings: Settings, viewer: ViewerModel | None) -> Settings:
+        """Fill in axes, spacing and dtype from the layers. The axes are those of one layer."""
+        first = self.sources[0]
+        axes = settings.axes or self._guessed_axes(settings.couple, viewer)
+        if first.is_rgb and len(axes) == first.ndim:
+            axes += "S"
+        if self.is_split and len(axes) == first.ndim + 1:
+            axes = axes.replace("C", "")
+        if len(axes) != len(first.shape):
+            raise ValueError(
+                f"The axes {axes} do not fit {first.layer.name}, which has {len(first.shape)}."
+            )
+        if absent := [letter for letter in settings.couple if letter not in axes]:
+            raise ValueError(missing_axis(absent[0], settings.couple))
+        return replace(
+            settings,
+            axes=axes,
+            spacing=settings.spacing or spacing_of(first.scales(axes), settings.couple),
+            dtype=settings.dtype or (first.levels[0].dtype if first.is_rgb else None),
+        )
+
+    def _joined(self, settings: Settings, level: int) -> tuple[Any, Settings]:
+        arrays = [source.levels[level] for source in self.sources]
+        if not self.is_split:
+            return arrays[0], settings
+        axes = settings.axes or ""
+        axis = channel_axis(self.sources[0], axes)
+        dtype = np.result_type(*(array.dtype for array in arrays))
+        joined = stacked([partial(read, a) for a in arrays], arrays[0].shape, dtype, axis)
+        return joined, replace(settings, axes=f"{axes[:axis]}C{axes[axis:]}")
+
+    def plans(self, settings: Settings, level: int, stop: Stop) -> Plans:
+        """Plan one level, for settings that are `completed`. Slow the first time; any thread."""
+        if level:  # averaging has changed the noise, so what was given no longer holds
+            settings = replace(settings, noise="auto", weights=None)
+        array, of_all = self._joined(settings, level)
+        key = level, replace(settings, strength=1.0, dtype=None)
+        with self._fitting:
+            joint = Plan.make(array, of_all, fitted=self._fits.get(key), checkpoint=stop.checkpoint)
+            self._fits[key] = joint.fit
+        if not self.is_split:
+            return Plans(joint, (joint,))
+        of_one = replace(settings, tile=joint.settings.tile, overlap=joint.settings.overlap)
+        each = (
+            Plan.make(source.levels[level], of_one, fitted=replace(joint.fit, channels=(channel,)))
+            for source, channel in zip(self.sources, joint.fit.channels, strict=True)
+        )
+        return Plans(joint, tuple(each))

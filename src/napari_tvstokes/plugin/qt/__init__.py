@@ -1,0 +1,1 @@
+"""Widgets and dialogs: the only part of the package that imports Qt."""

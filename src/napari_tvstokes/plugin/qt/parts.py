@@ -1,0 +1,69 @@
+"""Small pieces of layout."""
+
+from magicgui.widgets import CheckBox, PushButton, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+
+def _native(item: Widget | QWidget) -> QWidget:
+    return item.native if isinstance(item, Widget) else item
+
+
+def box(kind: type[QHBoxLayout | QVBoxLayout], *items: Widget | QWidget) -> QWidget:
+    """Put widgets in a row or a column."""
+    widget = QWidget()
+    layout = kind(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for item in items:
+        layout.addWidget(_native(item))
+    return widget
+
+
+def rows(*items: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
+    """Lay out controls, and pairs of a label and a widget, in two columns."""
+    widget = QWidget()
+    layout = QFormLayout(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for row in items:
+        if isinstance(row, Widget) and not isinstance(row, CheckBox | PushButton):
+            row = row.label, row.native
+        layout.addRow(*(row if isinstance(row, tuple) else (_native(row),)))
+    return widget
+
+
+class Paragraph(QLabel):
+    """Wraps its text, and takes no room without any."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)  # layer names are not markup
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)
+        self.setSizePolicy(policy)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        """Show a text."""
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+def narrow_list(tooltip: str) -> QComboBox:
+    """Make a drop-down list whose entries do not set the panel's width."""
+    widget = QComboBox()
+    widget.setToolTip(tooltip)
+    widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    return widget

@@ -1,0 +1,279 @@
+"""The results in one viewer. Each stands in for its source, so that the picture keeps its look."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from napari.utils.events import Event
+
+from ..stack.settings import Settings
+from .arrow_layer import ArrowLayer
+from .arrows import ArrowStyle
+from .background import Post
+from .caption import Caption
+from .channels import channels_of, is_original
+from .events import Connections
+from .result import Result
+from .run import Run
+from .workarounds import grid_of, guard_layer_removal
+
+FLIP_KEY = "B"
+_STAGES: "WeakValueDictionary[int, Stage]" = WeakValueDictionary()
+
+
+class Stage:
+    """Lives as long as its viewer, so a reopened panel and the console find the same results.
+
+    Of a source and its results only one is visible at a time: blended, they would add up.
+    """
+
+    def __init__(self, viewer: ViewerModel, post: Post | None) -> None:
+        self.viewer, self._post = viewer, post
+        self.results: list[Result] = []  # the one shown last is last
+        self.arrows: list[ArrowLayer] = []  # one for each picture
+        self.previews: list[Image] = []
+        self.listeners: list[Callable[[], None]] = []
+        self.last_settings: Settings | None = None  # of a panel that was closed
+        self.corrections = WeakKeyDictionary[Image, tuple[str | None, str | None]]()
+        """The axes and the mode that the user has set for a layer."""
+        self._caption, self._connections = Caption(viewer), Connections()
+        self._is_arranging = self._is_announcing = False
+        guard_layer_removal(viewer)
+        self._connections.add(viewer.layers.events.removed, self._on_removed)
+        self._connections.add(viewer.layers.events, self._on_layer_event)
+        self._connections.add(viewer.layers.selection.events.active, self._on_selected)
+        self._connections.add(grid_of(viewer).events.enabled, self._on_grid_toggled)
+        with suppress(ValueError):  # the user has bound the key to something else
+            viewer.bind_key(FLIP_KEY, lambda _: self.show_original(not self.shows_original))
+
+    @classmethod
+    def of(cls, viewer: ViewerModel, post: Post | None) -> "Stage":
+        """Give a viewer's stage, which the viewer's events keep alive."""
+        if (stage := _STAGES.get(id(viewer))) is None:
+            stage = _STAGES[id(viewer)] = cls(viewer, post)
+        return stage
+
+    @classmethod
+    def result_showing(cls, data: object) -> Result | None:
+        """Find the result, in any viewer, whose layer holds these data."""
+        results = (result for stage in _STAGES.values() for result in stage.results)
+        return next((result for result in results if result.image.data is data), None)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything in view is still being solved or drawn."""
+        return any(r.fetcher.is_waiting() for r in self.results) or any(
+            arrows.is_busy for arrows in self.arrows
+        )
+
+    @property
+    def is_arranging(self) -> bool:
+        """Whether it is the plugin, and not the user, that is changing the layers."""
+        return self._is_arranging
+
+    @property
+    def originals(self) -> list[Image]:
+        """The images that can be denoised, with those that only live on in a result."""
+        present = [layer for layer in self.viewer.layers if is_original(layer)]
+        return list(dict.fromkeys([*present, *(result.source for result in self.results)]))
+
+    def channels(self, layer: Image) -> list[Image]:
+        """List a layer and its fellow channels."""
+        return channels_of(layer, self.originals)
+
+    def original_of(self, layer: Layer | None) -> Image | None:
+        """Give the image that a layer is, or was made from."""
+        made = {result.image: result.source for result in self.results}
+        made |= {arrows.layer: arrows.result.source for arrows in self.arrows}
+        return made.get(layer) or (layer if layer is not None and is_original(layer) else None)
+
+    def result_of(self, source: Image) -> Result | None:
+        """Give the result of a source that is on screen, or else was so last."""
+        own = [result for result in self.results if result.source is source]
+        return max(reversed(own), key=lambda result: result.image.visible, default=None)
+
+    def is_on_screen(self, source: Image) -> bool:
+        """Tell whether a source, or a result in its place, is visible."""
+        return any(layer.visible for layer in self._versions(source))
+
+    @contextmanager
+    def arranging(self) -> Iterator[None]:
+        """Change layers without that being taken for the user's doing."""
+        was, self._is_arranging = self._is_arranging, True
+        try:
+            yield
+        finally:
+            self._is_arranging = was
+            self.announce()
+
+    def add(
+        self, runs: Sequence[Run], focus: Image, style: ArrowStyle, *, with_arrows: bool = True
+    ) -> tuple[list[Result], ArrowLayer]:
+        """Put each run in its source's place, with the arrows of `focus` on top."""
+        channels = self.channels(focus)
+        is_dark = not any(self.is_on_screen(run.source.layer) for run in runs)
+        with self.arranging():
+            for old in [arrows for arrows in self.arrows if arrows.result.source in channels]:
+                self._remove_arrows(old)
+            results = []
+            for run in runs:
+                is_shown = is_dark or self.is_on_screen(run.source.layer)
+                results.append(result := self._result_for(run))
+                if is_shown:
+                    self._show(result.image, result.source)
+            chosen = next(result for result in results if result.source is focus)
+            arrows = self._add_arrows(chosen, style, with_arrows)
+            self.viewer.layers.selection.active = chosen.image
+        return results, arrows
+
+    def restore_arrows(self, source: Image, style: ArrowStyle) -> None:
+        """Give arrows to a denoised picture that has none."""
+        result, channels = self.result_of(source), self.channels(source)
+        if result and not any(arrows.result.source in channels for arrows in self.arrows):
+            with self.arranging():
+                self._add_arrows(result, style, is_visible=True)
+                self.viewer.layers.selection.active = result.image
+
+    @property
+    def shows_original(self) -> bool:
+        """Whether there is something denoised to show, and none of it is shown."""
+        denoised = [*self.previews, *(result.image for result in self.results)]
+        return bool(denoised) and not any(layer.visible for layer in denoised)
+
+    def show_original(self, is_wanted: bool) -> None:
+        """Flip every picture between before and after."""
+        with self.arranging():
+            for source in dict.fromkeys(result.source for result in self.results):
+                result = self.result_of(source)
+                if result and self.is_on_screen(source) and source in self.viewer.layers:
+                    self._show(source if is_wanted else result.image, source)
+            for layer in self.previews:
+                layer.visible = not is_wanted
+
+    def announce(self) -> None:
+        """Bring the caption and the listeners up to date, once napari has finished its step."""
+
+        def tell() -> None:
+            self._is_announcing = False
+            noisy = [result.fetcher.error for result in self.results if result.is_noisy]
+            if noisy:
+                self._caption.show("Could not be denoised" if any(noisy) else "Not denoised yet…")
+            else:
+                self._caption.hide()
+            for listener in list(self.listeners):
+                listener()
+
+        if not self._is_announcing:
+            self._is_announcing = True
+            self._post(tell) if self._post else tell()
+
+    def _versions(self, source: Image) -> list[Image]:
+        results = [result.image for result in self.results if result.source is source]
+        return [layer for layer in (source, *results) if layer in self.viewer.layers]
+
+    def _result_for(self, run: Run) -> Result:
+        """Add a layer just above its source, or use again one that has the same settings."""
+        source, layers = run.source.layer, self.viewer.layers
+        wanted = run.settings, run.source.shape
+        for result in self.results:
+            if result.source is source and (result.run.settings, result.run.source.shape) == wanted:
+                result.renew(run)
+                self.results.sort(key=lambda other: other is result)
+                return result
+        result = Result(run, self._post)
+        result.fetcher.on_change = self.announce
+        below = max(map(layers.index, self._versions(source)), default=len(layers) - 1)
+        self.results.append(result)
+        layers.insert(below + 1, result.image)
+        result.link()
+        return result
+
+    def _show(self, layer: Image, source: Image) -> None:
+        """Make one version of a source the visible one."""
+        with self.arranging():
+            if not layer.visible:
+                layer.visible = True
+            if not grid_of(self.viewer).enabled:  # in a grid they lie side by side
+                for other in self._versions(source):
+                    if other is not layer and other.visible:
+                        other.visible = False
+            self.results.sort(key=lambda result: result.image is layer)
+            self._aim_arrows(source, only_if_there=True)
+
+    def _uncover(self, layer: Image, source: Image) -> None:
+        if layer in self.viewer.layers and not self.is_on_screen(source):
+            self._show(layer, source)
+
+    def _aim_arrows(self, source: Image, *, only_if_there: bool = False) -> None:
+        """Hand a picture's arrows to the result of this channel."""
+        result, picture = (
+            self.result_of(source),
+            [source] if only_if_there else self.channels(source),
+        )
+        for arrows in self.arrows:
+            if result and arrows.result is not result and arrows.result.source in picture:
+                arrows.follow(result)
+
+    def _on_layer_event(self, event: Event) -> None:
+        if event.type != "visible" or self._is_arranging:
+            return
+        layer, source = event.sources[0], self.original_of(event.sources[0])
+        if isinstance(layer, Image) and source is not None and self.result_of(source):
+            if layer.visible:
+                self._show(layer, source)
+            # Among channels, hiding one means that the user wants to see the others alone.
+            elif layer is not source and len(self.channels(source)) == 1:
+                self._uncover(source, source)
+        self.announce()
+
+    def _on_selected(self, event: Event) -> None:
+        if not self._is_arranging and (source := self.original_of(event.value)) is not None:
+            self._aim_arrows(source)
+
+    def _on_grid_toggled(self, _event: Event) -> None:
+        for source in dict.fromkeys(result.source for result in self.results):
+            if (result := self.result_of(source)) and result.image.visible:
+                self._show(result.image, source)
+                if grid_of(self.viewer).enabled:
+                    self._show(source, source)
+
+    def _add_arrows(self, result: Result, style: ArrowStyle, is_visible: bool) -> ArrowLayer:
+        arrows = ArrowLayer(self.viewer, result, style, self._post)
+        arrows.layer.visible, arrows.on_change = is_visible, self.announce
+        self.arrows.append(arrows)
+        self.viewer.layers.append(arrows.layer)
+        arrows.start()
+        return arrows
+
+    def _remove_arrows(self, arrows: ArrowLayer) -> None:
+        arrows.close()
+        self.arrows = [other for other in self.arrows if other is not arrows]
+        if arrows.layer in self.viewer.layers:
+            self.viewer.layers.remove(arrows.layer)
+
+    def _on_removed(self, event: Event) -> None:
+        for arrows in [arrows for arrows in self.arrows if arrows.layer is event.value]:
+            self._remove_arrows(arrows)
+        for result in [result for result in self.results if result.image is event.value]:
+            self.results.remove(result)
+            result.close()
+            self._replace(result)
+        self.announce()
+
+    def _replace(self, gone: Result) -> None:
+        """Show an earlier result, or the source, where a deleted one was."""
+        source, earlier = gone.source, self.result_of(gone.source)
+        for arrows in [arrows for arrows in self.arrows if arrows.result is gone]:
+            heirs = (self.result_of(layer) for layer in (source, *self.channels(source)))
+            if heir := next(filter(None, heirs), None):
+                arrows.follow(heir)
+            else:  # not now: napari may be going through a list of layers to delete
+                arrows.close()
+                if self._post is not None:
+                    self._post(partial(self._remove_arrows, arrows))
+        if gone.image.visible:
+            with suppress(RuntimeError):  # a closing viewer slices no more
+                self._uncover(earlier.image if earlier else source, source)

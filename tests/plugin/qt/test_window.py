@@ -1,0 +1,256 @@
+"""The panel in a real window."""
+
+import os
+import re
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from napari.settings import get_settings
+from numpy.testing import assert_array_equal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QPushButton
+from scenes import blobs, photons
+
+from napari_tvstokes import Weights, choose_settings, denoise, denoise_file
+from napari_tvstokes.files.reading import open_series
+from napari_tvstokes.files.settings_file import from_json, save_settings
+from napari_tvstokes.plugin.workarounds import camera_of
+from napari_tvstokes.stack.settings import OPTIONS
+
+STACK = photons(blobs((6, 48, 60)))
+
+
+def is_quiet():
+    return not any(thread.name.startswith("tvstokes") for thread in threading.enumerate())
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, plugins, qtbot):
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
+        pytest.fail("These tests need a display. Use: python run.py check")
+    viewer = make_napari_viewer(show=True)
+    yield viewer
+    viewer.layers.clear()
+    qtbot.waitUntil(is_quiet)
+
+
+class Hands:
+    """Works the docked panel."""
+
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+        self.dock, self.widget = viewer.window.add_plugin_dock_widget("napari-tvstokes")
+        self.form, self.panel = self.widget.form, self.widget.panel
+
+    def settle(self):
+        for _ in range(2):
+            self.qtbot.wait(20)
+            self.qtbot.waitUntil(lambda: not self.widget.controller.is_busy, timeout=300_000)
+
+    def press(self, text):
+        next(b for b in self.dock.findChildren(QPushButton) if b.text().startswith(text)).click()
+        self.settle()
+
+    def pick(self, box, text):
+        box.setCurrentIndex(box.findText(text, Qt.MatchFlag.MatchStartsWith))
+        box.activated.emit(box.currentIndex())
+        self.settle()
+
+    def denoise(self):
+        self.panel.buttons["denoise"].native.click()
+        self.settle()
+        assert self.status.startswith("Added"), self.status
+        return self.viewer.layers.selection.active, self.viewer.layers[-1]
+
+    def picture(self):
+        return self.viewer.screenshot(flash=False)[..., :3].astype(float)
+
+    @property
+    def status(self):
+        return self.panel.status.text()
+
+
+@pytest.fixture
+def hands(viewer, qtbot):
+    return Hands(viewer, qtbot)
+
+
+def test_from_the_drop_to_a_calibrated_file(viewer, hands, hyperstack, movie, monkeypatch, qtbot):
+    viewer.open(hyperstack, plugin="napari", channel_axis=1)
+    hands.settle()
+    assert hands.panel.mode.currentText() == "across time (suggested)"
+    hands.panel.switches["arrows"].value = False
+    noisy = hands.picture()
+
+    def check_picture():
+        picture = hands.picture()
+        assert picture.mean(axis=(0, 1)) == pytest.approx(noisy.mean(axis=(0, 1)), rel=0.03)
+        assert np.abs(np.diff(picture, axis=1)).mean() < 0.7 * np.abs(np.diff(noisy, axis=1)).mean()
+
+    hands.press("Preview")
+    check_picture()
+    hands.denoise()
+    check_picture()
+    qtbot.keyClick(hands.panel.buttons["save"].native, Qt.Key.Key_B)
+    hands.settle()
+    assert_array_equal(hands.picture(), noisy)
+    assert hands.panel.buttons["original"].native.isChecked()
+    hands.press("Show original")
+    check_picture()
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a, **_: (a[2], "OME-Zarr (*.zarr)"))
+    hands.form.strength.value = 3
+    hands.press("Save…")
+    (series,) = open_series(hyperstack.with_name("cells denoised across time.zarr"))
+    assert (series.axes, series.scales["T"].step, series.scales["X"].step) == ("TCYX", 2.5, 0.25)
+    assert_array_equal(series.array[...], denoise(movie, axes="TCYX", couple="TYX", dtype="u2"))
+
+    viewer.window.remove_dock_widget(hands.dock)
+    again = Hands(viewer, qtbot)
+    assert again.form.strength.value == 3
+    assert "denoised" not in again.panel.image.currentText()
+
+
+def test_5d_fits_a_small_screen_and_its_axes_can_be_corrected(viewer, hands):
+    viewer.theme = "light"
+    viewer.window.resize(1366, 700)
+    viewer.add_image(np.zeros((120, 2, 30, 20, 24), "u1"), name="long " * 40)
+    for section in hands.panel.sections.values():
+        section.expand(False)
+    hands.settle()
+    assert hands.dock.minimumSizeHint().width() <= 400
+    assert viewer.window.geometry()[3] <= 700
+    area, boxes = hands.panel.area, hands.panel.axes.boxes
+    assert area.widget().minimumSizeHint().width() <= area.viewport().width()
+    assert [box.currentText() for box in boxes[:3]] == ["time (120)", "channel (2)", "Z (30)"]
+    for box in boxes:
+        assert box.fontMetrics().horizontalAdvance(box.currentText()) + 25 < box.width()
+    hands.pick(boxes[0], "Z")
+    assert hands.widget.controller.asked().axes == "ZCTYX"
+
+
+def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_path):
+    assert {*hands.form.fields, "axes", "couple", "strength", "weights", "noise", "dtype"} == {
+        *OPTIONS
+    }
+    viewer.add_image(STACK[0])
+    hands.settle()
+    assert "Photon noise" in hands.panel.noise.text()
+    hands.form.automatic.value = False
+    assert hands.widget.controller.asked().weights == choose_settings(STACK[0]).weights
+    for control, bad, good, cause in [
+        (hands.form.fields["tile"].control, "big", "", "For Tile, give whole pixels"),
+        (hands.form.weights["alpha"], "-1", "1e-5", "α must be"),
+        (hands.form.weights["beta"], "much", "20000", "β needs a number"),
+    ]:
+        control.value = bad
+        hands.press("Denoise")
+        assert cause in hands.status
+        control.value = good
+    hands.pick(hands.panel.mode, "as a volume")
+    assert "needs a Z axis" in hands.status
+    hands.pick(hands.panel.mode, "each plane")
+    hands.form.fields["method"].control.value = "two-step"
+    settings = from_json(hands.denoise()[0].metadata["tvstokes"]["settings"])
+    assert (settings.weights.alpha, settings.weights.beta) == (1e-5, 20000)
+    assert settings.method == "two-step"
+
+    loaded = choose_settings(STACK[0], strength=1.2345, weights=Weights(0.123456789, 1, 1), tile=40)
+    save_settings(loaded, tmp_path / "a.json")
+    hands.widget.load_settings(tmp_path / "a.json")
+    assert hands.widget.controller.asked() == loaded
+
+
+def test_a_pyramid_is_solved_only_in_view_and_never_on_the_gui_thread(viewer, hands, solves):
+    full = photons(blobs((1024, 1280)))
+    viewer.add_image([full, full[::4, ::4], full[::16, ::16]], multiscale=True)
+    camera = camera_of(viewer)
+    camera.zoom, camera.center = 8, (0, 200, 200)
+    hands.form.fields["tile"].control.value = "128"
+    hands.picture()
+    image, arrows = hands.denoise()
+    assert (image.multiscale, image.data_level) == (True, 0)
+    assert len(solves) <= 10  # of 80 at full resolution
+    solves.gate.clear()
+    camera.center = (0, 800, 1000)
+    noisy = hands.picture()
+    solves.gate.set()
+    hands.settle()
+    assert np.abs(arrows.data[:, 0] - (800, 1000)).max() < 260
+    arrows.visible = False
+    assert (
+        np.abs(np.diff(hands.picture(), axis=1)).mean()
+        < 0.6 * np.abs(np.diff(noisy, axis=1)).mean()
+    )
+    assert threading.main_thread() not in solves
+
+
+def test_async_slicing_with_play(make_napari_viewer, plugins, qtbot):
+    get_settings().experimental.async_ = True
+    viewer = make_napari_viewer(show=True)
+    hands, (y, x) = Hands(viewer, qtbot), np.indices((64, 80))
+    radii = [24, 6, 18, 0, 27, 9]  # so that the number of arrows rises and falls
+    viewer.add_image(photons([10 + 200 * (np.hypot(y - 32, x - 40) < r) for r in radii]))
+    image, arrows = hands.denoise()
+    for frame in [*range(6)] * 3:
+        viewer.dims.set_current_step(0, frame)
+        qtbot.wait(frame % 3)
+    sliders = viewer.window._qt_viewer.dims
+    sliders.play(0, 30)
+    qtbot.wait(700)
+    sliders.stop()
+    qtbot.wait(100)  # for the last frame that Play has sent
+    for frame in (1, 4):
+        viewer.dims.set_current_step(0, frame)
+        hands.settle()
+        qtbot.waitUntil(lambda: image.loaded and arrows.loaded)
+        assert_array_equal(image._slice.image.raw, image.data[frame])
+        assert np.abs(np.hypot(*(arrows._view_data[:, 0] - (32, 40)).T) - radii[frame]).max() < 2
+    viewer.layers.clear()
+    qtbot.waitUntil(is_quiet)
+
+
+@pytest.mark.parametrize("action", ["remove dock", "clear"])
+def test_interrupting_a_run(viewer, hands, solves, qtbot, action):
+    viewer.add_image(STACK)
+    hands.denoise()
+    solves.gate.clear()
+    hands.form.strength.value = 2
+    hands.panel.buttons["denoise"].native.click()
+    qtbot.waitUntil(solves.waiting.is_set)
+    if action == "clear":  # what closing the viewer does
+        viewer.layers.clear()
+    else:
+        viewer.window.remove_dock_widget(hands.dock)
+        viewer.layers.pop()
+        viewer.layers.pop()  # in quick succession, which could crash the canvas
+    qtbot.waitUntil(is_quiet)  # though the gate is still shut
+    qtbot.wait(50)
+    assert len(viewer.layers) == (hands.picture().std() > 10) == (action == "remove dock")
+
+
+def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):
+    (folder := tmp_path / "day 1").mkdir()
+    tifffile.imwrite(folder / "good.tif", STACK[0])
+    (folder / "bad.tif").write_text("no image")
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(folder))
+    hands.press("Denoise a folder")
+    assert hands.panel.notes.isVisible()
+    assert hands.panel.notes.toPlainText().startswith("bad.tif")
+    assert [path.name for path in folder.glob("denoised/*")] == ["good.tif"]
+
+
+def test_console_page(viewer, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs" / "console.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {"viewer": viewer}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert len(names["arrows"].data) > 20
+    assert names["solution"].converged
+    assert_array_equal(names["again"], names["clean"])
+    assert names["record"] == denoise_file("cells.tif", "cells.zarr", resume=True, strength=1.5)

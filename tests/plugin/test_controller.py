@@ -1,0 +1,233 @@
+"""What the panel acts on, what it previews and says, and how its work is interrupted."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from numba import njit
+from numpy.testing import assert_array_equal
+from scenes import blobs, photons, rms
+
+from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_layer
+from napari_tvstokes.plugin.words import plain, settings_label
+from napari_tvstokes.plugin.workarounds import camera_of
+
+STACK = photons(blobs((6, 48, 60)))
+
+
+def test_it_follows_the_selection_and_never_takes_a_result(viewer, user):
+    first, choice = viewer.add_image(STACK[0], name="first"), user.controller.choice
+    image, arrows = user.denoise()
+    second = viewer.add_image(STACK[1], name="second")
+    assert choice.layer is second
+    for selected, chosen in ((image, first), (second, second), (arrows, first)):
+        viewer.layers.selection.active = selected
+        assert choice.layer is chosen
+    viewer.add_points(ndim=2)
+    user.denoise()
+    assert [name for name, _ in user.screen.choice.images] == ["first", "second"]
+    assert "beneath second" in user.screen.status
+
+
+def test_a_reopened_panel_keeps_image_and_settings(viewer, user):
+    source = viewer.add_image(STACK)
+    user.controller.close()
+    denoise_layer(source, viewer=viewer, strength=2, couple="TYX")
+    user.open_panel()
+    chosen = user.screen.choice
+    assert (chosen.layer, chosen.couple, user.screen.form.strength) == (source, "TYX", 2)
+    user.set(strength=3)
+    user.controller.remember_settings()
+    user.controller.close()
+    user.open_panel()
+    assert user.screen.form.strength == 3
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "axes", "mode"),
+    [
+        ((9, 20, 30), {}, "ZYX", "YX"),
+        ((9, 20, 30), {"units": ("s", "um", "um")}, "TYX", "TYX"),
+        ((9, 20, 30), {"axis_labels": "zyx", "scale": (1, 0.3, 0.3)}, "ZYX", "ZYX"),
+        ((9, 2, 7, 20, 30), {}, "TCZYX", "YX"),
+        ((20, 30, 5), {"axis_labels": ("y", "x", "Channel")}, "YXC", "YX"),
+        ((9, 20, 30, 3), {"rgb": True}, "ZYX", "YX"),
+        ((3, 2, 4, 20, 30), {"channel_axis": 1}, "TZYX", "YX"),
+    ],
+)
+def test_axes_are_guessed_and_a_mode_suggested(viewer, user, shape, options, axes, mode):
+    viewer.add_image(np.zeros((5, 8, 8)), axis_labels="cyx")  # its labels are its own
+    viewer.add_image(np.zeros(shape), **options)
+    chosen = user.controller.show_choice()
+    assert (chosen.axes, chosen.couple, chosen.suggested) == (axes, mode, mode)
+
+
+def test_a_mode_set_by_hand_stays_for_images_of_that_kind(viewer, user):
+    viewer.add_image(STACK, axis_labels="tyx")
+    user.correct(couple="YX")
+    viewer.add_image(STACK, axis_labels="tyx")
+    assert user.controller.show_choice().couple == "YX"
+    viewer.add_image(STACK)
+    user.correct(couple="TYX")
+    assert user.controller.show_choice().axes == "TYX"
+    viewer.add_image(STACK[0])
+    assert user.controller.show_choice().couple == "YX"
+
+
+def test_preview_follows_strength_pan_and_plane_in_one_layer(viewer, user):
+    source = viewer.add_image(STACK, scale=(1, 2, 2), translate=(0, 10, 20))
+    (layer,) = user.preview()
+    assert_array_equal(layer.data[0], denoise(STACK)[2])
+    user.set(strength=2)
+    viewer.dims.set_current_step(0, 5)
+    camera_of(viewer).zoom, camera_of(viewer).center = 15, (0, 60, 80)
+    user.settle()
+    assert list(viewer.layers) == [source, layer]
+    t, y, x = np.rint(source.world_to_data(layer.data_to_world((0, 0, 0)))).astype(int)
+    _, height, width = layer.data.shape
+    assert (t, y + height / 2, x + width / 2) == pytest.approx((5, 25, 30), abs=1)
+    assert height < 40
+    assert rms(layer.data[0] - denoise(STACK, strength=2)[5, y : y + height, x : x + width]) < 0.2
+    user.controller.set_preview(False)
+    assert list(viewer.layers) == [source]
+
+
+def test_preview_of_one_channel_covers_the_noisy_picture_and_repeats_the_rest(viewer, user, movie):
+    viewer.add_image(movie, channel_axis=1, blending="additive")
+    user.controller.choice.all_channels = False
+    lower, upper = user.preview()
+    assert (lower.blending, upper.blending) == ("translucent_no_depth", "additive")
+    assert (lower.colormap, upper.colormap) == (
+        viewer.layers[0].colormap,
+        viewer.layers[1].colormap,
+    )
+    assert_array_equal(lower.data[0], movie[1, 0])
+    assert_array_equal(upper.data[0], denoise(movie[:, 1])[1])
+
+
+def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
+    y, x = np.indices((128, 160))
+    clean = np.where(x < 80, 10, 1000) * (1 + 0.3 * np.sin(y / 2) * np.sin(x / 3))
+    viewer.add_image(photons(clean))
+    user.set(noise=NoiseModel(1, 0))
+    user.controller.set_removed(True)
+    user.settle()
+    removed = user.stage.previews[0].data
+    assert 0.5 < removed[:, :70].std() / removed[:, 90:].std() < 2
+    assert "pure noise" in user.screen.verdict
+    user.set(strength=8)
+    user.settle()
+    assert "Structure is being lost" in user.screen.verdict
+    user.controller.set_removed(False)
+    assert not user.stage.previews
+
+
+def test_refusals_are_messages_that_go_once_mended(viewer, user):
+    with user.controller.reporting():
+        user.controller.denoise()
+    assert "Open an image" in user.screen.status
+    viewer.add_image(STACK[0])
+    user.correct(couple="TYX")
+    user.settle()
+    assert "needs a time axis" in user.screen.status
+    user.correct(couple="YX")
+    user.settle()
+    assert user.screen.status == ""
+
+
+@pytest.mark.parametrize(
+    ("act", "words"),
+    [
+        (lambda: Weights(-1, 1, 1), "α must be"),
+        (lambda: Settings(tile=0), "Tile must be"),
+        (lambda: denoise(STACK, axes="ZYX", couple="TYX"), "“across time” needs a time axis"),
+        (lambda: denoise(da.zeros((10**6,) * 2, chunks=-1), tile=10**6), "Set Tile to ("),
+    ],
+)
+def test_errors_speak_of_the_panel_and_not_of_python(act, words):
+    with pytest.raises((ValueError, MemoryError)) as caught:
+        act()
+    assert words in plain(caught.value)
+    assert "=" not in plain(caught.value)
+
+
+def test_names_tell_settings_apart_and_have_no_suffix():
+    changes = [{}, {"strength": 1.25}, {"couple": "TYX"}, {"method": "rof"}, {"adaptive": True}]
+    changes += [{"weights": Weights(a, 1, 1)} for a in (0.5, 0.6)] + [
+        {"noise": 2.5},
+        {"noise": None},
+    ]
+    labels = {settings_label(Settings(**change)) for change in changes}
+    assert len(labels) == len(changes)
+    assert "." not in "".join(labels)
+
+
+def test_the_first_compile_is_explained(user):
+    def kernel():
+        return 1
+
+    njit(kernel)()
+    user.settle()
+    assert "compiling" not in vars(user.screen)
+    kernel.__module__ = "napari_tvstokes"
+    njit(kernel)()
+    user.settle()
+    assert "compiling" in vars(user.screen)
+
+
+@pytest.mark.parametrize("action", ["delete source", "close panel", "cancel", "press again"])
+def test_interrupting_a_run(viewer, user, solves, action):
+    viewer.add_image(STACK)
+    solves.gate.clear()
+    user.controller.denoise()
+    user.wait_until(solves.waiting.is_set)
+    {
+        "delete source": viewer.layers.pop,
+        "close panel": user.controller.close,
+        "cancel": user.controller.jobs.cancel,
+        "press again": lambda: (user.controller.denoise(), solves.gate.set()),
+    }[action]()
+    user.finish()  # though the gate may still be shut
+    assert len(viewer.layers) == {"press again": 3, "delete source": 0}.get(action, 1)
+
+
+def test_compute_all(viewer, user):
+    viewer.add_image(da.from_array(STACK))
+    user.controller.compute_all()
+    user.settle()
+    assert isinstance(viewer.layers[1].data, np.ndarray)
+    assert_array_equal(viewer.layers[1].data, denoise(STACK))
+
+
+def test_copy_as_python_repeats_the_run(viewer, user, movie):
+    viewer.add_image(movie, channel_axis=1, name=["<b>it's</b> \"]); 1/0 #\n\\", "other"])
+    user.set(weights=Weights(0.5, 0.9, 0.1), noise=NoiseModel(1, 0))
+    image, arrows = user.denoise()
+    pixels, names = image.data.compute(), {"viewer": viewer}
+    exec(user.outputs.python_snippet(user.screen.style()), names)
+    assert_array_equal(names["denoised"][1].data, pixels)
+    assert names["arrows"].data.shape[1:] == arrows.data.shape[1:]
+
+
+def test_a_folder_is_run_with_a_line_for_each_failure(viewer, user, hyperstack, movie, solves):
+    folder = hyperstack.parent
+    (folder / "broken.tif").write_bytes(b"II*\0 and no more")
+    tifffile.imwrite(folder / "flat.tif", STACK[0])
+    user.set(strength=2)
+    user.correct(couple="TYX")
+    user.outputs.run_folder(folder, folder)
+    user.settle()
+    (output,) = folder.glob("denoised*/*")
+    expected = denoise(movie, axes="TCYX", couple="TYX", strength=2, dtype="u2")
+    assert_array_equal(tifffile.imread(output), expected)
+    assert "1 of 3" in user.screen.status
+    assert [line.split(".")[0] for line in user.screen.notes] == ["broken", "flat"]
+    assert "time axis" in user.screen.notes[1]
+    solves.gate.clear()
+    user.outputs.run_folder(folder, folder / "again")
+    user.wait_until(lambda: solves.waiting.is_set() and "file 2 of 3" in user.screen.status)
+    with pytest.raises(ValueError, match="A folder is being denoised"):
+        user.controller.denoise()
+    user.controller.jobs.cancel()
+    user.finish()
+    assert not list(folder.glob("again/*"))
