@@ -1,8 +1,15 @@
-"""Measure how responsive the widget is, in a real napari window. Needs a display."""
+"""Measure how responsive the widget is, in a real napari window. Needs a display.
 
+A freeze is one turn of the event loop. It is also given as the GUI thread's processor time, which
+other programs on the machine do not inflate, but which leaves out waiting.
+"""
+
+import argparse
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import dask.array as da
 import napari
@@ -12,19 +19,30 @@ from qtpy.QtWidgets import QApplication
 from scaling import SCENE
 
 from napari_tvstokes import choose_settings, denoise
+from napari_tvstokes.plugin.workarounds import camera_of
+
+Action = Callable[[], object]
 
 
-def timed(action: Callable[[], object], is_done: Callable[[], object]) -> tuple[float, float]:
-    """Act, then run the event loop until done; give the seconds and the longest freeze."""
-    start = time.perf_counter()
-    action()
-    longest = time.perf_counter() - start
-    while not is_done():
-        before = time.perf_counter()
-        QApplication.processEvents()
+class Timing(NamedTuple):
+    """In seconds."""
+
+    total: float
+    freeze: float
+    freeze_cpu: float
+
+
+def timed(action: Action, is_done: Action) -> Timing:
+    """Act, then run the event loop until done, and for a few turns more so that napari draws."""
+    start, freeze, freeze_cpu, idle_turns = time.perf_counter(), 0.0, 0.0, 0
+    while idle_turns < 5:
+        wall, cpu = time.perf_counter(), time.thread_time()
+        action()
+        freeze = max(freeze, time.perf_counter() - wall)
+        freeze_cpu = max(freeze_cpu, time.thread_time() - cpu)
+        action, idle_turns = QApplication.processEvents, idle_turns + 1 if is_done() else 0
         time.sleep(0.001)
-        longest = max(longest, time.perf_counter() - before)
-    return time.perf_counter() - start, longest
+    return Timing(time.perf_counter() - start, freeze, freeze_cpu)
 
 
 def pause(duration: float) -> None:
@@ -33,57 +51,125 @@ def pause(duration: float) -> None:
     timed(lambda: None, lambda: time.perf_counter() > end)
 
 
+def is_quiet() -> bool:
+    """Tell whether all background work has ended."""
+    return not any(thread.name.startswith("tvstokes") for thread in threading.enumerate())
+
+
+class Bench:
+    """A window with the panel."""
+
+    def __init__(self, side: int) -> None:
+        self.frame = np.random.default_rng(0).poisson(np.tile(SCENE, (4, 4))[:side, :side])
+        self.frame = self.frame.astype(np.uint16)
+        self.viewer = napari.Viewer()
+        _, self.widget = self.viewer.window.add_plugin_dock_widget("napari-tvstokes")
+
+    def is_idle(self) -> bool:
+        """Tell whether what is in view is done."""
+        return not self.widget.controller.is_busy
+
+    def press(self, name: str) -> None:
+        """Press a button."""
+        self.widget.panel.buttons[name].native.click()
+
+    def alone(self, action: Action) -> Timing:
+        """Time what napari does without a result, once the panel has measured the noise."""
+        timed(lambda: None, lambda: self.is_idle() and is_quiet())
+        return timed(action, self.is_idle)
+
+    def report(
+        self, name: str, action: Action, alone: Timing, is_done: Action | None = None
+    ) -> None:
+        """Print a row, and wait for the planes that are solved ahead."""
+        timing = timed(action, is_done or self.is_idle)
+        row(name, *(f"{value:.2f}" for value in (*timing, *alone[1:])))
+        timed(lambda: None, is_quiet)
+
+    def adding(self, data: object, **options: object) -> Timing:
+        """Time napari's adding the layers that Denoise will, from arrays that are at hand."""
+        count = len(self.viewer.layers)
+
+        def add() -> None:
+            self.viewer.add_image(data, **options)
+            self.viewer.add_vectors(ndim=self.viewer.dims.ndim)
+
+        timing = self.alone(add)
+        del self.viewer.layers[count:]
+        return timing
+
+    def stack(self, channels: int) -> None:
+        """Step through a long lazy stack."""
+        viewer, shape = self.viewer, (100, channels, *self.frame.shape)
+        data = da.broadcast_to(da.from_array(self.frame, -1), shape, (1, 1, *shape[2:]))
+        look = {"channel_axis": 1, "contrast_limits": (0, float(self.frame.max())), "cache": False}
+        viewer.layers.clear()
+        viewer.add_image(data, **look)
+        go_to, label = partial(viewer.dims.set_current_step, 0), f"{channels} channel(s): "
+        adding, stepping = self.adding(data, **look), self.alone(partial(go_to, 48))
+        self.report(label + "Denoise", partial(self.press, "denoise"), adding)
+        for name, plane in (
+            ("next plane", 49),
+            ("jump to an unsolved plane", 90),
+            ("jump back", 49),
+        ):
+            self.report(label + name, partial(go_to, plane), stepping)
+        result = viewer.layers.selection.active
+        self.report(label + "show original", partial(self.press, "original"), stepping)
+        self.widget.panel.switches["arrows"].value = False
+        go_to(10)
+        show = partial(setattr, result, "visible", True)
+        self.report(label + "show a hidden, unsolved result", show, stepping)
+        self.widget.panel.switches["arrows"].value = True
+        self.press("compute_all")
+        pause(2)
+        self.report(label + "cancel Compute all", partial(self.press, "cancel"), stepping, is_quiet)
+
+    def pyramid(self) -> None:
+        """Pan and zoom in a large multiscale image."""
+        viewer, camera = self.viewer, camera_of(self.viewer)
+        levels = [da.tile(da.from_array(self.frame, 512), (n, n)) for n in (8, 4, 2, 1)]
+        levels.append(self.frame[::2, ::2])
+        look = {"multiscale": True, "contrast_limits": (0, float(self.frame.max()))}
+        viewer.layers.clear()
+        viewer.add_image(levels, **look)
+        camera.zoom, camera.center = 1, (0, 1000, 1000)
+        pause(0.5)
+        pan = partial(setattr, camera, "center")
+        adding, panning = self.adding(levels, **look), self.alone(partial(pan, (0, 3000, 1000)))
+        self.report("Multiscale: Denoise", partial(self.press, "denoise"), adding)
+        self.report("Multiscale: pan to unsolved tiles", partial(pan, (0, 3000, 3000)), panning)
+        self.report("Multiscale: zoom out", partial(setattr, camera, "zoom", 0.3), panning)
+
+    def preview(self) -> None:
+        """Compare an update of the preview with a bare solve."""
+        small, strength = self.frame[:512, :512].copy(), self.widget.form.strength
+        self.viewer.layers.clear()
+        self.viewer.add_image(small)
+        timed(partial(self.press, "preview"), self.is_idle)
+        updates, solves = [], []
+        for value in np.arange(1.05, 1.5, 0.05).round(2):
+            updates.append(timed(partial(setattr, strength, "value", value), self.is_idle).total)
+            solves.append(
+                seconds(denoise, small, **choose_settings(small, strength=value).options())
+            )
+        update, solve = np.median(updates), np.median(solves)
+        print(f"\nA 512² preview updates in {1e3 * update:.0f} ms: {update / solve:.1f} solves.")
+
+
 def main() -> None:
     """Print the table."""
-    rng = np.random.default_rng(0)
-    frame = rng.poisson(np.tile(SCENE, (4, 4))).astype(np.uint16)
-    viewer = napari.Viewer()
-    viewer.add_image(da.broadcast_to(da.from_array(frame), (100, 2048, 2048), (1, 2048, 2048)))
-    _, widget = viewer.window.add_plugin_dock_widget("napari-tvstokes")
-    control, buttons = widget.controller, widget.panel.buttons
-    pause(0.2)
-    header("On a lazy 100×2048×2048 stack", "Done after, s", "Longest freeze, s")
-
-    def report(name: str, action: Callable[[], object], is_done: Callable[[], object]) -> None:
-        row(name, *(f"{value:.2f}" for value in timed(action, is_done)))
-        pause(3)
-
-    def is_shown() -> bool:
-        return control.result and not control.result.is_busy
-
-    def is_quiet() -> bool:
-        return not any(thread.name.startswith("tvstokes") for thread in threading.enumerate())
-
-    report("Denoise", buttons["denoise"].native.click, is_shown)
-    for name, plane in (("Next plane", 50), ("Jump to an unsolved plane", 90), ("Jump back", 50)):
-        report(name, lambda plane=plane: viewer.dims.set_current_step(0, plane), is_shown)
-    buttons["compute_all"].native.click()
-    pause(2)
-    report("Cancel Compute all", buttons["cancel"].native.click, is_quiet)
-
-    viewer.layers.clear()
-    small = frame[:512, :512].copy()
-    viewer.add_image(small)
-    buttons["preview"].native.click()
-    pause(3)
-    updates, solves = [], []
-    for strength in np.arange(1.05, 1.5, 0.05).round(2):
-        shown = control.preview.layer.data
-        updates.append(
-            timed(
-                lambda strength=strength: setattr(widget.form.strength, "value", strength),
-                lambda shown=shown: control.preview.layer.data is not shown,
-            )[0]
-        )
-        pause(0.3)
-        solves.append(
-            seconds(denoise, small, **choose_settings(small, strength=strength).options())
-        )
-    update, solve = np.median(updates), np.median(solves)
-    print(
-        f"\nA {shown.shape} preview updates in {1e3 * update:.0f} ms: {update / solve:.1f} solves."
-    )
-    viewer.close()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--side", type=int, default=2048, help="of a plane, at most 2048")
+    side = parser.parse_args().side
+    bench = Bench(side)
+    columns = "Done after, s", "Longest freeze, s", "Its CPU, s", "napari alone, s", "Its CPU, s"
+    header(f"Lazy 100×{side}×{side} stacks, and a {8 * side}² pyramid", *columns)
+    bench.stack(1)
+    bench.stack(2)
+    bench.pyramid()
+    bench.preview()
+    bench.viewer.close()
 
 
 if __name__ == "__main__":
