@@ -4,7 +4,7 @@ from napari.layers import Image
 from scenes import blobs, noisy, photons, rms
 from scipy.ndimage import gaussian_filter
 
-from napari_tvstokes import denoise_layer
+from napari_tvstokes import NoiseModel, denoise_layer
 from napari_tvstokes.plugin.arrows import ArrowStyle
 
 
@@ -35,6 +35,16 @@ def test_they_lean_no_way_even_among_specks():
     steps = np.concatenate([arrows_of(data), arrows_of(data[::-1, ::-1])])[:, 1]
     assert len(steps) > 200
     assert np.abs(np.sign(steps).mean(axis=0)).max() < 0.05
+
+
+@pytest.mark.parametrize("shape", [(96, 120), (3, 96, 120)])
+def test_a_hot_pixel_gets_none_and_takes_none_away(shape):
+    data = photons(blobs(shape))
+    hot = data.copy()
+    hot[..., 40, 50] = 60000
+    usual, found = (len(arrows_of(each, noise=NoiseModel(1, 0))) for each in (data, hot))
+    assert usual > 30
+    assert found == pytest.approx(usual, rel=0.2)
 
 
 @pytest.mark.parametrize("options", [{}, {"strength": 0.2}, {"noise": None}])

@@ -122,6 +122,33 @@ def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
     assert not user.stage.previews
 
 
+def test_the_verdict_is_on_the_result_and_the_plane_that_are_on_screen(viewer, user):
+    y, x = np.indices((96, 120))
+    clean = 300 * (1 + np.array([0, 0.3])[:, None, None] * np.sin(y / 2) * np.sin(x / 3))
+    viewer.add_image(photons(clean))
+    results = []
+    for strength in (0, 8):
+        user.set(noise=NoiseModel(1, 0), weights=Weights(0.5, 1, 0.1), strength=strength)
+        results.append(user.denoise()[0])
+    assert "pure noise" in user.screen.verdict
+    viewer.dims.set_current_step(0, 1)
+    user.settle()
+    assert "Structure is being lost" in user.screen.verdict
+    results[0].visible = True
+    user.settle()
+    assert "Nothing is removed" in user.screen.verdict
+    viewer.add_image(STACK)
+    user.settle()
+    assert user.screen.verdict == user.screen.status == ""
+
+
+def test_what_is_removed_from_a_noiseless_image_is_not_called_noise(viewer, user):
+    viewer.add_image(np.pad(np.full((9, 14), 50.0), 20))
+    user.set(noise=None, weights=Weights(20, 20, 0.1))
+    user.denoise()
+    assert "may be structure" in user.screen.verdict
+
+
 def test_refusals_are_messages_that_go_once_mended(viewer, user):
     with user.controller.reporting():
         user.controller.denoise()

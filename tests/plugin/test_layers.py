@@ -5,7 +5,9 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from napari.layers import Image, Vectors
+from napari.layers._layer_actions import _split_stack
 from numpy.testing import assert_array_equal
 from scenes import blobs, photons, rms
 
@@ -153,6 +155,32 @@ def test_hiding_or_deleting_the_only_result_uncovers_the_source(viewer, user):
     assert (list(viewer.layers), source.visible) == ([source], True)
 
 
+def test_a_result_that_is_split_covers_its_source_and_is_what_is_saved(
+    viewer, user, movie, tmp_path
+):
+    source = viewer.add_image(movie[0], axis_labels="cyx")
+    user.set(strength=2)
+    user.denoise()
+    _split_stack(viewer.layers)
+    user.settle()
+    parts = [layer for layer in viewer.layers if layer.visible]
+    assert (len(parts), source.visible) == (2, False)
+    user.set(strength=0.5)
+    written = tifffile.imread(user.save(tmp_path / "o.tif", as_float=True))
+    assert_array_equal(written, [part.data for part in parts])
+    image, arrows = user.denoise()
+    assert [layer for layer in viewer.layers if layer.visible] == [image, arrows]
+
+
+def test_channels_split_after_a_run_do_not_add_onto_its_result(viewer, user, movie):
+    source = viewer.add_image(movie[0], axis_labels="cyx")
+    user.denoise()
+    viewer.layers.selection.active = source
+    _split_stack(viewer.layers)
+    user.denoise()
+    assert [layer.ndim for layer in viewer.layers if layer.visible] == [2, 2, 2]
+
+
 def test_denoising_again_renews_the_layer(viewer, user):
     source = viewer.add_image(STACK[0].copy())
     image, _ = user.denoise()
@@ -174,7 +202,7 @@ def test_the_canvas_never_waits_for_a_solve_and_says_so(viewer, user, solves):
     viewer.dims.set_current_step(0, 11)
     image.visible = True
     assert_array_equal(drawn(image), data[11])
-    user.wait_until(lambda: text_overlay_of(viewer).visible)
+    assert text_overlay_of(viewer).visible  # at once, as a script may take a screenshot
     solves.gate.set()
     user.settle()
     assert not text_overlay_of(viewer).visible

@@ -10,7 +10,7 @@ from scenes import blobs, noisy, photons
 from napari_tvstokes import choose_settings, denoise, denoise_file
 from napari_tvstokes.cli import main
 from napari_tvstokes.files.reading import open_series, read_record
-from napari_tvstokes.files.settings_file import save_settings
+from napari_tvstokes.files.settings_file import load_settings, save_settings
 from napari_tvstokes.plugin.disk import read_layers
 
 STACK = photons(blobs((6, 48, 60)))
@@ -209,3 +209,24 @@ def test_settings_files_are_shared_with_the_command_line(user, hyperstack, movie
     user.outputs.save_settings(hyperstack.with_name("b.json"))
     assert main(["denoise", "cells.tif", "out.tif", "--settings", "b.json"]) == 0
     assert_array_equal(user.denoise()[0].data, tifffile.imread("out.tif")[:, 1])
+
+
+@pytest.mark.parametrize("way", ["drop", "open"])
+def test_corrected_axes_hold_for_a_folder_and_a_settings_file(user, hyperstack, movie, way):
+    folder = hyperstack.parent
+    tifffile.imwrite(folder / "slices.tif", movie, imagej=True, metadata={"axes": "ZCYX"})
+    getattr(user, way)(folder / "slices.tif")
+    user.correct(axes=user.controller.show_choice().axes.replace("Z", "T"), couple="TYX")
+    user.outputs.run_folder(folder, folder / "out")
+    user.settle()
+    assert "2 of 2" in user.screen.status, user.screen.notes
+    (series, pixels), (_, expected) = (
+        saved(folder / "out" / n) for n in ("slices.tif", "cells.tif")
+    )
+    assert series.axes == "TCYX"
+    assert_array_equal(pixels, expected)
+    user.outputs.save_settings(folder / "a.json")
+    assert load_settings(folder / "a.json").axes == "TCYX"
+    getattr(user, way)(hyperstack)
+    user.outputs.save_settings(folder / "a.json")
+    assert load_settings(folder / "a.json").axes is None  # so that they suit other files too

@@ -4,9 +4,11 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from threading import Thread
-from typing import Any
+from typing import TypeVar
 
 from ..stack.workers import CancelledError, Stop
+
+_Outcome = TypeVar("_Outcome")
 
 Post = Callable[[Callable[[], None]], None]
 """Has the GUI thread run a function."""
@@ -45,26 +47,26 @@ class Lane:
 
     def start(
         self,
-        work: Callable[[Stop], Any],
-        on_done: Callable[[Any], None],
+        work: Callable[[Stop], _Outcome],
+        on_done: Callable[[_Outcome], None],
         on_error: Callable[[Exception], None],
     ) -> None:
         """Run `work`, then hand its result or error to the GUI thread."""
         self.cancel()
         self._stop = stop = Stop()
 
-        def deliver(handler: Callable[[Any], None], value: Any) -> None:
+        def deliver(handler: Callable[[], None]) -> None:
             if self._stop is stop:
                 self._stop = None
-                handler(value)
+                handler()
 
         def run() -> None:
             try:
-                outcome = partial(deliver, on_done, work(stop))
+                outcome = partial(deliver, partial(on_done, work(stop)))
             except CancelledError:
                 return
             except Exception as error:
-                outcome = partial(deliver, on_error, error)
+                outcome = partial(deliver, partial(on_error, error))
             if self._stop is stop:
                 self._post(outcome) if self._post else outcome()
 

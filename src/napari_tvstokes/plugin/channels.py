@@ -40,6 +40,15 @@ def _origin(layer: Image) -> Hashable:
     return notes_of(layer).get("opening") or _parent_array(layer) or path_of(layer)
 
 
+def is_part_of(part: Image, whole: Image) -> bool:
+    """Tell whether a layer was split from another."""
+    if part.data.size >= whole.data.size:
+        return False
+    if isinstance(part.data, np.ndarray) and isinstance(whole.data, np.ndarray):
+        return np.may_share_memory(part.data, whole.data)
+    return path_of(part) is not None and path_of(part) == path_of(whole)
+
+
 def _are_channels(layers: list[Image]) -> bool:
     """Tell whether layers of one origin were split from it, and not just opened side by side."""
     return "opening" in notes_of(layers[0]) or (

@@ -17,6 +17,7 @@ from .compiling import CompileWatch
 from .display import Display
 from .events import Connections
 from .jobs import Jobs
+from .judge import Judge
 from .live import Live
 from .placement import LOOK, PLACE
 from .result import Result
@@ -36,6 +37,7 @@ class Controller:
         self.choice = Choice(stage)
         self.live = Live(stage, self.choice, display, post, self.fail)
         self.jobs = Jobs(stage, display, post, self.fail)
+        self.judge = Judge(stage, display, post)
         self.is_previewing = self.shows_removed = self.with_every_gap = False
         self._shows_arrows = True
         self._chosen = Chosen(())
@@ -46,7 +48,8 @@ class Controller:
     @property
     def is_busy(self) -> bool:
         """Whether anything is still to happen by itself."""
-        return self._is_scheduled or self.live.is_busy or self.jobs.is_busy or self.stage.is_busy
+        parts = self.live, self.jobs, self.judge, self.stage
+        return self._is_scheduled or any(part.is_busy for part in parts)
 
     def attach(self) -> None:
         """Start following the viewer, with the settings that it was last denoised with."""
@@ -83,6 +86,7 @@ class Controller:
             self._watch.close()
             self.is_previewing = False
             self.jobs.abandon()
+            self.judge.stop()
             self.live.stop()
 
     @contextmanager
@@ -139,7 +143,6 @@ class Controller:
         self.is_previewing, self.shows_removed = is_on, removed
         if not is_on:
             self.live.end_preview()
-            self._display.show_verdict(self.jobs.verdict if self.stage.results else "")
         if not is_on and not self.jobs.is_busy:
             self._display.show_status("")
         self._on_stage_changed()
@@ -205,16 +208,30 @@ class Controller:
         if chosen != previous:
             self._display.show_choice(chosen)
         if chosen.layer is not previous.layer:
-            if chosen.layer is None or previous.layer not in self.stage.channels(chosen.layer):
-                self.jobs.verdict = ""
-                self._display.show_verdict("")
+            self._drop_report_on_other_picture(chosen.layer)
             self.settings_edited()
         return chosen
+
+    def _drop_report_on_other_picture(self, layer: Image | None) -> None:
+        about = {self.stage.original_of(each) for each in self.jobs.reported_on}
+        if about and not self.jobs.is_busy and about.isdisjoint(self._channels_of(layer)):
+            self.jobs.reported_on = ()
+            self._display.show_status("")
+
+    def _channels_of(self, layer: Image | None) -> list[Image]:
+        return [] if layer is None else self.stage.channels(layer)
+
+    def _judge(self) -> None:
+        if self.is_previewing:
+            self.judge.stop()
+        else:
+            self.judge.follow(self.choice.channels if self.choice.layer is not None else [])
 
     def _update(self) -> None:
         self._is_scheduled = False
         if not self._connections:
             return
+        self._judge()
         try:
             if self.show_choice().layer is None:
                 self._go_idle()
@@ -264,6 +281,7 @@ class Controller:
             original=stage.shows_original if stage.results or stage.previews else None,
             arrows=self._shows_arrows and (bool(stage.arrows) or not stage.results),
         )
+        self._judge()
         errors = [result.fetcher.error for result in stage.results if result.is_noisy]
         notes = [f"This plane could not be denoised: {plain(e)}" for e in errors if e]
         note = next(iter(notes + [a.note for a in stage.arrows if a.layer.visible]), "")

@@ -98,6 +98,18 @@ class Experiment:
             dtype=settings.dtype or (first.levels[0].dtype if first.is_rgb else None),
         )
 
+    def file_axes(self, axes: str) -> str:
+        """Take a layer's axes to those of its file, or else of all channels as one array."""
+        first = self.sources[0]
+        if first.header:
+            pairs = zip(first.header.letters, axes, strict=True)
+            meanings = {old: new for old, new in pairs if old != "S" or new != "C"}
+            renamed = "".join(meanings.get(letter, letter) for letter in first.header.series.axes)
+            if len(set(renamed)) == len(renamed):
+                return renamed
+        axis = channel_axis(first, axes)
+        return f"{axes[:axis]}C{axes[axis:]}" if self.is_split else axes
+
     def _joined(self, settings: Settings, level: int) -> tuple[Any, Settings]:
         arrays = [source.levels[level] for source in self.sources]
         if not self.is_split:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ..stack.axes import UNKNOWN_LETTERS
+from ..stack.axes import COUPLINGS, UNKNOWN_LETTERS
 from ..stack.calibration import Scale
 from .header import UNNAMED, Header
 
@@ -85,8 +85,8 @@ def suggest_mode(stated: str, shape: tuple[int, ...], scales: dict[str, Scale]) 
     ImageJ calls any pile of images slices, so a volume also needs a distance between them.
     """
     lengths = dict(zip(stated, shape, strict=False))
-    if lengths.get("T", 0) >= _FEWEST_PLANES:
-        return "TYX"
     z, x = scales.get("Z", Scale()), scales.get("X", Scale())
     is_spaced = z.step != 1 or (x.step != 1 and not x.unit)
-    return "ZYX" if lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced else "YX"
+    time = "T" * (lengths.get("T", 0) >= _FEWEST_PLANES)
+    depth = "Z" * (lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced)
+    return next(mode for mode in (f"{time}{depth}YX", f"{time}YX") if mode in COUPLINGS)

@@ -50,6 +50,14 @@ def _described(path: Path, _modified: int) -> list[tuple[Series, tuple[int, ...]
     return [(replace(series, array=None), tuple(series.array.shape)) for series in found]
 
 
+def axes_in(path: Path) -> set[str]:
+    """Give the axes of each series in a file; none if it cannot be read."""
+    try:
+        return {series.axes for series, _ in _described(path, path.stat().st_mtime_ns)}
+    except OSError:
+        return set()
+
+
 def _matched(axes: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> str | None:
     """Name the axes of `wanted`, which a reader made of `shape`; None if it cannot have."""
     if shape == wanted:

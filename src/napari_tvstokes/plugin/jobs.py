@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import starmap
 from math import prod
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
-import numpy as np
 import psutil
 from napari.layers import Image
 from napari.utils.notifications import show_warning
 
-from ..files.batch import plan_jobs, run_jobs
+from ..files.batch import Outcome, plan_jobs, run_jobs
+from ..files.job import Job
+from ..solver.operators import Array
 from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .arrows import ArrowStyle
@@ -21,7 +23,6 @@ from .disk import LayerData, read_layers
 from .display import Display
 from .experiment import Experiment
 from .header import notes_of
-from .removed import Removed
 from .result import Result
 from .run import Run, plan_runs, prepare_runs
 from .saving import Export
@@ -30,12 +31,14 @@ from .stage import Stage
 from .view import view_of_new_result
 from .words import plain
 
+_Outcome = TypeVar("_Outcome")
 
-class _Job(NamedTuple):
+
+class _Job(NamedTuple, Generic[_Outcome]):
     kind: Literal["layers", "save", "folder"]
     text: str
-    work: Callable[[Stop], Any]  # in the background
-    on_done: Callable[[Any], None]
+    work: Callable[[Stop], _Outcome]  # in the background
+    on_done: Callable[[_Outcome], None]
     needs: Sequence[Image] = ()
 
 
@@ -46,7 +49,7 @@ class Jobs:
         self, stage: Stage, display: Display, post: Post | None, fail: Callable[[Exception], None]
     ) -> None:
         self._stage, self._display, self._fail, self._lane = stage, display, fail, Lane(post)
-        self.verdict = ""  # on the latest result
+        self.reported_on: Sequence[Image] = ()  # the layers that the last job's message is about
         self._running: _Job | None = None
         self._queue: list[Callable[[], None]] = []
 
@@ -96,12 +99,12 @@ class Jobs:
         if self._running and self._running.kind == "save":
             self._queue.append(partial(self._start, job))
             return
-        self._running = job
+        self._running, self.reported_on = job, job.needs
         self._display.show_status(job.text)
         self._display.show_progress((0, 0))
         self._lane.start(job.work, partial(self._finish, job), self._on_error)
 
-    def _finish(self, job: _Job, outcome: Any) -> None:
+    def _finish(self, job: _Job[_Outcome], outcome: _Outcome) -> None:
         waiting = self._queue
         self._end()
         self._display.show_progress(None)
@@ -135,21 +138,14 @@ class Jobs:
             view_of_new_result(stage.viewer, focus),
         )
 
-        def work(stop: Stop) -> tuple[list[Run], list[Removed]]:
+        def work(stop: Stop) -> list[Run]:
             runs = plan_runs(experiment, asked, settings, stop)
             prepare_runs(runs, view, stop, self._progress(stop))
-            return runs, [run.removed(view, stop) for run in runs] if view else []
+            return runs
 
-        def add(outcome: tuple[list[Run], list[Removed]]) -> None:
-            (runs, removed), (style, with_arrows) = outcome, arrows()
+        def add(runs: list[Run]) -> None:
+            style, with_arrows = arrows()
             results, _ = stage.add(runs, focus, style, with_arrows=with_arrows)
-            if view is not None:
-                k = int(np.argmax([each.structure for each in removed]))
-                is_named = len(runs) > 1 and removed[k].is_lossy
-                prefix = f"{runs[k].source.layer.name}: " if is_named else ""
-                self.verdict = prefix + removed[k].verdict
-                self._display.show_verdict(self.verdict)
-                self._display.show_history(runs[k].stacks[view.level].worst.history)
             self._display.show_status(self._added(results))
             then(results)
 
@@ -171,13 +167,13 @@ class Jobs:
         if size > 0.7 * psutil.virtual_memory().available:
             raise MemoryError(f"The result takes {size / 1e9:.0f} GB, more than is free. Use Save.")
 
-        def work(stop: Stop) -> list[Any]:
+        def work(stop: Stop) -> list[Array]:
             return [
                 stack.keep_whole(stop, share_of(self._progress(stop), k, len(stacks)))
                 for k, stack in enumerate(stacks)
             ]
 
-        def swap(arrays: list[Any]) -> None:
+        def swap(arrays: list[Array]) -> None:
             for result in results:
                 result.hold_in_memory([arrays.pop(0) for _ in result.run.stacks])
             self._display.show_status("Every plane is denoised, and in memory.")
@@ -225,7 +221,9 @@ class Jobs:
 
         self._start(_Job("layers", f"Opening {path.name}…", lambda _: read_layers(path), add))
 
-    def run_folder(self, folder: Path, output: Path, settings: Settings) -> None:
+    def run_folder(
+        self, folder: Path, output: Path, settings_for: Callable[[Path], Settings]
+    ) -> None:
         """Denoise each image in a folder into another. A file that fails does not stop the rest."""
         lines: list[str] = []
 
@@ -233,12 +231,18 @@ class Jobs:
             output.mkdir(parents=True, exist_ok=True)
             jobs, failures = plan_jobs([folder], output), 0
 
-            def report(number: int, done: int, total: int) -> None:
+            def report(number: int, _: int, done: int, total: int) -> None:
                 text = f"Denoising file {number + 1} of {len(jobs)}: {jobs[number].input.name}…"
                 self._lane.report(stop, partial(self._display.show_status, text))
                 share_of(self._progress(stop), number, len(jobs))(done, total)
 
-            for outcome in run_jobs(jobs, settings, progress=report, stop=stop):
+            def run(number: int, job: Job) -> Outcome:
+                steps = partial(report, number)
+                steps(0, 0, 1)  # measuring the noise reports nothing, and can take a while
+                settings = settings_for(job.input)
+                return next(run_jobs([job], settings, progress=steps, stop=stop))
+
+            for outcome in starmap(run, enumerate(jobs)):
                 failures += outcome.error is not None
                 name = outcome.job.input.name
                 for text in filter(None, (outcome.error, *outcome.warnings)):

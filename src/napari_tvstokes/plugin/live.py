@@ -10,6 +10,7 @@ from .choice import Choice
 from .display import Display
 from .experiment import Plans
 from .preview import Preview, PreviewLayers, PreviewRequest, solve_preview, why_no_preview
+from .removed import verdict_on
 from .stage import Stage
 from .view import current_view
 
@@ -104,7 +105,8 @@ class Live:
         self._shown = preview
         self._layers.show(preview, self._shows_removed)
         self._display.show_history(preview.history)
-        self._display.show_verdict(preview.removed.verdict)
+        name = preview.request.focus.name if len(preview.request.channels) > 1 else ""
+        self._display.show_verdict(verdict_on([(name, preview.removed)]))
         self._display.show_status("Previewing the part in view.")
 
     def _on_error(self, error: Exception) -> None:

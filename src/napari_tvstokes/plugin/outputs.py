@@ -9,11 +9,14 @@ from napari.layers import Image
 
 from ..files.safety import check_output
 from ..files.settings_file import save_settings
+from ..stack.calibration import spacing_of
+from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .arrows import ArrowStyle
 from .console import python_snippet
 from .controller import Controller
-from .header import path_of
+from .experiment import Experiment
+from .header import axes_in, path_of
 from .run import Run, plan_runs
 from .saving import picture_name
 from .source import Source
@@ -28,8 +31,7 @@ class Outputs:
 
     def _on_screen(self) -> tuple[dict[Image, Run | None], Run | None]:
         """Give each channel's run, and the one that leads; None if the panel's settings do."""
-        results = {a: self._controller.stage.result_of(a) for a in self._choice.channels}
-        runs = {layer: result.run if result else None for layer, result in results.items()}
+        runs = {layer: self._controller.stage.run_of(layer) for layer in self._choice.channels}
         leading = runs[self._choice.focus] or next(filter(None, runs.values()), None)
         return runs, None if self._controller.is_previewing else leading
 
@@ -65,12 +67,38 @@ class Outputs:
         self._jobs.save(sources, axes, runs, path, as_float=as_float, gradient=gradient)
 
     def run_folder(self, folder: Path, output: Path, *, as_float: bool = False) -> None:
-        """Denoise a folder with the panel's settings. Each file has its own axes and voxels."""
-        settings = replace(self._controller.asked(), axes=None)
+        """Denoise a folder with the panel's settings. Each file has its own axes and voxels.
+
+        What the user has corrected for the open image holds for the files with its axes.
+        """
+        settings, corrected = replace(self._controller.asked(), axes=None), self._for_its_file()
+        header = self._choice.experiment.sources[0].header if self._choice.layer else None
         if output.resolve() == folder.resolve():
             output = folder / file_name(settings_label(settings))
-        settings = replace(settings, dtype="float32") if as_float else settings
-        self._jobs.run_folder(folder, output, settings)
+
+        def settings_for(path: Path) -> Settings:
+            is_alike = header and corrected != settings and axes_in(path) == {header.series.axes}
+            chosen = corrected if is_alike else settings
+            return replace(chosen, dtype="float32") if as_float else chosen
+
+        self._jobs.run_folder(folder, output, settings_for)
+
+    def _for_its_file(self) -> Settings:
+        """Give the panel's settings, with axes and voxels only if the image's file says others."""
+        asked = self._controller.asked()
+        try:
+            experiment = Experiment(self._choice.channels)
+            settings = experiment.completed(asked, self._controller.viewer)
+        except ValueError:  # no image is open that these settings are meant for
+            return replace(asked, axes=None)
+        header, axes = experiment.sources[0].header, experiment.file_axes(settings.axes or "")
+        stated = header.series.axes if header else "YX"
+        spacing = spacing_of(header.series.scales, asked.couple) if header else None
+        return replace(
+            asked,
+            axes=None if axes == stated else axes,
+            spacing=asked.spacing if settings.spacing == spacing else settings.spacing,
+        )
 
     def python_snippet(self, style: ArrowStyle) -> str:
         """Write the console code that does what Denoise would."""
@@ -80,4 +108,4 @@ class Outputs:
 
     def save_settings(self, path: Path) -> None:
         """Write the panel's settings, for other images and the command line."""
-        save_settings(replace(self._controller.asked(), axes=None), path)
+        save_settings(self._for_its_file(), path)

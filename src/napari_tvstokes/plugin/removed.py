@@ -16,6 +16,7 @@ _WIDTHS = (1.0, 2.0, 4.0)  # of the structures that are looked for, in pixels
 _PATCH = 4.0  # in widths
 _EXCESS = 2.2  # times the power of all the noise; chance alone varies by about a quarter
 _SOME, _MUCH = 0.005, 0.05  # shares of the pixels
+_ROUNDING = 2e-7  # of a result in float32
 
 
 class Removed(NamedTuple):
@@ -23,21 +24,29 @@ class Removed(NamedTuple):
 
     pixels: Array  # divided by the local noise
     structure: float  # the share of the pixels at which more than noise was removed
+    is_changed: bool
+    has_noise: bool  # without any, there is nothing to measure against
 
-    @property
-    def is_lossy(self) -> bool:
-        """Whether any structure is being lost."""
-        return self.structure >= _SOME
 
-    @property
-    def verdict(self) -> str:
-        """Whether structure is being lost, in a sentence."""
-        if not self.is_lossy:
-            return "What is removed looks like pure noise: no sign of lost structure."
-        share = f"{self.structure:.1%} of the area"
-        if self.structure < _MUCH:
-            return f"A little fine structure is being lost ({share}). Lower Strength to keep it."
-        return f"Structure is being lost ({share}). Lower Strength."
+def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:
+    """Say in a sentence whether structure is being lost, naming the channel if one stands out."""
+
+    def concern(removed: Removed) -> tuple[float, bool, bool]:
+        lost = removed.structure if removed.structure >= _SOME else 0
+        return lost, removed.is_changed and not removed.has_noise, not removed.is_changed
+
+    name, worst = max(channels, key=lambda channel: concern(channel[1]))
+    lost, is_unknown, is_untouched = concern(worst)
+    where = f"this plane of {name}" if name else "this plane"
+    if lost >= _MUCH:
+        return f"Structure is being lost in {lost:.0%} of {where}. Lower Strength."
+    if lost:
+        return f"Some structure is being lost in {lost:.1%} of {where}. Lower Strength to keep it."
+    if is_unknown:
+        return f"No noise was found, so what is removed from {where} may be structure."
+    if is_untouched:
+        return f"Nothing is removed from {where}."
+    return "What is removed from this plane looks like pure noise: no sign of lost structure."
 
 
 def _structure(plane: Array, model: NoiseModel) -> float:
@@ -61,9 +70,12 @@ def measure_removed(
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         difference = np.subtract(noisy, clean, dtype=np.result_type(noisy, clean, np.float32))
         pixels = difference / local_sigma(models, layout, window, clean)
+        is_changed = bool(np.any(np.abs(difference) > _ROUNDING * np.abs(clean)))
     pixels = np.nan_to_num(pixels, posinf=0, neginf=0).astype(np.float32)
     axes = layout.axes
     if axes.endswith("S"):
         pixels, axes = pixels[..., :3].mean(axis=-1), axes[:-1]
     middle = (slice(None) if c in "YX" else n // 2 for c, n in zip(axes, pixels.shape, strict=True))
-    return Removed(pixels, _structure(pixels[tuple(middle)], models[layout.channel_of(window)]))
+    model = models[layout.channel_of(window)]
+    structure = _structure(pixels[tuple(middle)], model)
+    return Removed(pixels, structure, is_changed, not model.is_noiseless)

@@ -21,6 +21,23 @@ class Slopes(NamedTuple):
     sizes: Array  # in intensity per unit of the steps
 
 
+def without_specks(image: Array, axes: Sequence[int]) -> Array:
+    """Clip each pixel to the range of its eight neighbours in a plane.
+
+    A hot pixel's slope would dwarf those of the specimen. Lines and edges stay as they are.
+    """
+    plane = np.moveaxis(image, axes, (0, 1))
+    if min(plane.shape[:2]) < 2:
+        return image
+    padded = np.pad(plane, [(1, 1), (1, 1)] + [(0, 0)] * (image.ndim - 2), mode="reflect")
+    limits = []
+    for extreme in (np.fmin, np.fmax):
+        beside = extreme(padded[:, :-2], padded[:, 2:])
+        row = extreme(beside, padded[:, 1:-1])
+        limits.append(extreme(beside[1:-1], extreme(row[:-2], row[2:])))
+    return np.moveaxis(np.minimum(np.maximum(plane, limits[0]), limits[1]), (0, 1), axes)
+
+
 def smoothed(image: Array, widths: Sequence[float]) -> Array:
     """Smooth with a Gaussian, to which pixels that are not finite add nothing."""
     known = np.isfinite(image)
@@ -62,7 +79,7 @@ def find_slopes(
 
     `noise` is the standard deviation at each pixel of the slope per pixel that noise alone gives.
     """
-    smooth = smoothed(image, widths)
+    smooth = smoothed(without_specks(image, np.flatnonzero(widths)[-2:].tolist()), widths)
     axes = [axis for axis, width in enumerate(widths) if width and image.shape[axis] > 1]
     gradient = np.zeros((image.ndim, *image.shape), np.float32)
     for axis in axes:

@@ -14,8 +14,9 @@ from .arrow_layer import ArrowLayer
 from .arrows import ArrowStyle
 from .background import Post
 from .caption import Caption
-from .channels import channels_of, is_original
+from .channels import channels_of, is_original, is_part_of
 from .events import Connections
+from .header import notes_of
 from .result import Result
 from .run import Run
 from .workarounds import grid_of, guard_layer_removal
@@ -35,6 +36,8 @@ class Stage:
         self.results: list[Result] = []  # the one shown last is last
         self.arrows: list[ArrowLayer] = []  # one for each picture
         self.previews: list[Image] = []
+        self._parts = WeakKeyDictionary[Image, Run]()  # what Split Stack has made of a result
+        self._just_removed: Result | None = None
         self.listeners: list[Callable[[], None]] = []
         self.last_settings: Settings | None = None  # of a panel that was closed
         self.corrections = WeakKeyDictionary[Image, tuple[str | None, str | None]]()
@@ -43,6 +46,7 @@ class Stage:
         self._is_arranging = self._is_announcing = False
         guard_layer_removal(viewer)
         self._connections.add(viewer.layers.events.removed, self._on_removed)
+        self._connections.add(viewer.layers.events.inserted, self._on_inserted)
         self._connections.add(viewer.layers.events, self._on_layer_event)
         self._connections.add(viewer.layers.selection.events.active, self._on_selected)
         self._connections.add(grid_of(viewer).events.enabled, self._on_grid_toggled)
@@ -95,6 +99,13 @@ class Stage:
         own = [result for result in self.results if result.source is source]
         return max(reversed(own), key=lambda result: result.image.visible, default=None)
 
+    def run_of(self, source: Image) -> Run | None:
+        """Give the run that is shown for a source, be it in one layer or split by the user."""
+        result, parts = self.result_of(source), self._parts_of(source)
+        if result and not any(part.visible for part in parts):
+            return result.run
+        return self._parts[max(parts, key=lambda part: part.visible)] if parts else None
+
     def is_on_screen(self, source: Image) -> bool:
         """Tell whether a source, or a result in its place, is visible."""
         return any(layer.visible for layer in self._versions(source))
@@ -118,6 +129,7 @@ class Stage:
         with self.arranging():
             for old in [arrows for arrows in self.arrows if arrows.result.source in channels]:
                 self._remove_arrows(old)
+            self._hide_results_of_whole(focus)
             results = []
             for run in runs:
                 is_shown = is_dark or self.is_on_screen(run.source.layer)
@@ -154,15 +166,15 @@ class Stage:
                 layer.visible = not is_wanted
 
     def announce(self) -> None:
-        """Bring the caption and the listeners up to date, once napari has finished its step."""
+        """Bring the caption up to date, and the listeners once napari has finished its step."""
+        # At once: a script may take a screenshot before the event loop has had a turn.
+        if noisy := [result.fetcher.error for result in self.results if result.is_noisy]:
+            self._caption.show("Could not be denoised" if any(noisy) else "Not denoised yet…")
+        else:
+            self._caption.hide()
 
         def tell() -> None:
-            self._is_announcing = False
-            noisy = [result.fetcher.error for result in self.results if result.is_noisy]
-            if noisy:
-                self._caption.show("Could not be denoised" if any(noisy) else "Not denoised yet…")
-            else:
-                self._caption.hide()
+            self._is_announcing, self._just_removed = False, None
             for listener in list(self.listeners):
                 listener()
 
@@ -172,7 +184,20 @@ class Stage:
 
     def _versions(self, source: Image) -> list[Image]:
         results = [result.image for result in self.results if result.source is source]
-        return [layer for layer in (source, *results) if layer in self.viewer.layers]
+        versions = source, *results, *self._parts_of(source)
+        return [layer for layer in versions if layer in self.viewer.layers]
+
+    def _parts_of(self, source: Image) -> list[Image]:
+        parts = (part for part, run in self._parts.items() if run.source.layer is source)
+        return [part for part in parts if part in self.viewer.layers]
+
+    def _hide_results_of_whole(self, channel: Image) -> None:
+        """Hide what was made of a stack before it was split, or the channels would add onto it."""
+        for result in self.results:
+            if result.source not in self.viewer.layers and is_part_of(channel, result.source):
+                result.image.visible = False
+                for arrows in [arrows for arrows in self.arrows if arrows.result is result]:
+                    self._remove_arrows(arrows)
 
     def _result_for(self, run: Run) -> Result:
         """Add a layer just above its source, or use again one that has the same settings."""
@@ -254,6 +279,16 @@ class Stage:
         if arrows.layer in self.viewer.layers:
             self.viewer.layers.remove(arrows.layer)
 
+    def _on_inserted(self, event: Event) -> None:
+        """Split Stack removes a result, which uncovers its source, and then adds its parts."""
+        gone, layer = self._just_removed, event.value
+        if gone and isinstance(layer, Image) and notes_of(layer) is notes_of(gone.image):
+            self._parts[layer] = gone.run
+            with self.arranging():
+                for other in self._versions(gone.source):
+                    if layer.visible and other.visible and self._parts.get(other) is not gone.run:
+                        other.visible = False
+
     def _on_removed(self, event: Event) -> None:
         for arrows in [arrows for arrows in self.arrows if arrows.layer is event.value]:
             self._remove_arrows(arrows)
@@ -261,6 +296,7 @@ class Stage:
             self.results.remove(result)
             result.close()
             self._replace(result)
+            self._just_removed = result
         self.announce()
 
     def _replace(self, gone: Result) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import astuple, fields
-from typing import Any
 
 from ..noise.model import NoiseModel
 from ..solver.weights import Weights
@@ -14,7 +13,7 @@ _MODES = {
     "YX": "each plane alone",
     "ZYX": "as a volume",
     "TYX": "across time",
-    "TZYX": "volumes across time",
+    "TZYX": "across time in 3D",
 }
 _AXES = {"T": "time", "Z": "Z"}
 
@@ -33,7 +32,7 @@ def missing_axis(letter: str, couple: str) -> str:
     )
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """Write an option's value as a user would type it."""
     if isinstance(value, bool):
         return "yes" if value else "no"

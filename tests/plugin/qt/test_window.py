@@ -11,8 +11,9 @@ import pytest
 import tifffile
 from napari.settings import get_settings
 from numpy.testing import assert_array_equal
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QPushButton
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 from scenes import blobs, photons
 
 from napari_tvstokes import Weights, choose_settings, denoise, denoise_file
@@ -61,7 +62,7 @@ class Hands:
         self.settle()
 
     def denoise(self):
-        self.panel.buttons["denoise"].native.click()
+        next(child for child in self.widget if child.text == "Denoise").native.click()
         self.settle()
         assert self.status.startswith("Added"), self.status
         return self.viewer.layers.selection.active, self.viewer.layers[-1]
@@ -131,6 +132,12 @@ def test_5d_fits_a_small_screen_and_its_axes_can_be_corrected(viewer, hands):
         assert box.fontMetrics().horizontalAdvance(box.currentText()) + 25 < box.width()
     hands.pick(boxes[0], "Z")
     assert hands.widget.controller.asked().axes == "ZCTYX"
+    before, spot = hands.widget.controller.asked(), QPointF(5, 5)
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    for control in (boxes[0], hands.panel.mode, hands.form.noise.native):
+        wheel = QWheelEvent(spot, spot, QPoint(), QPoint(0, -120), *keys, False)
+        QApplication.sendEvent(control, wheel)
+    assert hands.widget.controller.asked() == before  # scrolling the panel changes no setting
 
 
 def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_path):
@@ -238,7 +245,7 @@ def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):
     tifffile.imwrite(folder / "good.tif", STACK[0])
     (folder / "bad.tif").write_text("no image")
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(folder))
-    hands.press("Denoise a folder")
+    hands.press("Run on a folder")
     assert hands.panel.notes.isVisible()
     assert hands.panel.notes.toPlainText().startswith("bad.tif")
     assert [path.name for path in folder.glob("denoised/*")] == ["good.tif"]

@@ -6,7 +6,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QGridLayout, QWidget
 
 from ...stack.axes import UNKNOWN_LETTERS
-from .parts import narrow_list
+from .parts import leave_wheel_to_scrolling, narrow_list
 
 _MEANINGS = {"T": "time", "Z": "Z", "C": "channel", "Y": "Y", "X": "X", "": "other"}
 _TIP = "What this axis of {} steps is. Each channel gets its own noise model."
@@ -46,6 +46,7 @@ class AxesPicker(QWidget):
         for letter, word in _MEANINGS.items():
             box.addItem(f"{word} ({length})", letter)
         box.activated.connect(partial(self._on_chosen, axis))
+        leave_wheel_to_scrolling(box)
         return box
 
     def _on_chosen(self, axis: int, index: int) -> None:

@@ -1,7 +1,5 @@
 """The form's field for an option, made from its declaration."""
 
-from typing import Any
-
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from magicgui.widgets.bases import ValueWidget
 
@@ -29,7 +27,7 @@ class Field:
         self.control.label, self.control.tooltip = option.label, option.help
         self.show(self._default)
 
-    def read(self) -> Any:
+    def read(self) -> object:
         """Give the option's value."""
         value = self.control.value
         if isinstance(self.control, ComboBox):
@@ -41,7 +39,7 @@ class Field:
         except ValueError as error:
             raise ValueError(f"For {self._option.label}, {error}.") from None
 
-    def show(self, value: Any) -> None:
+    def show(self, value: object) -> None:
         """Show a value. Of one for each channel, a list shows the first."""
         if isinstance(self.control, LineEdit):
             self.control.value = "" if value is None else as_text(value)
@@ -51,7 +49,7 @@ class Field:
         else:
             self.control.value = bool(value)
 
-    def show_automatic(self, value: Any) -> None:
+    def show_automatic(self, value: object) -> None:
         """Say what the automatic choice came to; None if that is not known."""
         text = _AUTOMATIC if value is None else f"{_AUTOMATIC}: {as_text(value)}"
         if isinstance(self.control, LineEdit):

@@ -89,14 +89,16 @@ class Form:
             ),
         }
         # Each option, with the controls that stand for it and how to read them.
-        self._options: dict[str, tuple[list[ValueWidget], Callable[[], Any]]] = {
+        self._options: dict[str, tuple[list[ValueWidget], Callable[[], object]]] = {
             "strength": ([self.strength], lambda: round(self.strength.value, 3)),
             "weights": ([self.automatic, *self.weights.values()], self._read_weights),
             "noise": ([self.noise, self.sigma, *self.camera], self._read_noise),
             **{name: ([each.control], each.read) for name, each in self.fields.items()},
         }
-        self._loaded, self._as_loaded = Settings(), dict[str, list[Any]]()
-        self._shown_model: dict[str, Any] = {}
+        self._loaded, self._as_loaded = Settings(), dict[str, list[object]]()
+        self._shown_model: object = None  # of the latest plan
+        self._kept_model: object = None  # set by the form, and not by the user
+        self.automatic.changed.connect(self._keep_model)
         for control in self.weights.values():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
         self.on_change(self._show_what_applies)
@@ -108,6 +110,18 @@ class Form:
             for control in controls:
                 control.changed.connect(lambda *_: handler())
 
+    def _keep_model(self, is_automatic: bool) -> None:
+        """Name the model along with the weights: by themselves they mean the plain one."""
+        if (model := self.fields.get("model")) is None:
+            return
+        if not is_automatic and model.read() is None:
+            self._kept_model = self._shown_model or OPTIONS["model"].choices[0]
+            model.show(self._kept_model)
+        elif is_automatic:
+            if model.read() == self._kept_model:
+                model.show(None)
+            self._kept_model = None
+
     def _show_what_applies(self) -> None:
         for control in self.camera:
             control.enabled = self.noise.value == "camera"
@@ -116,7 +130,7 @@ class Form:
     def _read_weights(self) -> Weights | None:
         return None if self.automatic.value else Weights(*map(_number, self.weights.values()))
 
-    def _read_noise(self) -> Any:
+    def _read_noise(self) -> object:
         if self.noise.value == "camera":
             return NoiseModel.from_camera(*map(_number, self.camera))
         if self.noise.value == "constant":
@@ -125,7 +139,7 @@ class Form:
 
     def settings(self, axes: str | None, couple: str) -> Settings:
         """Read the controls. A loaded option stays exact until its controls are touched."""
-        options = {
+        options: dict[str, Any] = {
             name: read()
             for name, (controls, read) in self._options.items()
             if [control.value for control in controls] != self._as_loaded.get(name)
@@ -148,6 +162,7 @@ class Form:
         self.noise.value = "as loaded" if is_given else "measured" if settings.noise else "none"
         for name, each in self.fields.items():
             each.show(getattr(settings, name))
+        self._kept_model = None
         self._as_loaded = {n: [c.value for c in group] for n, (group, _) in self._options.items()}
         for name in ("tile", "overlap"):  # one number for all axes suits any mode
             if len(distinct := set(getattr(settings, name) or ())) == 1:
@@ -167,6 +182,7 @@ class Form:
         fitted = plan.fit.channels[channel]
         if self.automatic.value:
             self._show_weights(fitted.weights)
+            self._shown_model = getattr(plan.settings, "model", None)
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.
             dark = -model.offset / model.gain if model.gain else 0

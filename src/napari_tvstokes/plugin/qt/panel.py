@@ -25,7 +25,7 @@ from ..stage import FLIP_KEY
 from ..words import mode_name
 from .axes_picker import AxesPicker
 from .form import Form
-from .parts import Paragraph, box, narrow_list, rows
+from .parts import Paragraph, box, leave_wheel_to_scrolling, narrow_list, rows
 from .plot import GapPlot
 
 _BUTTONS = {
@@ -35,7 +35,7 @@ _BUTTONS = {
     "save": ("Save…", "Write all channels, as they are on screen, into one calibrated file."),
     "cancel": ("Cancel", "Stop the work."),
     "compute_all": ("Compute all", "Denoise every plane now, for smooth playback."),
-    "folder": ("Denoise a folder…", "Denoise every image in a folder with these settings."),
+    "folder": ("Run on a folder…", "Denoise every image in a folder with these settings."),
     "save_gradient": ("Save as numbers…", "Write the slope at every pixel, such as per µm."),
     "open_file": ("Open file…", "Open a microscope's file of any size, with its calibration."),
     "open_store": ("Open zarr…", "Open an OME-Zarr folder, with its calibration."),
@@ -54,18 +54,20 @@ _COMPILING_LINGERS = 8000  # milliseconds; longer than any one function takes
 _OF_TILES, _OF_NOISE = ("tile", "overlap", "spacing"), ("outliers",)
 
 
+def make_buttons() -> dict[str, PushButton]:
+    """Make the panel's buttons."""
+    return {name: PushButton(text=text, tooltip=tip) for name, (text, tip) in _BUTTONS.items()}
+
+
 class Panel:
     """The essentials on top; the rest in sections that fold away. It scrolls if it must."""
 
-    def __init__(self, form: Form) -> None:
-        self.form, self.chosen = form, Chosen(())
+    def __init__(self, form: Form, buttons: dict[str, PushButton]) -> None:
+        self.form, self.buttons, self.chosen = form, buttons, Chosen(())
         self.image, self.axes = narrow_list("The image to denoise."), AxesPicker()
         self.mode = narrow_list(
             "Using neighbouring slices or frames gives a cleaner result, but is slower."
         )
-        self.buttons = {
-            n: PushButton(text=text, tooltip=tip) for n, (text, tip) in _BUTTONS.items()
-        }
         self.switches = {
             n: CheckBox(text=text, tooltip=tip) for n, (text, tip) in _SWITCHES.items()
         }
@@ -73,7 +75,8 @@ class Panel:
         for name in ("preview", "original"):
             self.buttons[name].native.setCheckable(True)
         self.calibration, self.status, self.compiling = Paragraph(), Paragraph(), Paragraph()
-        self.verdict, self.noise, self.plot = Paragraph(), Paragraph(), GapPlot()
+        self.verdict, self.model, self.noise = Paragraph(), Paragraph(), Paragraph()
+        self.plot = GapPlot()
         self.progress, self.notes = QProgressBar(), QPlainTextEdit()
         self.notes.setReadOnly(True)
         self.notes.setFixedHeight(90)
@@ -84,6 +87,7 @@ class Panel:
         self.sections = {title: self._section(title, body) for title, body in self._folds().items()}
         content = box(QVBoxLayout, *self._essentials(), *self.sections.values())
         content.layout().addStretch()
+        leave_wheel_to_scrolling(content)
         self.area = QScrollArea()
         self.area.setWidget(content)
         self.area.setWidgetResizable(True)
@@ -106,7 +110,7 @@ class Panel:
             self._row("preview", "denoise"),
             self._row("original", "save"),
             self._row("removed", "arrows"),
-            *(self._running, self.compiling, self.status, self.verdict, self.notes, self.noise),
+            *(self._running, self.compiling, self.status, self.verdict, self.notes, self.model),
         ]
 
     def _folds(self) -> dict[str, QWidget]:
@@ -116,7 +120,9 @@ class Panel:
             for names in (_OF_TILES, _OF_NOISE)
         )
         return {
-            "Noise and hot pixels": rows(*of_noise, form.noise, *form.camera, form.sigma),
+            "Noise and hot pixels": rows(
+                self.noise, *of_noise, form.noise, *form.camera, form.sigma
+            ),
             "Weights and model": rows(
                 form.automatic, *form.weights.values(), *controls.values(), self.plot
             ),
@@ -214,9 +220,11 @@ class Panel:
         self.form.show_plan(plan, channel)
         if plan is None:
             self.noise.say("")
+            self.model.say("")
             return
         fitted, prefix = plan.fit.channels[channel], f"{name}: " if name else ""
-        self.noise.say(f"{prefix}{describe_noise(fitted.noise)} {describe_model(fitted)}")
+        self.noise.say(prefix + describe_noise(fitted.noise))
+        self.model.say(prefix + describe_model(fitted))
 
     def show_verdict(self, text: str) -> None:
         """Say whether structure is being lost."""

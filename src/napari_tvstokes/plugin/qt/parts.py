@@ -1,12 +1,15 @@
 """Small pieces of layout."""
 
 from magicgui.widgets import CheckBox, PushButton, Widget
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QScrollBar,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
@@ -59,6 +62,23 @@ class Paragraph(QLabel):
         """Show a text."""
         self.setText(text)
         self.setVisible(bool(text))
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()  # so that it goes on to the parent
+        return True
+
+
+def leave_wheel_to_scrolling(parent: QWidget) -> None:
+    """Keep the mouse wheel from changing whichever setting scrolls past under the pointer."""
+    guard = _WheelGuard(parent)
+    for child in (parent, *parent.findChildren(QWidget)):
+        is_control = isinstance(child, QComboBox | QAbstractSlider | QAbstractSpinBox)
+        if is_control and not isinstance(child, QScrollBar):
+            child.installEventFilter(guard)
 
 
 def narrow_list(tooltip: str) -> QComboBox:

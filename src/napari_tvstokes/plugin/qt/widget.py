@@ -17,7 +17,7 @@ from ..workarounds import unwrapped
 from . import dialogs
 from .bridge import post
 from .form import Form
-from .panel import Panel
+from .panel import Panel, make_buttons
 
 PathLike = str | os.PathLike[str]
 
@@ -37,11 +37,13 @@ class DenoiseWidget(Container):
     """
 
     def __init__(self, napari_viewer: Viewer) -> None:
+        # The buttons are the container's, where scripts look for them; the panel then places them.
+        buttons = make_buttons()
+        super().__init__(widgets=list(buttons.values()), labels=False)
         self.viewer, self.form = unwrapped(napari_viewer), Form()
-        self.panel = Panel(self.form)
+        self.panel = Panel(self.form, buttons)
         self.controller = Controller(self.viewer, self.panel, post)
         self.outputs = Outputs(self.controller)
-        super().__init__(labels=False)
         self.margins = (4, 2, 2, 2)
         self.native.layout().addWidget(self.panel.area, 1)
         self._connect_buttons()
@@ -49,9 +51,6 @@ class DenoiseWidget(Container):
         self.native_parent_changed.connect(self._on_parent_changed)
         self.native.destroyed.connect(partial(_close, weakref.ref(self.controller)))
         self._attach()
-
-    def __bool__(self) -> bool:
-        return True  # though as a magicgui container it is empty
 
     def _guarded(self, action: Callable[[], object]) -> Callable[..., None]:
         """Make a handler whose errors become a message in the panel."""
