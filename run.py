@@ -65,7 +65,7 @@ def demo() -> None:
     """Open napari with the widget and the sample; with no display, write a picture."""
     if not HEADLESS:
         install_debian_packages(QT_PACKAGES.split())
-    install_project(None if HEADLESS else "qt")
+    install_project("czi" if HEADLESS else "qt,czi")
     call(PYTHON, "-m", "napari_tvstokes.plugin.demo")
 
 

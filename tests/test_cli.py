@@ -73,7 +73,7 @@ def test_saved_settings_repeat_the_run(folder, encoding):
         == 0
     )
     text = (folder / "s.json").read_text()
-    assert json.loads(text)["weights"]["alpha"] > 0
+    assert json.loads(text)["chosen"][0]["settings"]["weights"]["alpha"] > 0
     (folder / "s.json").write_text(text, encoding=encoding, newline="\r\n")
     assert run("denoise in.tif b.tif --settings s.json") == 0
     assert np.array_equal(tifffile.imread("a.tif"), tifffile.imread("b.tif"))
@@ -99,7 +99,7 @@ def test_settings_format_1_keeps_its_meaning(folder):
         ('{"format": 1, "strenght": 2}', "'strenght'. Did you mean 'strength'"),
         ('{"format": 1, "weights": {"alfa": 1, "beta": 1, "eta1": 1}}', "'alfa'"),
         ('{"format": 1, "tile": 8, "tile": 9}', "twice"),
-        ('{"format": 2}', "format 2"),
+        ('{"format": 3}', "format 3"),
         ('{"strength": 1}', '"format" is missing'),
         ('{"format": 1,}', "line 1"),
     ],

@@ -1,17 +1,23 @@
 """The ``tvstokes`` command."""
 
 import argparse
+import io
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from tqdm import tqdm
 
 from . import __version__
 from .stack.settings import OPTIONS, Settings
+
+if TYPE_CHECKING:
+    from .files.settings_file import SettingsFile
 
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
 
@@ -40,7 +46,25 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         else:
             add(flag, type=_argument_type(option.parse), metavar=option.form or None, help=about)
     add("--settings", type=Path, metavar="FILE", help="take these options from a settings file")
-    add("--save-settings", type=Path, metavar="FILE", help="save all that was chosen, to repeat it")
+    add("--save-settings", type=Path, metavar="FILE", help="save them, and what was chosen")
+
+
+def _series_numbers(text: str) -> tuple[int, ...]:
+    try:
+        spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
+    except ValueError:
+        spans = []
+    if not spans or not all(1 <= span[0] <= span[-1] < 10**6 for span in spans):
+        raise ValueError(f"give numbers counted from 1, such as 2 or 1,3-5, not {text!r}")
+    return tuple(dict.fromkeys(k for span in spans for k in range(span[0], span[-1] + 1)))
+
+
+def _add_input_options(parser: argparse.ArgumentParser) -> None:
+    about = "only these images of each file, counted from 1 as inspect lists them"
+    parser.add_argument(
+        "--series", type=_argument_type(_series_numbers), metavar="1,3-5", help=about
+    )
+    parser.add_argument("--sequence", action="store_true", help="take numbered files as one stack")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -50,33 +74,39 @@ def _parser() -> argparse.ArgumentParser:
     denoise = commands.add_parser(
         "denoise",
         help="denoise files",
-        description="Denoise TIFF, OME-Zarr or PNG files of any size, keeping their calibration.",
+        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, DV or PNG files of any size, keeping "
+        "their calibration.",
         epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
     )
     add = denoise.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT")
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="files, stores or folders of them")
     add("output", metavar="OUTPUT", help="a .tif, .ome.tif, .zarr or .png path, or a folder")
+    _add_input_options(denoise)
+    add("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
     add("--field", type=Path, metavar="PATH", help="also save the gradient field, likewise")
     add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
     add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
     add("--overwrite", action="store_true", help="replace an output once the new one is whole")
     add("--resume", action="store_true", help="go on with an interrupted OME-Zarr run")
     add("--scheduler", metavar="ADDRESS", help="work on this dask.distributed cluster")
-    add("--quiet", action="store_true", help="print nothing but errors")
+    add("--quiet", action="store_true", help="print nothing but errors and warnings")
     _add_model_options(denoise)
     about = "Show a file's axes, and the noise model and weights that would be used."
     inspect = commands.add_parser("inspect", help="show what would be used", description=about)
     inspect.add_argument("input", type=Path, metavar="INPUT")
+    _add_input_options(inspect)
     inspect.add_argument("--overwrite", action="store_true", help="replace a saved settings file")
     _add_model_options(inspect)
     return parser
 
 
-def _settings(args: argparse.Namespace) -> Settings:
-    from .files.settings_file import load_settings
+def _settings(args: argparse.Namespace) -> tuple[Settings, "SettingsFile | None", frozenset[str]]:
+    """Give the settings, the file that they start from, and the options that flags set."""
+    from .files.settings_file import read_settings_file
 
     given = {name: getattr(args, name) for name in OPTIONS if name in args}
-    return replace(load_settings(args.settings) if "settings" in args else Settings(), **given)
+    stored = read_settings_file(args.settings) if "settings" in args else None
+    return replace(stored.asked if stored else Settings(), **given), stored, frozenset(given)
 
 
 def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
@@ -86,27 +116,43 @@ def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
         check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
 
 
-def _save_settings(args: argparse.Namespace, asked: Settings, chosen: list[Settings]) -> None:
+def _save_settings(args: argparse.Namespace, asked: Settings, chosen: dict[str, Settings]) -> None:
     from .files.settings_file import save_settings
 
-    if "save_settings" in args:  # several images each make their own, repeatable, choices
-        save_settings(chosen[0] if len(chosen) == 1 else asked, args.save_settings)
+    if "save_settings" in args:
+        save_settings(asked, args.save_settings, chosen)
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    from .files.job import plan_series
-    from .files.reading import absolute, open_series, read_record
+    from .files.batch import list_images, one_line
+    from .files.job import Job, open_job
+    from .files.reading import absolute, read_record, without_repeats
+    from .files.recipe import image_digest, plan_recipe
     from .files.report import describe_plan, describe_record
+    from .stack.workers import Stop
 
-    path, settings = absolute(args.input), _settings(args)
-    _check_settings_path(args, [path])
-    planned = [plan_series(series, settings) for series in open_series(path)]
-    for number, (series, plan) in enumerate(planned):
-        print(f"{path.name}, series {number + 1} of {len(planned)}\n{describe_plan(series, plan)}")
-    if record := read_record(path):
-        print(describe_record(record))
-    _save_settings(args, settings, [plan.settings for _, plan in planned])
-    return 0
+    (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
+    _check_settings_path(args, paths)
+    jobs = [Job(paths[0].parent, Path(), None, tuple(paths))]
+    jobs = jobs if args.sequence else [Job(path, Path()) for path in without_repeats(paths)]
+    chosen, failures = {}, 0
+    for job in jobs:
+        try:
+            found = open_job(job)
+            picked = open_job(job, args.series) if args.series else found
+            for number, series in zip(args.series or count(1), picked, strict=False):
+                planned, plan = plan_recipe(series, settings, stored, flags, Stop())
+                title = f"{job.input.name}, series {number} of {len(found)}"
+                print(f"{title}{series.name and ': '}{series.name}\n{describe_plan(planned, plan)}")
+                chosen[image_digest(series)] = plan.settings
+            if record := read_record(job.input):
+                print(describe_record(record))
+        except Exception as error:
+            _complain(one_line(error, job.input))
+            failures += 1
+    if chosen:
+        _save_settings(args, settings, chosen)
+    return 1 if failures else 0
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
@@ -155,11 +201,16 @@ def _denoise(args: argparse.Namespace) -> int:
     from .files.job import JobOptions
     from .files.settings_file import from_json
 
-    settings = _settings(args)
-    jobs = plan_jobs(args.inputs, Path(args.output), format=args.format, field=args.field)
-    _check_settings_path(args, [p for job in jobs for p in (job.input, job.output, job.field) if p])
-    options = JobOptions(args.overwrite, args.resume, args.zarr_version)
-    chosen, failures = [], 0
+    settings, stored, flags = _settings(args)
+    jobs = plan_jobs(
+        args.inputs, Path(args.output), format=args.format, field=args.field, sequence=args.sequence
+    )
+    paths = (p for job in jobs for p in (*(job.sequence or [job.input]), job.output, job.field))
+    _check_settings_path(args, list(filter(None, paths)))
+    options = JobOptions(
+        args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags
+    )
+    chosen, failures = dict[str, Settings](), 0
     bar = _ProgressBar([job.input.name for job in jobs], args.quiet)
     with _cluster(args.scheduler), closing(bar):
         for outcome in run_jobs(jobs, settings, options, progress=bar):
@@ -170,10 +221,11 @@ def _denoise(args: argparse.Namespace) -> int:
                 continue
             for note in outcome.warnings:
                 _complain(f"warning: {outcome.job.input}: {note}")
-            chosen += [from_json(series["settings"]) for series in outcome.record["series"]]
+            made = (from_json(series["settings"]) for series in outcome.record["series"])
+            chosen.update(zip(outcome.record["run"].get("images", ()), made, strict=False))
             if not args.quiet:
                 print(f"Wrote {outcome.job.output}")
-    if chosen:
+    if failures < len(jobs):
         _save_settings(args, settings, chosen)
     return 1 if failures else 0
 
@@ -191,9 +243,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 on success, 1 if anything failed, 130 after Ctrl-C.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows log cannot spell every file's name
+            stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     try:
-        return _denoise(args) if args.command == "denoise" else _inspect(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
+            return _denoise(args) if args.command == "denoise" else _inspect(args)
     except KeyboardInterrupt:
         print("tvstokes: interrupted. An OME-Zarr run goes on with --resume.", file=sys.stderr)
         return 130

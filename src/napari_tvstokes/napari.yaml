@@ -18,6 +18,14 @@ contributions:
     - id: napari-tvstokes.z_stack
       title: Simulate a noisy z-stack of cells
       python_name: napari_tvstokes.plugin.samples:z_stack
+    - id: napari-tvstokes.read
+      title: Open a microscope's file, lazily and calibrated
+      python_name: napari_tvstokes.plugin.reader:get_reader
+  readers:
+    # Only what napari's own reader does not claim, or napari would ask which to use.
+    - command: napari-tvstokes.read
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.companion.ome"]
+      accepts_directories: false
   widgets:
     - command: napari-tvstokes.denoise
       display_name: Denoise

@@ -3,7 +3,7 @@
 `plan_jobs` pairs inputs with outputs, and `run_jobs` works through them.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,9 +13,9 @@ from ..stack.settings import Settings
 from ..stack.workers import CancelledError, Stop
 from .job import Job, JobOptions, run_job
 from .paths import absolute, expanded, is_plain_folder, split_name
-from .reading import images_in
+from .reading import images_in, without_repeats
 from .record import Record
-from .safety import check_output
+from .safety import check_output, partial_path
 from .writers import SUFFIXES
 
 FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
@@ -37,7 +37,8 @@ def one_line(error: BaseException, subject: Path | None = None) -> str:
     return f"{subject}: {text}" if subject and subject.name not in text else text
 
 
-def _listed(paths: Sequence[Path]) -> list[Path]:
+def list_images(paths: Sequence[Path]) -> list[Path]:
+    """Give the files and stores that some paths, folders and patterns stand for."""
     found = []
     for path in (match for given in paths for match in expanded(given)):
         inside = images_in(path) if is_plain_folder(path) else [path]
@@ -54,7 +55,12 @@ def _output_name(path: Path, format: str | None) -> str:
 
 
 def plan_jobs(
-    inputs: Sequence[Path], output: Path, *, format: str | None = None, field: Path | None = None
+    inputs: Sequence[Path],
+    output: Path,
+    *,
+    format: str | None = None,
+    field: Path | None = None,
+    sequence: bool = False,
 ) -> list[Job]:
     """Pair each image with its output.
 
@@ -68,17 +74,28 @@ def plan_jobs(
         Of outputs in a folder. By default the input's, or OME-TIFF if that is not written.
     field : Path, optional
         Where the gradient fields go, like `output`.
+    sequence : bool
+        Take all inputs as the numbered files of one stack.
 
     Returns
     -------
     list of Job
-        In numeric order.
+        In numeric order. Files that together hold one acquisition make one job.
     """
-    sources = _listed(inputs)
-    names_a_file = output.suffix.lower() in SUFFIXES
+    sources, names_a_file = list_images(inputs), output.suffix.lower() in SUFFIXES
+    if sequence:
+        folder = absolute(sources[0]).parent
+        if not names_a_file:
+            name = f"{folder.name}.{format or 'ome.tif'}"
+            output, field = output / name, field and field / name
+        return [Job(folder, output, field, tuple(sources))]
+    sources = without_repeats(sources)
     if names_a_file and len(sources) > 1:
-        raise ValueError(f"With several inputs, the last path must be a folder, not {output}.")
-    if names_a_file or (sources == inputs[:1] and output.suffix and not output.is_dir()):
+        raise ValueError(
+            f"With several inputs, the last path must be a folder, not {output}. To make one stack "
+            "of numbered files, use --sequence."
+        )
+    if names_a_file or (sources == list(inputs) and output.suffix and not output.is_dir()):
         return [Job(sources[0], output, field)]
     names = [_output_name(absolute(path), format) for path in sources]
     counts = Counter(name.lower() for name in names)  # Windows and macOS ignore case
@@ -89,6 +106,23 @@ def plan_jobs(
         Job(path, output / name, field and field / name.replace(".png", ".tif"))
         for path, name in zip(sources, names, strict=True)
     ]
+
+
+def _inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
+    """Index the inputs that an output could harm, as trying all on each takes quadratic time."""
+    at, below = defaultdict(list), defaultdict(list)
+    for path in inputs:
+        place = Path(str(path.resolve()).lower())
+        at[place].append(path)
+        for folder in place.parents:
+            below[folder].append(path)
+
+    def near(output: Path) -> list[Path]:
+        places = [Path(str(p.resolve()).lower()) for p in (output, partial_path(output))]
+        above = [path for folder in places[0].parents for path in at[folder]]
+        return above + [path for place in places for path in at[place] + below[place]]
+
+    return near
 
 
 def run_jobs(
@@ -119,13 +153,14 @@ def run_jobs(
     Outcome
         One for each job, as it ends.
     """
-    stop, inputs = stop or Stop(), [job.input for job in jobs]
+    stop = stop or Stop()
+    near = _inputs_near([path for job in jobs for path in job.sequence or [job.input]])
     for number, job in enumerate(jobs):
         stop.checkpoint()
         notes: list[str] = []
         try:
             for path in filter(None, (job.output, job.field)):
-                check_output(path, inputs, overwrite=True)  # nor any of the other inputs
+                check_output(path, near(path), overwrite=True)  # nor any of the other inputs
             report = progress and partial(progress, number)
             # A failure sets its job's Stop, which must not end the batch.
             record = run_job(

@@ -2,25 +2,25 @@
 
 import os
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from ..stack.calibration import spacing_of
-from ..stack.plan import Plan
 from ..stack.settings import Settings
-from ..stack.source import as_source
 from ..stack.workers import Stop, active_client
 from .journal import Journal
 from .lock import locked
 from .output import write_locked, write_outputs
-from .reading import absolute, open_series
+from .paths import is_plain_folder
+from .reading import absolute, open_sequence, open_series
+from .recipe import image_digest, plan_recipe
 from .record import Record
-from .resume import describe_run, finished_record, unfinished_record
+from .resume import describe_run, finished_record, plan_as_before, unfinished_record
 from .safety import check_output, overlaps, partial_path
 from .series import FileWarning, Series
-from .settings_file import from_json
+from .settings_file import SettingsFile
 from .streaming import ProgressCallback
 from .writers import SUFFIXES, format_of_output
 from .writers.target import Storage
@@ -35,6 +35,7 @@ class Job:
     input: Path
     output: Path
     field: Path | None = None
+    sequence: tuple[Path, ...] = ()  # numbered files to stack; `input` then only names them
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,30 @@ class JobOptions:
     resume: bool = False
     zarr_version: str | None = None
     compress: bool = False
+    series: tuple[int, ...] | None = None
+    settings_file: SettingsFile | None = None  # where the settings came from, before any flags
+    flags: frozenset[str] = frozenset()  # the options that were given beside that file
 
 
-def plan_series(series: Series, settings: Settings) -> tuple[Series, Plan]:
-    """Plan one series; its own axes, spacing and dtype fill in what the settings leave open."""
-    source = as_source(series.array)
-    if settings.axes is not None and len(settings.axes) == len(series.axes):
-        # An axis that is given another meaning loses the calibration of the old one.
-        renamed = {old for old, new in zip(series.axes, settings.axes, strict=True) if old != new}
-        series = replace(
-            series, scales={c: s for c, s in series.scales.items() if c not in renamed}
-        )
-    settings = replace(
-        settings,
-        axes=settings.axes or series.axes,
-        spacing=settings.spacing or spacing_of(series.scales, settings.couple),
-        dtype=settings.dtype or source.dtype,
-    )
-    return series, Plan.make(source, settings)
+def checked_series(series: int | Sequence[int] | None) -> tuple[int, ...] | None:
+    """Give the numbers of the picked series, each once."""
+    if series is None:
+        return None
+    numbers = list(series) if isinstance(series, Iterable) else [series]
+    if not numbers or not all(isinstance(number, Integral) for number in numbers):
+        raise ValueError(f"series must be whole numbers, counted from 1, not {series!r}.")
+    return tuple(dict.fromkeys(map(int, numbers)))
+
+
+def open_job(job: Job, picked: tuple[int, ...] | None = None) -> list[Series]:
+    """Describe a job's images: all, or those that are picked, counted from 1."""
+    found = open_sequence(job.sequence) if job.sequence else open_series(absolute(job.input))
+    for number in picked or ():
+        if not 1 <= number <= len(found):
+            raise ValueError(
+                f"{job.input} has no series {number}: it holds {len(found)}, counted from 1."
+            )
+    return found if picked is None else [found[number - 1] for number in picked]
 
 
 def run_job(
@@ -80,12 +87,14 @@ def run_job(
         raise ValueError("Only a run that writes OME-Zarr (.zarr) can be resumed.")
     if len(outputs) > 1 and overlaps(*outputs):
         raise ValueError("The field needs a path of its own, apart from the output.")
-    all_series = open_series(absolute(job.input))
+    all_series = open_job(job, options.series)
     inputs = [path for series in all_series for path in series.paths]
     field = job.field and job.field.name
-    run = describe_run(inputs, settings, {"field": field, "zarr_version": options.zarr_version})
+    picked = options.series and list(options.series)
+    kept = {"field": field, "zarr_version": options.zarr_version, "series": picked}
+    run = describe_run(inputs, settings, kept)
     for path in outputs:
-        check_output(path, inputs, overwrite=True)
+        check_output(path, inputs + list(job.sequence), overwrite=True)
     with locked(outputs):
         if options.resume and (record := finished_record(outputs, run, inputs)):
             return record
@@ -98,13 +107,16 @@ def run_job(
                 f"{partial} is an unfinished run. Use --resume to go on with it, or --overwrite "
                 "to start again."
             )
-        each = [settings] * len(all_series)
+        run["images"] = list(map(image_digest, all_series))
         if earlier:
-            each = [from_json(series["settings"]) for series in earlier["series"]]
-        planned = [plan_series(*pair) for pair in zip(all_series, each, strict=True)]
-        for note in dict.fromkeys(note for series, _ in planned for note in series.notes):
-            warn(note)
-        storage = Storage(options.zarr_version, options.compress)
+            planned = plan_as_before(all_series, earlier)
+        else:
+            stored, flags = options.settings_file, options.flags
+            planned = [plan_recipe(s, settings, stored, flags, stop) for s in all_series]
+        # A run that was begun in format 1 has its images in numbered groups.
+        keeps_layout = earlier is None or earlier["run"].get("keeps_layout", False)
+        run["keeps_layout"] = keeps_layout
+        storage = Storage(options.zarr_version, options.compress, keeps_layout)
         return write_locked(
             planned,
             outputs,
@@ -114,6 +126,7 @@ def run_job(
             stop,
             resuming=earlier is not None,
             client=active_client(),
+            warn=warn,
         )
 
 
@@ -125,6 +138,9 @@ def denoise_file(
     overwrite: bool = False,
     resume: bool = False,
     zarr_version: str | None = None,
+    compress: bool = False,
+    series: int | Sequence[int] | None = None,
+    sequence: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -136,9 +152,11 @@ def denoise_file(
     Parameters
     ----------
     input : path
-        A TIFF or PNG file, or a zarr or OME-Zarr store. It is never written.
+        A TIFF, ND2, CZI, LIF, DV or PNG file, a zarr or OME-Zarr store, or a folder of them. It
+        is never written.
     output : path
-        Ends in .tif, .ome.tif, .zarr or .png, which sets the format.
+        Ends in .tif, .ome.tif, .zarr or .png, which sets the format. A folder, for a folder of
+        images that are each denoised alone.
     field : path, optional
         Also save the gradient field here, with its components as channels.
     overwrite : bool
@@ -147,6 +165,12 @@ def denoise_file(
         Go on with an interrupted OME-Zarr run. Refused if the input or the settings changed.
     zarr_version : {"0.4", "0.5"}, optional
         By default that of the input, or else 0.4.
+    compress : bool
+        Deflate a TIFF output, which loses nothing. The other formats always are compressed.
+    series : int or sequence of int, optional
+        Denoise only these images of the file, counted from 1.
+    sequence : bool
+        Take the numbered files of a folder as one stack.
     progress : callable, optional
         Called with the steps done and the steps in all.
     **options
@@ -157,14 +181,35 @@ def denoise_file(
     -------
     dict
         The record that is stored in the output: the version and, for each series, the settings
-        with every automatic choice filled in, and the worst tile's relative gap.
+        with every automatic choice filled in, and the worst tile's relative gap. For a folder
+        as the output, the record of each file in it, by its name.
+
+    Warns
+    -----
+    UserWarning
+        If frames are missing, the axes are in doubt, or the output cannot hold something.
     """
-    job = Job(Path(input), Path(output), None if field is None else Path(field))
-    return run_job(
-        job,
-        Settings(**options),
-        JobOptions(overwrite, resume, zarr_version),
-        progress,
-        Stop(),
-        lambda note: warnings.warn(f"{job.input.name}: {note}", FileWarning, stacklevel=4),
-    )
+    from .batch import plan_jobs, run_jobs  # which is built on this module
+
+    def warn(job: Job, note: str, depth: int) -> None:
+        warnings.warn(f"{job.input.name}: {note}", FileWarning, stacklevel=depth)
+
+    settings, source = Settings(**options), absolute(input)
+    handling = JobOptions(overwrite, resume, zarr_version, compress, checked_series(series))
+    jobs = [Job(source, Path(output), None if field is None else Path(field))]
+    if sequence or is_plain_folder(source):
+        jobs = plan_jobs([source], Path(output), field=jobs[0].field, sequence=sequence)
+    if jobs[0].output == Path(output):
+        return run_job(jobs[0], settings, handling, progress, Stop(), lambda n: warn(jobs[0], n, 6))
+
+    def report(_: int, done: int, total: int) -> None:
+        if progress:
+            progress(done, total)
+
+    outcomes = list(run_jobs(jobs, settings, handling, progress=report))
+    for outcome in outcomes:
+        for note in outcome.warnings:
+            warn(outcome.job, note, 3)
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        raise ValueError(f"{len(errors)} of {len(jobs)} files failed. {' '.join(errors)}")
+    return {outcome.job.output.name: outcome.record for outcome in outcomes}

@@ -1,6 +1,6 @@
 """Write planned series to their outputs, which appear only once they are whole."""
 
-import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +42,16 @@ def write_locked(
     *,
     resuming: bool = False,
     client: Any = None,
+    warn: Callable[[str], object] = lambda _: None,
 ) -> Record:
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
     writers = [
         make_writer(path, partial_path(path), [Target(*pair, k > 0) for pair in planned], storage)
         for k, path in enumerate(outputs)
     ]
+    notes = [note for series, _ in planned for note in series.notes] + writers[0].notes
+    for note in dict.fromkeys(notes):
+        warn(note)
     can_resume = bool(run) and all(writer.can_resume for writer in writers)
     journal = Journal(writers[0].path) if can_resume else None
     draft = make_record(planned, [0.0] * len(planned), run)
@@ -57,7 +61,7 @@ def write_locked(
                 remove(writer.path)
             if journal:
                 journal.create({"record": draft})
-        sinks = [writer.start(len(json.dumps(draft)) + 32 * len(planned)) for writer in writers]
+        sinks = [writer.start() for writer in writers]
         gaps = stream(writers, sinks, journal, progress, stop, client)
         record = make_record(planned, gaps, run)
         for writer in writers:

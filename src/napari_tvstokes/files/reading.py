@@ -2,12 +2,17 @@
 
 import json
 import os
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_zarr, natural_order
+from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_plain_folder, is_zarr, natural_order
 from .readers import FORMATS, ZARR, Format
+from .readers.lazy import reopening
 from .readers.unread import UNREAD_SUFFIXES, why_unread
 from .record import SOFTWARE, Record
+from .sequence import stacked
 from .series import Series, UnreadableFileError
 
 __all__ = [
@@ -16,8 +21,10 @@ __all__ = [
     "format_of",
     "images_in",
     "is_zarr",
+    "open_sequence",
     "open_series",
     "read_record",
+    "without_repeats",
 ]
 
 READABLE_SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
@@ -64,8 +71,7 @@ def images_in(folder: Path) -> list[Path]:
     ]
 
 
-def open_series(path: Path) -> list[Series]:
-    """Describe every image in a file, without reading more pixels than its format demands."""
+def _read(path: Path) -> list[Series]:
     reader = format_of(path).load()
     try:
         found = reader.read(path)
@@ -81,8 +87,51 @@ def open_series(path: Path) -> list[Series]:
     return found
 
 
+def without_repeats(paths: Sequence[Path]) -> list[Path]:
+    """Keep only the first of the files that together hold one acquisition."""
+    kept, covered = [], set[Path]()
+    for path in paths:
+        if absolute(path) not in covered:
+            kept.append(path)
+            with suppress(Exception):  # a file that cannot be read is reported when its turn comes
+                reader = format_of(path).load()
+                if (
+                    len(paths) > 1
+                    and hasattr(reader, "may_be_in_a_set")
+                    and reader.may_be_in_a_set(path)
+                ):
+                    covered.update(
+                        part for series in _read(absolute(path)) for part in series.paths
+                    )
+    return kept
+
+
+def _read_all(paths: Sequence[Path]) -> list[Series]:
+    first, *others = without_repeats(paths)
+    return [stacked([first, *others], _read)] if others else _read(first)
+
+
+def open_sequence(paths: Sequence[Path]) -> list[Series]:
+    """Describe numbered files as one stack."""
+    return reopening(partial(_read_all, tuple(map(absolute, paths))))
+
+
+def open_series(path: Path) -> list[Series]:
+    """Describe every image in a file, without reading more pixels than its format demands.
+
+    A folder must hold one acquisition, or one numbered sequence.
+    """
+    if not is_plain_folder(path):
+        return reopening(partial(_read, absolute(path)))
+    if not (inside := images_in(path)):
+        raise UnreadableFileError(f"{path} is a folder but no zarr store, and holds no image.")
+    return open_sequence(inside)
+
+
 def read_record(path: Path) -> Record | None:
     """Give the record of the run that made a file, if it has one."""
+    if is_plain_folder(path):
+        return None
     reader = format_of(path).load()
     text = reader.record(path) if hasattr(reader, "record") else None
     return json.loads(text) if text and f'"{SOFTWARE}"' in text else None

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..noise.words import describe_noise
 from ..stack.plan import Plan
+from ..stack.words import describe_model
 from .series import Series
 
 
@@ -28,7 +29,9 @@ def describe_plan(series: Series, plan: Plan) -> str:
             f"channel {number} {names.get(number, '')}".strip(),
             f"  noise: {describe_noise(channel.noise)}",
             f"  weights: {weights}",
+            f"  model: {describe_model(channel)}",
         ]
+    lines += [f"warning: {note}" for note in series.notes]
     return "\n".join(f"  {line}" for line in lines)
 
 

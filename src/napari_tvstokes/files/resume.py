@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+from ..stack.plan import Plan
 from ..stack.settings import Settings
 from .journal import Journal
 from .paths import is_zarr
 from .reading import read_record
+from .recipe import plan_series
 from .record import Record
 from .safety import fingerprint, partial_path
+from .series import Series
 from .settings_file import from_json, to_json
 
 
@@ -51,3 +54,14 @@ def unfinished_record(
     if reason := _difference(record["run"], run, inputs):
         raise ValueError(f"Cannot resume: {reason}")
     return record if all(partial_path(output).exists() for output in outputs) else None
+
+
+def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, Plan]]:
+    """Plan each series with what an unfinished run had chosen for it."""
+    each = [from_json(series["settings"]) for series in record["series"]]
+    if [len(settings.axes or "") for settings in each] != [len(s.axes) for s in all_series]:
+        raise ValueError(
+            "Cannot resume: this release finds other images in the input than the one that began "
+            "the run. Start again with --overwrite."
+        )
+    return [plan_series(*pair) for pair in zip(all_series, each, strict=True)]

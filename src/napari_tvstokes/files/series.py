@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from ..solver.operators import Array
 from ..stack.axes import UNKNOWN_LETTERS
 from ..stack.calibration import Scale
+
+if TYPE_CHECKING:
+    from .multiscales import Pyramid
 
 
 class UnreadableFileError(ValueError):
@@ -17,14 +20,25 @@ class FileWarning(UserWarning):
     """A file was denoised, but there is something that its owner should know."""
 
 
+class StorePlace(NamedTuple):
+    """Where an image lies within an OME-Zarr store."""
+
+    store: Path
+    group: str
+    pyramid: "Pyramid"
+    images: int = 1  # in the whole store
+
+
 @dataclass(frozen=True)
 class Series:
     """A lazy array and its metadata. It pickles small, so that a worker can read for itself."""
 
+    AXES_IN_DOUBT: ClassVar[str] = "Its axes are in doubt; if they are taken wrongly, give them."
+
     array: Any
     axes: str
     name: str = ""
-    scales: dict[str, Scale] = field(default_factory=dict)  # an origin is the stage position
+    scales: dict[str, Scale] = field(default_factory=dict)
     channel_names: tuple[str, ...] = ()
     kind: str = ""  # the format or its flavour, such as "imagej", "ome", "nd2" or "0.5"
     display: dict[str, Any] = field(default_factory=dict)  # only that flavour understands it
@@ -34,7 +48,8 @@ class Series:
     palette: Array | None = None  # uint16 of shape (3, n): the colour of each stored value
     is_inverted: bool = False  # zero is white
     orientation: int = 1  # TIFF's code for the corner at which the array starts
-    group: str | None = None  # where the image lies within an OME-Zarr store
+    stage: dict[str, float] = field(default_factory=dict)  # the position in µm, by axis letter
+    place: StorePlace | None = None
     notes: tuple[str, ...] = ()  # warnings for the user, such as frames that are missing
 
 

@@ -1,17 +1,23 @@
-"""Settings as JSON, in a file of their own and in the record of each output."""
+"""Settings as JSON, in a file of their own and in the record of each output.
+
+A file's top level is what was asked for. Under ``chosen``, from format 2, is all that this came
+to for each image, by the image's digest.
+"""
 
 import difflib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..noise.model import NoiseModel
 from ..solver.weights import Weights
 from ..stack.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
+CHOSEN_KEY = "chosen"
 
 
 def to_json(settings: Settings) -> dict[str, Any]:
@@ -43,8 +49,8 @@ def from_json(values: Any) -> Settings:
         raise ValueError("it must be one JSON object, in braces.")
     values = dict(values)
     version = values.pop("format", None)
-    if version is not None and version != FORMAT:
-        raise ValueError(f"it has format {version!r}, and this release reads format {FORMAT}.")
+    if version not in (None, 1, FORMAT):
+        raise ValueError(f"it has format {version!r}, and this release reads 1 and {FORMAT}.")
     for key, kind in (("weights", Weights), ("noise", NoiseModel)):
         if key in values:
             values[key] = _build(kind, values[key])
@@ -62,18 +68,54 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def load_settings(path: Path) -> Settings:
+class SettingsFile(NamedTuple):
+    """What a settings file holds."""
+
+    path: Path
+    asked: Settings
+    chosen: dict[str, Settings]
+    file_axes: frozenset[str]  # what the files of those images called their axes
+    format: int
+
+
+def _contents(path: Path, values: Any) -> SettingsFile:
+    entries = values.pop(CHOSEN_KEY, []) if isinstance(values, dict) else []
+    asked = from_json(values)
+    try:
+        # After an edit, what was chosen answers another question.
+        fitting = [entry for entry in entries if from_json(entry["asked"]) == asked]
+        chosen = {entry["image"]: from_json(entry["settings"]) for entry in fitting}
+        axes = frozenset(image.partition(" ")[0] for image in chosen)
+    except (KeyError, TypeError, AttributeError):
+        raise ValueError(f'"{CHOSEN_KEY}" is damaged. Delete it to choose afresh.') from None
+    return SettingsFile(path, asked, chosen, axes, values["format"])
+
+
+def read_settings_file(path: Path) -> SettingsFile:
     """Read a settings file, in UTF-8, -16 or -32 and with any line ends."""
     try:
-        return from_json(json.loads(path.read_bytes(), object_pairs_hook=_without_repeats))
+        return _contents(path, json.loads(path.read_bytes(), object_pairs_hook=_without_repeats))
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"The settings file {path} is not valid JSON: {error}") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"In the settings file {path}: {error}") from None
 
 
-def save_settings(settings: Settings, path: Path) -> None:
+def load_settings(path: Path) -> Settings:
+    """Give what a settings file asks for."""
+    return read_settings_file(path).asked
+
+
+def save_settings(
+    settings: Settings, path: Path, chosen: Mapping[str, Settings] | None = None
+) -> None:
     """Write a settings file; one that exists is replaced only by a whole one."""
+    values, defaults = to_json(settings), to_json(Settings())
+    asked = {"format": FORMAT} | {k: v for k, v in values.items() if v != defaults[k]}
+    if chosen:
+        entries = ({"image": k, "asked": asked, "settings": to_json(v)} for k, v in chosen.items())
+        values[CHOSEN_KEY] = list(entries)
     draft = path.with_name(path.name + ".partial")
-    draft.write_text(json.dumps(to_json(settings), indent=2) + "\n", encoding="utf-8")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft.write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
     os.replace(draft, path)

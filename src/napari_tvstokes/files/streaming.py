@@ -15,12 +15,11 @@ from .journal import Journal
 from .writers.target import Sink, Target, Writer
 
 ProgressCallback = Callable[[int, int], object]
-_PYRAMID_CHUNKS_PER_STEP = 4  # about the time of one solve
 
 
 @dataclass(frozen=True)
 class _TileTask:
-    """Solves and stores one tile. RGB samples go together, as TIFF interleaves them."""
+    """Solves and stores one tile. Samples or channels that a TIFF interleaves go together."""
 
     source: Any
     plan: Plan
@@ -28,15 +27,19 @@ class _TileTask:
     request: Request
 
     @property
+    def _together(self) -> str:
+        return "C" if self.outputs[0][0].order.endswith("C") else "S"
+
+    @property
     def grid(self) -> tuple[int, ...]:
         pairs = zip(self.plan.layout.axes, self.plan.grid, strict=True)
-        return tuple(1 if letter == "S" else count for letter, count in pairs)
+        return tuple(1 if letter == self._together else count for letter, count in pairs)
 
     def __call__(self, number: int) -> float:
         plan, layout = self.plan, self.plan.layout
         cores = [plan.core(tuple(map(int, np.unravel_index(number, self.grid))))]
-        if "S" in layout.axes:
-            axis, core = layout.axes.index("S"), cores[0]
+        if self._together in layout.axes:
+            axis, core = layout.axes.index(self._together), cores[0]
             cores = [
                 (*core[:axis], slice(k, k + 1), *core[axis + 1 :])
                 for k in range(layout.shape[axis])
@@ -47,7 +50,7 @@ class _TileTask:
             placed = [
                 target.place(core, np.asarray(a)) for core, a in zip(cores, arrays, strict=True)
             ]
-            if target.order.endswith("S"):
+            if target.order.endswith(self._together):
                 window = (*placed[0][0][:-1], slice(0, len(cores)))
                 placed = [(window, np.concatenate([block for _, block in placed], axis=-1))]
             for window, block in placed:
@@ -77,7 +80,7 @@ def stream(
         finished[series][tile], gaps[series] = True, max(gaps[series], gap)
     passes = [later for writer in writers for later in writer.later_passes()]
     done = sum(int(flags.sum()) for flags in finished)
-    total = sum(map(len, finished)) + sum(count // _PYRAMID_CHUNKS_PER_STEP for *_, count in passes)
+    total = sum(map(len, finished)) + sum(each.length // each.items_per_step for each in passes)
     workers = min(task.plan.affordable_workers(default_workers()) for task in tasks)
 
     def run(function: Callable[[Any], Any], items: Iterator[Any]) -> closing[Any]:
@@ -92,9 +95,10 @@ def stream(
                 if journal:
                     journal.add(series, tile, gap)
                 report(done := done + 1, total)
-    for function, items, _ in passes:
-        with run(function, items) as results:
-            for count, _ in enumerate(results, 1):
-                if count % _PYRAMID_CHUNKS_PER_STEP == 0:
+    for later in passes:
+        with run(later.function, later.items) as results:
+            for count, (_, result) in enumerate(results, 1):
+                later.collect(result)
+                if count % later.items_per_step == 0:
                     report(done := done + 1, total)
     return gaps

@@ -1,4 +1,4 @@
-"""One module a format, each giving the same `Series`.
+"""One module a format, each giving the same `Series`, and one line for it in `FORMATS`.
 
 A module has ``read(path) -> list[Series]`` and, if we also write the format,
 ``record(path) -> str | None``. It is imported only when such a file is opened.
@@ -33,5 +33,10 @@ TIFF = Format(
 FORMATS = (
     TIFF,
     ZARR,
+    Format("OME-TIFF sets", "tiff", (".companion.ome",)),
+    Format("ND2", "nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
+    Format("CZI", "czi", (".czi",), (b"ZISRAWFILE",)),
+    Format("LIF", "lif", (".lif",)),
     Format("PNG", "png", (".png",), (b"\x89PNG",)),
+    Format("DV", "dv", (".dv", ".r3d"), (b"\xa0\xc0", b"\xc0\xa0"), 96),
 )

@@ -4,20 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...stack.calibration import Scale
+from ...stack.calibration import Scale, converted
 from ..series import Series, unique_axes
 
-_SCREEN_DOTS_PER_INCH = (1, 72, 96)
+_SCREEN_DOTS_PER_INCH = (72, 96)
 _MOST_CHANNELS_LAST = 8
 _SAMPLE_SIDE = 512
 
 
+def is_screen_resolution(count: float, unit: str | None) -> bool:
+    """Tell the pixels per unit that programs write when they know of no calibration."""
+    if unit not in ("inch", "centimeter"):
+        return False
+    dots = converted(count, "inch", unit)
+    return any(abs(dots - usual) < 0.01 * usual for usual in _SCREEN_DOTS_PER_INCH)
+
+
 def sizes_from_resolution(counts: tuple[float, float], unit: str | None) -> dict[str, Scale]:
     """Turn pixels per unit along X and Y into pixel sizes, unless they are a program's default."""
-    if unit is None or not all(0 < count < np.inf for count in counts) or tuple(counts) == (1, 1):
-        return {}
-    dots = Scale(1, "inch").size / Scale(1 / counts[0], unit).size
-    if unit != "micrometer" and any(abs(dots - d) < 0.01 * d for d in _SCREEN_DOTS_PER_INCH):
+    is_stated = unit and all(0 < count < np.inf for count in counts) and tuple(counts) != (1, 1)
+    if not is_stated or is_screen_resolution(counts[0], unit):
         return {}
     return {c: Scale.of(1 / count, unit) for c, count in zip("XY", counts, strict=True)}
 
@@ -36,12 +42,15 @@ def _is_mask(series: Series, sample: int) -> bool:
     low, high = values.min(), values.max()
     opaque = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else 1
     at_ends = np.mean((values == low) | (values == high))
-    if low == high:
-        return True
-    if at_ends < (0.9 if high == opaque and np.mean(values == high) > 0.1 else 1):
-        return False
-    # Sparse photon counts have two levels too, but no areas.
-    return bool(high == opaque or np.mean(values[:, 1:] != values[:, :-1]) < np.mean(values > low))
+    is_soft_mask = (low, high) == (0, opaque) and at_ends > 0.8 and np.mean(values == high) > 0.1
+    return bool(at_ends == 1 or is_soft_mask)
+
+
+def _doubted(series: Series, how: str) -> Series:
+    note = (
+        f"{Series.AXES_IN_DOUBT} The shape {series.array.shape} was taken as {series.axes}, {how}."
+    )
+    return replace(series, notes=(*series.notes, note))
 
 
 def named_by_content(series: Series) -> Series:
@@ -49,10 +58,17 @@ def named_by_content(series: Series) -> Series:
     if "S" not in series.axes:
         return series
     count = series.array.shape[series.axes.index("S")]
-    if count == 3 or (count == 4 and _is_mask(series, 3)):
+    is_last = series.axes.endswith("S")  # four separate planes are never RGBA
+    if count == 3 or (count == 4 and is_last and _is_mask(series, 3)):
         return series
     if "C" not in series.axes:
-        return replace(series, axes=series.axes.replace("S", "C"))
+        renamed = replace(series, axes=series.axes.replace("S", "C"))
+        is_against_the_file = count == 4 and is_last
+        return (
+            _doubted(renamed, "as its fourth sample is no alpha")
+            if is_against_the_file
+            else renamed
+        )
     # Beside channels, only four samples would be mistaken, for RGBA.
     return (
         replace(series, axes=unique_axes(series.axes.replace("S", "?"))) if count == 4 else series
@@ -66,9 +82,23 @@ def with_channels_last(series: Series) -> Series:
         return series
     if shape[-1] > _MOST_CHANNELS_LAST or min(shape[-3:-1]) <= 2 * _MOST_CHANNELS_LAST:
         return series
-    taken = named_by_content(replace(series, axes=series.axes[:-3] + "YXS", scales={}))
-    note = (
-        f"The file does not name its axes. The shape {shape} was taken as {taken.axes}, with "
-        "the channels last. If that is wrong, give the axes."
-    )
-    return replace(taken, notes=(*taken.notes, note))
+    taken = named_by_content(replace(series, axes=series.axes[:-3] + "YXS", scales={}, chunks=()))
+    return _doubted(replace(taken, notes=series.notes), "with the channels last")
+
+
+def is_reduced_copy(small: Series, large: Series) -> bool:
+    """Tell by a corner of their first planes whether one image is another, scaled down."""
+
+    def corner(series: Series, height: int, width: int) -> np.ndarray:
+        parts = {"Y": slice(height), "X": slice(width)}
+        return np.asarray(series.array[tuple(parts.get(c, 0) for c in series.axes)], float)
+
+    widths = [series.array.shape[series.axes.index("X")] for series in (small, large)]
+    factor = round(widths[1] / widths[0])
+    side = max(_SAMPLE_SIDE // factor, 8)
+    fine = corner(large, side * factor, side * factor)
+    coarse = corner(small, *(length // factor for length in fine.shape))
+    height, width = coarse.shape
+    blocks = fine[: height * factor, : width * factor].reshape(height, factor, width, factor)
+    errors = (np.abs(coarse - guess).mean() for guess in (blocks[:, 0, :, 0], blocks.mean((1, 3))))
+    return bool(min(errors) <= 0.2 * fine.std())

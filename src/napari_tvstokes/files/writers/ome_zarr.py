@@ -1,117 +1,132 @@
 """Write OME-Zarr 0.4 or 0.5, with a pyramid. Each tile covers whole chunks."""
 
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import zarr
-from yaozarrs import v04, v05
 
-from ...solver.checks import working_dtype
-from ...solver.operators import Array
-from ...stack.axes import Window
-from ...stack.block import convert
-from ...stack.calibration import Scale, known_unit
-from ..readers.ome_zarr import RECORD_KEY
-from ..record import Record
-from .target import Sink, Storage, Target
+from ...stack.calibration import Scale, converted
+from ..multiscales import Level, Pyramid, describe_pyramid
+from ..readers.ome_zarr import STAGE_KEY
+from ..record import RECORD_KEY, Record
+from ..series import StorePlace
+from ..store import OME_XML, Json, attributes
+from . import ome_xml, omero
+from .companions import Store
+from .pyramid import ZarrSink, fill_chunk, halved_shape, usual_levels
+from .target import Pass, Sink, Storage, Target
 
 VERSIONS = ("0.4", "0.5")
-_SMALLEST_LEVEL = 256
-_AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
-_COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
+_CHUNKS_PER_STEP = 4  # of a reduced level: about the time of one solve
+_EVERY_CHUNK = {"write_empty_chunks": True}  # spares a comparison of each with 0
 
 
 def _arranged(target: Target) -> tuple[Target, str]:
-    """Give the target in OME-Zarr's order, and its axis names. Unnamed axes take z, then t."""
+    """Give the target in OME-Zarr's order, and its letters there. Unnamed axes take Z, then T."""
     axes = target.arranged(fold=True).order
     unnamed, free = [c for c in axes if c not in "TCZYX"], [c for c in "ZTC" if c not in axes]
     if len(unnamed) > len(free):
         raise ValueError(f"OME-Zarr cannot hold the axes {axes}. Write a .tif instead.")
     letters = {c: c for c in axes} | dict(zip(free, unnamed[::-1], strict=False))
     names = "".join(c for c in "TCZYX" if c in letters)
-    return target.arranged("".join(letters[c] for c in names), fold=True), names.lower()
+    return target.arranged("".join(letters[c] for c in names), fold=True), names
 
 
-def _level_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-    shapes = [shape]
-    while max(shapes[-1][-2:]) > (_SMALLEST_LEVEL if len(shapes) > 1 else 32):
-        shapes.append((*shape[:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
-    return shapes
+def _levels(target: Target, source: StorePlace | None) -> tuple[Level, ...]:
+    """Keep the source's levels where labels, tables or other wells depend on them."""
+    if source is None or (source.pyramid.axes, source.pyramid.levels[0].shape) != (
+        target.order,
+        target.shape,
+    ):
+        return usual_levels(target.shape)
+    has_companions = any((source.store / source.group / n).is_dir() for n in ("labels", "tables"))
+    levels = source.pyramid.levels
+    do_shrink = all(np.all(np.less_equal(b.shape, a.shape)) for a, b in pairwise(levels))
+    is_kept = do_shrink and (has_companions or "/" in source.group)
+    return levels if is_kept else usual_levels(target.shape)
 
 
-def _halved(block: Array) -> Array:
-    """Average 2x2 pixels; an odd edge is repeated."""
-    odd = [(0, 0)] * (block.ndim - 2) + [(0, length % 2) for length in block.shape[-2:]]
-    even = np.pad(block, odd, mode="edge") if any(map(any, odd)) else block
-    with np.errstate(invalid="ignore", over="ignore"):
-        rows = np.add(even[..., ::2, :], even[..., 1::2, :], dtype=working_dtype(block.dtype))
-        return convert((rows[..., ::2] + rows[..., 1::2]) / 4, block.dtype)
+class _Image:
+    """One image of the output."""
+
+    def __init__(self, target: Target, place: str, keeps_layout: bool) -> None:
+        (self.target, self.axes), self.place = _arranged(target), place
+        self.source = target.series.place if keeps_layout and not target.is_field else None
+        self.levels = _levels(self.target, self.source)
+        self.arrays: list[zarr.Array] = []
+        self.filled_at_once = 1
+        self._ranges: dict[int, tuple[float, float]] = {}
+
+    def _array(self, store: Store, level: Level) -> zarr.Array:
+        group, tile, shape = store.group(self.place), self.target.tile_shape[-2:], level.shape
+        chunks = (1,) * (len(shape) - 2) + tuple(map(min, tile, shape[-2:]))
+        if level.path in group:
+            array = group[level.path].with_config(_EVERY_CHUNK)
+            if (array.shape, array.chunks) != (shape, chunks):
+                raise ValueError("Cannot resume: the shape differs. Start again with --overwrite.")
+            return array
+        layout: Json = {"shape": shape, "chunks": chunks, "dtype": self.target.dtype}
+        if store.version == "0.4":
+            layout["compressors"] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
+            layout["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
+        else:
+            layout["compressors"] = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
+            layout["dimension_names"] = list(self.axes.lower())
+        return group.create_array(level.path, fill_value=0, config=_EVERY_CHUNK, **layout)
+
+    def start(self, store: Store) -> Sink:
+        self.arrays = [self._array(store, level) for level in self.levels]
+        are_halves = all(b.shape == halved_shape(a.shape) for a, b in pairwise(self.levels))
+        if are_halves and self.target.tile_shape[-2:] == self.target.shape[-2:]:
+            self.filled_at_once = len(self.arrays)
+        return ZarrSink(self.arrays[: self.filled_at_once])
+
+    def _note(self, found: omero.Extremes) -> None:
+        for channel, low, high in found:
+            least, most = self._ranges.get(channel, (low, high))
+            self._ranges[channel] = min(least, low), max(most, high)
+
+    def later_passes(self) -> Iterator[Pass]:
+        for finer, coarser in pairwise(self.arrays[self.filled_at_once - 1 :]):
+            grid = coarser.cdata_shape
+            yield Pass(
+                partial(fill_chunk, finer, coarser), np.ndindex(grid), prod(grid), _CHUNKS_PER_STEP
+            )
+        full = self.arrays[0]
+        measure, count = partial(omero.extremes, full, self.axes), prod(full.cdata_shape)
+        count = -(-count // omero.CHUNKS_PER_TASK)
+        yield Pass(measure, omero.chunk_batches(full), count, 2, self._note)
+
+    def _scale(self, letter: str) -> Scale:
+        series = self.target.series
+        scale = series.scales.get(letter, Scale())
+        if letter in series.stage and scale.unit_for(letter) and not scale.origin:
+            return scale._replace(origin=converted(series.stage[letter], "µm", scale.unit))
+        return scale
+
+    def metadata(self) -> Json:
+        series, scales = self.target.series, tuple(map(self._scale, self.target.order))
+        multiscale = {**describe_pyramid(Pyramid(self.axes, scales, self.levels)), "type": "mean"}
+        multiscale |= {"name": series.name} if series.name else {}
+        multiscale |= {"metadata": {STAGE_KEY: series.stage}} if series.stage else {}
+        display = omero.describe_display(self.target, self._ranges, self.axes)
+        return {"multiscales": [multiscale], "omero": display}
 
 
-@dataclass(frozen=True)
-class _ZarrSink:
-    """Writes a tile to each level for which it is a whole chunk."""
-
-    levels: list[Any]
-
-    def __call__(self, window: Window, block: Array) -> None:
-        block = np.asarray(block, self.levels[0].dtype)
-        for number, level in enumerate(self.levels):
-            if number:
-                block = _halved(block)
-                window = (
-                    *window[:-2],
-                    *(slice(s.start // 2, -(-s.stop // 2)) for s in window[-2:]),
-                )
-            level[window] = block
-
-
-def _fill_chunk(finer: Any, coarser: Any, index: tuple[int, ...]) -> None:
-    window = tuple(slice(k * n, (k + 1) * n) for k, n in zip(index, coarser.chunks, strict=True))
-    doubled = (slice(2 * part.start, 2 * part.stop) for part in window[-2:])
-    coarser[window] = _halved(finer[(*window[:-2], *doubled)])
-
-
-def _omero(target: Target) -> dict[str, Any] | None:
-    if "omero" in target.series.display and not target.folded:
-        return target.series.display["omero"]
-    is_integer = target.dtype.kind in "iu"
-    low, high = (np.iinfo(target.dtype).min, np.iinfo(target.dtype).max) if is_integer else (0, 1)
-    window = {"min": low, "max": high, "start": low, "end": high}
-    channels = [
-        {"label": name, "color": _COLOURS.get(name, "FFFFFF"), "window": window, "active": True}
-        for name in target.channel_names
-    ]
-    return {"channels": channels} if channels else None
-
-
-def _image_metadata(target: Target, names: str, version: str) -> dict[str, Any]:
-    scales = [target.series.scales.get(letter, Scale()) for letter in target.order]
-    datasets = []
-    for level in range(len(_level_shapes(target.shape))):
-        factors = list(zip(scales, [1] * (len(names) - 2) + [2**level] * 2, strict=True))
-        changes = [{"type": "scale", "scale": [s.step * f for s, f in factors]}]
-        shifts = [s.origin + s.step * (f - 1) / 2 for s, f in factors]  # to the pixels' centre
-        changes += [{"type": "translation", "translation": shifts}] * any(shifts)
-        datasets.append({"path": str(level), "coordinateTransformations": changes})
-    axes = [
-        {"name": name, "type": _AXIS_TYPES[name], "unit": known_unit(scale.unit)}
-        for name, scale in zip(names, scales, strict=True)
-    ]
-    multiscale = {"name": target.series.name or None, "axes": axes, "datasets": datasets}
-    image = (v04 if version == "0.4" else v05).Image(multiscales=[{**multiscale, "type": "mean"}])
-    info = image.model_dump(mode="json", exclude_none=True)
-    return info | ({"omero": omero} if (omero := _omero(target)) else {})
+def _whole_store(targets: list[Target]) -> list[StorePlace]:
+    """Give the place of each target if together they are all the images of one store."""
+    places = [target.series.place for target in targets if target.series.place]
+    is_whole = places and len({p.group for p in places}) == len(targets) == places[0].images
+    return places if is_whole and not targets[0].is_field else []
 
 
 class FormatWriter:
-    """One image, or several in the layout of bioformats2raw."""
+    """One image; several in the layout of bioformats2raw; or those of a store in its own layout."""
 
     can_resume = True
 
@@ -120,65 +135,53 @@ class FormatWriter:
         self.version = version or (kind if kind in VERSIONS else VERSIONS[0])
         if self.version not in VERSIONS:
             raise ValueError(f"zarr_version must be '0.4' or '0.5', not {version!r}.")
-        arranged = [_arranged(target) for target in targets]
-        self.path, self.targets = path, [target for target, _ in arranged]
-        self._names = [names for _, names in arranged]
-        self._metadata = [_image_metadata(*pair, self.version) for pair in arranged]
-        self._groups: list[Any] = []
-        self._unfilled: list[tuple[Any, Any]] = []
+        self._mirrored = _whole_store(targets) if storage.keeps_layout else []
+        places = [str(k) for k in range(len(targets))] if len(targets) > 1 else [""]
+        places = [place.group for place in self._mirrored] or places
+        self._images = [
+            _Image(*pair, storage.keeps_layout) for pair in zip(targets, places, strict=True)
+        ]
+        self.path, self.targets = path, [image.target for image in self._images]
+        self.notes = [note for t in self.targets for note in t.losses("OME-Zarr", "inverted")]
 
-    def _level(self, group: Any, number: int, names: str, **layout: Any) -> Any:
-        if str(number) in group:
-            return group[str(number)].with_config({"write_empty_chunks": True})
-        if self.version == "0.4":
-            codec: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
-            layout["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
-        else:
-            codec = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
-            layout["dimension_names"] = list(names)
-        config = {"write_empty_chunks": True}  # spares a comparison of every chunk with 0
-        return group.create_array(
-            str(number), compressors=codec, fill_value=0, config=config, **layout
-        )
-
-    def start(self, record_size: int) -> list[Sink]:
+    def start(self) -> list[Sink]:
         """Create the arrays, but not the metadata that would make them an image."""
-        self._root = zarr.open_group(
-            self.path, mode="a", zarr_format=2 if self.version == "0.4" else 3
-        )
-        sinks: list[Sink] = []
-        for number, (target, names) in enumerate(zip(self.targets, self._names, strict=True)):
-            group = self._root if len(self.targets) == 1 else self._root.require_group(str(number))
-            tile, levels = target.tile_shape[-2:], []
-            for level, shape in enumerate(_level_shapes(target.shape)):
-                chunks = (1,) * (len(shape) - 2) + tuple(map(min, tile, shape[-2:]))
-                layout = {"shape": shape, "chunks": chunks, "dtype": target.dtype}
-                levels.append(self._level(group, level, names, **layout))
-            at_once = len(levels) if tile == target.shape[-2:] else 1
-            sinks.append(_ZarrSink(levels[:at_once]))
-            self._groups.append(group)
-            self._unfilled += pairwise(levels[at_once - 1 :])
-        return sinks
+        return [image.start(Store(self.path, self.version)) for image in self._images]
 
-    def later_passes(self) -> Iterator[Any]:
-        """Make each remaining level from the one below."""
-        for finer, coarser in self._unfilled:
-            grid = coarser.cdata_shape
-            yield partial(_fill_chunk, finer, coarser), np.ndindex(grid), prod(grid)
+    def later_passes(self) -> Iterator[Pass]:
+        """Make each remaining level from the one below, and find the range of each channel."""
+        return (later for image in self._images for later in image.later_passes())
+
+    def _copy_companions(self, store: Store) -> None:
+        sources = [(image.source, image.place) for image in self._images if image.source]
+        levels = {s.store / s.group: {level.path for level in s.pyramid.levels} for s, _ in sources}
+        if self._mirrored:
+            store.copy(self._mirrored[0].store, "", levels, [])
+            store.complete_plate([image.place for image in self._images])
+            return
+        for source, place in sources:
+            store.copy(source.store / source.group, place, levels, [])
+
+    def _list_images(self, store: Store) -> None:
+        places, xml = [image.place for image in self._images], self.path / OME_XML
+        if xml.exists():  # the source's, which may state another type
+            types = {ome_xml.TYPES.get(target.dtype.name, "double") for target in self.targets}
+            if len(types) == 1:
+                stated = rb'(<(?:\w+:)?Pixels\b[^>]*\sType=")\w+'
+                xml.write_bytes(re.sub(stated, rb"\g<1>" + types.pop().encode(), xml.read_bytes()))
+        elif not {"multiscales", "plate", "well"} & set(attributes(self.path)):
+            store.describe("OME", {"series": places})
+            axes = [image.axes for image in self._images]
+            xml.write_text(ome_xml.describe_images(places, self.targets, axes), encoding="utf-8")
+            store.describe("", {"bioformats2raw.layout": 3})
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
-        """Add the metadata."""
-
-        def describe(group: Any, info: dict[str, Any]) -> None:
-            group.attrs.update(
-                info if self.version == "0.4" else {"ome": {"version": "0.5", **info}}
-            )
-
+        """Add what the source holds beside its pixels, and the metadata."""
         for leftover in self.path.rglob("*.partial"):  # zarr's own, from a worker that was killed
             leftover.unlink()
-        for group, info in zip(self._groups, self._metadata, strict=True):
-            describe(group, info)
-        if len(self._groups) > 1:
-            describe(self._root.require_group("OME"), {"series": [g.path for g in self._groups]})
-            describe(self._root, {"bioformats2raw.layout": 3})
-        self._root.attrs[RECORD_KEY] = record
+        store = Store(self.path, self.version, checkpoint)
+        self._copy_companions(store)
+        for image in self._images:
+            store.describe(image.place, image.metadata())
+        self._list_images(store)
+        store.describe("", {RECORD_KEY: record})

@@ -14,7 +14,7 @@ from ...solver.operators import Array
 from ...stack.calibration import Scale
 from ..record import RECORD_KEY, Record
 from .raw import RawSink
-from .target import Sink, Storage, Target
+from .target import Pass, Sink, Storage, Target
 
 _HEADER_END = 33  # the signature and the first chunk have a fixed size
 
@@ -45,13 +45,23 @@ class FormatWriter:
             raise ValueError(
                 "PNG holds one grey or RGB plane of uint8 or uint16. Write a .tif or .zarr instead."
             )
+        palette = first.series.palette
+        if first.series.is_inverted:
+            palette = np.tile(np.arange(65535, -1, -257).astype(np.uint16), (3, 1))
+        is_indexed = palette is not None and (palette.shape[1], first.order, first.dtype) == (
+            256,
+            "YX",
+            "u1",
+        )
+        self._palette = palette if is_indexed else None
+        self.notes = first.losses("PNG", *("palette", "inverted") * is_indexed)
 
-    def start(self, record_size: int) -> list[Sink]:
+    def start(self) -> list[Sink]:
         """Create the file."""
         self.path.write_bytes(b"")
         return [RawSink(self.path, 0, self.targets[0].shape, self.targets[0].dtype)]
 
-    def later_passes(self) -> Iterator[Any]:
+    def later_passes(self) -> Iterator[Pass]:
         """Give none."""
         return iter(())
 
@@ -61,7 +71,7 @@ class FormatWriter:
         text.add_text(RECORD_KEY, json.dumps(record))
         options: dict[str, Any] = {"pnginfo": text}
         scales = [target.series.scales.get(letter, Scale()) for letter in "XY"]
-        if all(scale.unit and 2**-31 < scale.size < 1 for scale in scales):
+        if all(scale.unit_for("X") and 2**-31 < scale.size < 1 for scale in scales):
             options["dpi"] = [Scale(1, "inch").size / scale.size for scale in scales]
         pixels = np.fromfile(self.path, target.dtype).reshape(target.shape)
-        self.path.write_bytes(_encoded(pixels, None, options))
+        self.path.write_bytes(_encoded(pixels, self._palette, options))

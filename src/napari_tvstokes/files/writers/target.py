@@ -15,6 +15,7 @@ from ..series import Series
 
 Sink = Callable[[Window, Array], None]
 """Stores a block of a target. It pickles, so that each worker writes for itself."""
+_SAMPLE_COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,43 @@ class Target:
         return self._in_order(self.plan.tile_shape, self._components)
 
     @property
+    def channel_count(self) -> int:
+        """The length of the stored C axis."""
+        return self.shape[self.order.index("C")] if "C" in self.order else 1
+
+    @property
+    def channel_colours(self) -> tuple[str, ...]:
+        """A colour for each position along C, or none."""
+        colours, names = self.series.channel_colours, self.channel_names
+        if self.folded and not self.is_field:
+            return tuple(_SAMPLE_COLOURS.get(name.rpartition(" ")[2], "") for name in names)
+        return colours if len(colours) == self.channel_count and not self.folded else ()
+
+    def losses(self, format: str, *kept: str) -> list[str]:
+        """Warn of how the source is shown, where a format has no place for that."""
+        series, palette = self.series, self.series.palette
+        is_ramp = palette is None or np.allclose(
+            palette, np.linspace(0, palette[:, -1], palette.shape[1], axis=1), atol=512
+        )
+        stated = {
+            "palette": ("colour map", not is_ramp),
+            "inverted": ("inverted grey scale", series.is_inverted),
+            "orientation": ("orientation tag", series.orientation != 1),
+        }
+        lost = [words for key, (words, has) in stated.items() if has and key not in kept]
+        note = "There is no place in {} for its {}. A .tif of the same dtype keeps that."
+        return [note.format(format, words) for words in lost if not self.is_field]
+
+    @property
     def channel_names(self) -> tuple[str, ...]:
         """A name for each position along C, or none."""
         layout, names = self.plan.layout, self.series.channel_names
         if not self.folded:
-            count = self.shape[self.order.index("C")] if "C" in self.order else 1
-            return names if len(names) == count else ()
+            return names if len(names) == self.channel_count else ()
+        if "S" in layout.axes and len(names) * 3 == layout.channel_count:
+            names = tuple(
+                f"{name} {sample}".strip() for name in names for sample in _SAMPLE_COLOURS
+            )
         if len(names) != layout.channel_count:
             is_rgb = (
                 "S" in layout.axes and "C" not in layout.axes and layout.channel_count in (3, 4)
@@ -104,18 +136,29 @@ class Storage(NamedTuple):
     keeps_layout: bool = True  # an OME-Zarr output has the groups and levels of such an input
 
 
+class Pass(NamedTuple):
+    """Work that follows the tiles: a function that pickles, and the items to call it with."""
+
+    function: Callable[[Any], Any]
+    items: Iterator[Any]
+    length: int
+    items_per_step: int  # of the progress
+    collect: Callable[[Any], None] = lambda _: None  # is given each result
+
+
 class Writer(Protocol):
     """A format. Making one checks that it can hold the targets, and writes nothing."""
 
     path: Path
     targets: list[Target]
     can_resume: bool
+    notes: list[str]  # warnings of what the format cannot hold
 
-    def start(self, record_size: int) -> list[Sink]:
+    def start(self) -> list[Sink]:
         """Create the output, or open an unfinished one; give a sink for each target."""
 
-    def later_passes(self) -> Iterator[tuple[Callable[[Any], None], Iterator[Any], int]]:
-        """Give the work that follows the tiles, as a function, its items and their number."""
+    def later_passes(self) -> Iterator[Pass]:
+        """Give the work that follows the tiles."""
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Add the record, and whatever marks the output as whole."""

@@ -1,116 +1,89 @@
 """Write TIFF files: laid out empty and uncompressed, then filled in any order."""
 
 import json
+import os
 from collections.abc import Callable, Iterator
 from math import prod
 from pathlib import Path
-from typing import Any
 
+import imagecodecs
+import numpy as np
 import tifffile
 
-from ...stack.calibration import Scale
-from ..readers.tiff import RECORD_TAG, RESOLUTION_UNITS
-from ..record import Record
+from ..paths import PARTIAL_SUFFIX
+from ..readers.tiff import PLAIN_KINDS
+from ..readers.tiff.pages import ORIENTATION_TAG
+from ..record import RECORD_KEY, RECORD_TAG, Record
+from ..store import Json
+from . import ome_xml
 from .raw import RawSink
-from .target import Sink, Storage, Target
+from .target import Pass, Sink, Storage, Target
+from .tiff_options import colour_options, imagej_options, keeps_palette, ome_options, plain_options
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # leaves room for the tags
-_OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
+_STRIP_BYTES = 2**18
+_OPTIONS = {"plain": plain_options, "imagej": imagej_options, "ome": ome_options}
 
 
 def _fits_imagej(target: Target) -> bool:
     in_order = "".join(c for c in "TZCYXS" if c in target.order) == target.order
     is_rgb8 = target.dtype == "uint8" and target.shape[-1] == 3
-    return in_order and (is_rgb8 if "S" in target.order else target.dtype.char in "BHhf")
+    # ImageJ's colour map has 256 entries, whatever the type.
+    has_deep_palette = keeps_palette(target) and target.dtype != "uint8"
+    is_typed = is_rgb8 if "S" in target.order else target.dtype.char in "BHhf"
+    return in_order and is_typed and not has_deep_palette
+
+
+def _is_described(target: Target) -> bool:
+    is_scaled = any(scale[:2] != (1, None) for scale in target.series.scales.values())
+    return bool(is_scaled or target.channel_names or target.series.stage)
 
 
 def _flavour(targets: list[Target], name: str, is_big: bool) -> str:
     """Keep the source's flavour where it fits; ImageJ's is the one that Fiji opens unaided."""
-    first = targets[0]
-    wants_ome = ".ome." in name.lower() or any(t.series.kind == "ome" for t in targets)
-    has_depth = any(set(t.series.scales) & set(t.order) - set("YX") for t in targets)
-    is_described = has_depth or any(t.channel_names or t.series.scales for t in targets)
-    if (
-        not wants_ome
-        and first.series.kind in ("shaped", "generic", "uniform")
-        and not first.is_field
-    ):
+    first, series = targets[0], targets[0].series
+    odd_types = [target.dtype for target in targets if target.dtype.name not in ome_xml.TYPES]
+    if ".ome." in name.lower() and odd_types:
+        raise ValueError(f"OME-TIFF cannot hold {odd_types[0]}. Choose a dtype such as float32.")
+    if odd_types:
         return "plain"
-    keeps_names = first.series.kind == "imagej" or not first.channel_names
-    if not wants_ome and len(targets) == 1 and not is_big and keeps_names and _fits_imagej(first):
+    if ".ome." in name.lower() or any(t.series.kind == "ome" for t in targets):
+        return "ome"
+    if series.kind in PLAIN_KINDS and not first.is_field:
+        return "plain"
+    loses_nothing = series.kind == "imagej" or not (first.channel_names or series.stage)
+    if len(targets) == 1 and not is_big and loses_nothing and _fits_imagej(first):
         return "imagej"
-    if not wants_ome and not is_described:
-        return "plain"
-    for target in targets:
-        if target.dtype.name not in _OME_TYPES:
-            raise ValueError(
-                f"OME-TIFF cannot hold {target.dtype}. Choose a dtype such as float32."
-            )
-    return "ome"
+    return "ome" if any(map(_is_described, targets)) else "plain"
 
 
-def _resolution(scales: dict[str, Scale]) -> dict[str, Any]:
-    if not all(letter in scales and scales[letter].step for letter in "XY"):
-        return {}
-    return {"resolution": tuple(1 / abs(scales[letter].step) for letter in "XY")}
+def _plane_rank(target: Target) -> int:
+    return len(target.order) - target.order.index("Y")
 
 
-def _plain_options(target: Target) -> dict[str, Any]:
-    options = {"metadata": {"axes": target.order}, **_resolution(target.series.scales)}
-    codes = {unit: code for code, unit in RESOLUTION_UNITS.items()}
-    return options | {
-        "resolutionunit": codes.get(target.series.scales.get("X", Scale()).unit or "", 1)
-    }
+def _rows_per_strip(target: Target) -> int:
+    height, *row = target.shape[-_plane_rank(target) :]
+    return min(max(_STRIP_BYTES // (prod(row) * target.dtype.itemsize), 1), height)
 
 
-def _imagej_options(target: Target) -> dict[str, Any]:
-    series, scales = target.series, target.series.scales
-    info: dict[str, Any] = {}
-    for letter, key in zip("XYZT", ("unit", "yunit", "zunit", "tunit"), strict=True):
-        unit = scales[letter].symbol if letter in scales else None
-        if unit and (letter in "XT" or unit != scales.get("X", Scale()).symbol):
-            spelt = {"µm": "micron", "s": "sec"}.get(unit, unit)
-            info[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in spelt)
-    info |= {
-        key: abs(scales[c].step) for c, key in (("Z", "spacing"), ("T", "finterval")) if c in scales
-    }
-    for letter in set("XYZ") & set(scales):
-        if scales[letter].origin and scales[letter].step:
-            info[f"{letter.lower()}origin"] = -scales[letter].origin / scales[letter].step
-    if target.channel_names:
-        planes = prod(target.shape[: target.order.index("Y")])
-        info["Labels"] = list(target.channel_names) * (planes // len(target.channel_names))
-    if series.kind == "imagej" and not target.is_field:
-        info |= {key: value for key, value in series.display.items() if key != "colormap"}
-    return {"metadata": {**info, "axes": target.order}, **_resolution(scales)}
+def _has_predictor(target: Target) -> bool:
+    return target.dtype.kind in "iu" and target.dtype.itemsize < 4  # as far as ImageJ reads them
 
 
-def _ome_options(target: Target) -> dict[str, Any]:
-    series = target.series
-    # OME has three axes beside the plane; it nests any other as "Q" within one of them.
-    axes = "".join(c if c in "TZCYXSAPRHE" else "Q" for c in target.order)
-    info: dict[str, Any] = {"axes": axes, **({"Name": series.name} if series.name else {})}
-    for letter, scale in series.scales.items():
-        key = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
-        if letter in "TZYX" and scale.step and (scale.unit or scale.step != 1):
-            info[key] = abs(scale.step)
-            if scale.unit or letter != "T":
-                info[f"{key}Unit"] = scale.symbol or "pixel"
-    if target.channel_names:
-        kept = series.display.get("Channel") if not target.folded else None
-        info["Channel"] = kept or [{"Name": name} for name in target.channel_names]
-    return {"metadata": info}
-
-
-def _colour_options(target: Target, flavour: str) -> dict[str, Any]:
-    if "S" in target.order:
-        is_rgb = target.shape[target.order.index("S")] in (3, 4)
-        layout = "contig" if target.order.endswith("S") else "separate"
-        return {"photometric": "rgb" if is_rgb else "minisblack", "planarconfig": layout}
-    colormap = target.series.display.get("colormap")
-    if colormap is not None and target.dtype == "uint8" and flavour != "ome":
-        return {"colormap": colormap, "photometric": None if flavour == "imagej" else "palette"}
-    return {"photometric": "minisblack"}
+def _strips(target: Target, raw: RawSink, checkpoint: Callable[[], None]) -> Iterator[bytes]:
+    """Deflate an image one strip at a time, so that no plane has to fit in memory."""
+    (height, *row), rows = target.shape[-_plane_rank(target) :], _rows_per_strip(target)
+    with raw.path.open("rb") as file:
+        file.seek(raw.offset)
+        for _ in range(prod(target.shape[: -_plane_rank(target)])):
+            for top in range(0, height, rows):
+                checkpoint()
+                count = min(rows, height - top)
+                data = file.read(count * prod(row) * raw.dtype.itemsize)
+                strip = np.frombuffer(data, raw.dtype).reshape(count, *row)
+                if _has_predictor(target):
+                    strip = imagecodecs.delta_encode(strip, axis=1)
+                yield bytes(imagecodecs.deflate_encode(strip.tobytes()))
 
 
 class FormatWriter:
@@ -122,33 +95,87 @@ class FormatWriter:
         self.path, self.targets = path, [target.arranged() for target in targets]
         plane_tags = sum(256 * prod(t.shape[:-2]) for t in self.targets)
         size = plane_tags + sum(prod(t.shape) * t.dtype.itemsize for t in self.targets)
-        self._is_big = size > _CLASSIC_LIMIT
+        self._is_big = size * (1.01 if storage.compress else 1) > _CLASSIC_LIMIT
         self._flavour = _flavour(self.targets, path.name, self._is_big)
+        self._compress, self._sinks = storage.compress, list[RawSink]()
+        self.notes = []
+        for k, target in enumerate(self.targets):
+            layout = target.plan.layout
+            is_last = (
+                layout.axes.endswith("YXC") and layout.shape[-1] > 1 and "S" not in layout.axes
+            )
+            if self._flavour == "plain" and is_last and not target.is_field:
+                self.targets[k] = target.arranged("YXC")
+            has_table = keeps_palette(target) or self._flavour == "imagej"
+            self.notes += target.losses(
+                "this TIFF", "inverted", "orientation", "palette" * has_table
+            )
 
-    def start(self, record_size: int) -> list[Sink]:
-        """Lay out the file."""
-        options = {"plain": _plain_options, "imagej": _imagej_options, "ome": _ome_options}
+    def _info_tags(self, record: str) -> tuple[tuple[int, int, int, bytes, bool], ...]:
+        """Give ImageJ's binary tags, which it reads in any TIFF, with the record as its Info."""
+        info = imagej_options(self.targets[0])["metadata"] if self._flavour == "imagej" else {}
+        earlier = self.targets[0].series.display.get("Info") or ""
+        lines = [*str(earlier).splitlines(), f"{RECORD_KEY} = {record}"]
+        return tifffile.imagej_metadata_tag(info | {"Info": "\n".join(lines) + "\n"}, "<")
+
+    def _options(self, number: int) -> Json:
+        target = self.targets[number]
+        options = _OPTIONS[self._flavour](target) | colour_options(target)
+        tags: list[tuple[object, ...]] = []
+        if target.series.orientation != 1:
+            tags.append((ORIENTATION_TAG, "H", 1, target.series.orientation, False))
+        if not number:  # `finish` fills them in
+            tags.append((RECORD_TAG, "s", 0, "unfinished", True))
+            tags += self._info_tags("") if self._flavour != "imagej" else ()
+        if self._flavour == "imagej":
+            options["metadata"]["Info"] = "unfinished"
+            if "colormap" in options:  # tifffile sets it itself
+                options["photometric"] = None
+        return options | {"shape": target.shape, "dtype": target.dtype, "extratags": tags}
+
+    def _open(self, path: Path) -> tifffile.TiffWriter:
         kind = {"imagej": self._flavour == "imagej", "ome": self._flavour == "ome"}
-        tags = [(RECORD_TAG, "s", 0, "?" * record_size, True)]
-        sinks: list[Sink] = []
-        with tifffile.TiffWriter(self.path, bigtiff=self._is_big, **kind) as file:
-            for target in self.targets:
-                offset, _ = file.write(
-                    shape=target.shape,
-                    dtype=target.dtype,
-                    returnoffset=True,
-                    extratags=[] if sinks else tags,
-                    **options[self._flavour](target),
-                    **_colour_options(target, self._flavour),
-                )
-                sinks.append(RawSink(self.path, offset, target.shape, target.dtype))
-        return sinks
+        return tifffile.TiffWriter(path, bigtiff=self._is_big, byteorder="<", **kind)
 
-    def later_passes(self) -> Iterator[Any]:
+    def start(self) -> list[Sink]:
+        """Lay out the file."""
+        with self._open(self.path) as file:
+            for number, target in enumerate(self.targets):
+                offset, _ = file.write(returnoffset=True, **self._options(number))
+                self._sinks.append(RawSink(self.path, offset, target.shape, target.dtype))
+        return list(self._sinks)
+
+    def later_passes(self) -> Iterator[Pass]:
         """Give none: a TIFF gets no pyramid."""
         return iter(())
 
+    def _deflate(self, checkpoint: Callable[[], None]) -> None:
+        """Write the file again: compressed strips have no size until their pixels are known."""
+        packed = self.path.with_suffix(f".deflate{PARTIAL_SUFFIX}")
+        try:
+            with self._open(packed) as file:
+                for number, target in enumerate(self.targets):
+                    file.write(
+                        _strips(target, self._sinks[number], checkpoint),
+                        compression="zlib",
+                        predictor=_has_predictor(target),
+                        rowsperstrip=_rows_per_strip(target),
+                        **self._options(number),
+                    )
+            os.replace(packed, self.path)
+        finally:
+            packed.unlink(missing_ok=True)
+
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
-        """Put the record in the room that was left for it."""
+        """Compress if asked to, and add the record."""
+        if self._compress:
+            self._deflate(checkpoint)
+        text = json.dumps(record)
         with tifffile.TiffFile(self.path, mode="r+b") as file:
-            file.pages.first.tags[RECORD_TAG].overwrite(json.dumps(record))
+            tags = file.pages.first.tags
+            if self._flavour == "ome":
+                xml = ome_xml.completed(file.ome_metadata, self.targets, text)
+                tags["ImageDescription"].overwrite(xml.encode())
+            tags[RECORD_TAG].overwrite(text)
+            for code, _, _, value, _ in self._info_tags(text):
+                tags[code].overwrite(value)

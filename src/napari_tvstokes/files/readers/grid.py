@@ -1,0 +1,118 @@
+"""Put stored planes together as an image, when an acquisition may have left some out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...solver.operators import Array
+from ..series import Series, unique_axes
+from .lazy import MISSING, PlaneReader, Planes
+
+_NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The key of the stored plane at each place along the axes outside the plane."""
+
+    keys: Array
+    axes: str
+
+    @classmethod
+    def filled(cls, sizes: Mapping[str, int], keys: Any) -> "Grid":
+        """Deal out keys in order, the last axis fastest; places that get none are missing."""
+        grid = np.full(tuple(sizes.values()), MISSING, np.int64)
+        keys = np.asarray(keys, np.int64).ravel()[: grid.size]
+        grid.reshape(-1)[: len(keys)] = keys
+        return cls(grid, "".join(sizes))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no plane at all is there."""
+        return bool(np.all(self.keys == MISSING))
+
+    def split(self, letters: str) -> Iterator["Grid"]:
+        """Give a grid for each place along some axes, such as each stage position."""
+        taken = [axis for axis, letter in enumerate(self.axes) if letter in letters]
+        keys = np.moveaxis(self.keys, taken, range(len(taken)))
+        rest = "".join(letter for letter in self.axes if letter not in letters)
+        return (Grid(keys[(*place, ...)], rest) for place in np.ndindex(keys.shape[: len(taken)]))
+
+    def along(self, letter: str) -> list[int]:
+        """Give the keys that are there along one axis, at the start of all others."""
+        line = self.keys[tuple(slice(None) if c == letter else 0 for c in self.axes)]
+        return [int(key) for key in np.ravel(line) if key != MISSING]
+
+    def _cut(self, axis: int, length: int) -> "Grid":
+        return replace(self, keys=self.keys.take(range(length), axis))
+
+    def _up_to_the_stop(self) -> "Grid | None":
+        """Give what is whole if the planes just end at some point, and None if they have holes."""
+        there = self.keys != MISSING
+        if there.all():
+            return self
+        for axis in sorted(range(there.ndim), key=lambda axis: self.axes[axis] != "T"):
+            frames = np.moveaxis(there, axis, 0).reshape(there.shape[axis], -1)
+            whole = int(np.argmin(frames.all(axis=1)))
+            if len(frames) > 1 and not frames[whole + 1 :].any():
+                return self._cut(axis, max(whole, 1))._up_to_the_stop()
+        return None
+
+    def as_acquired(self) -> tuple["Grid", tuple[str, ...]]:
+        """Leave out the frames that a stopped acquisition did not finish, and say so."""
+        there, promised = int(np.sum(self.keys != MISSING)), self.keys.size
+        if there == promised:
+            return self, ()
+        if (whole := self._up_to_the_stop()) is None:
+            last = np.argwhere(self.keys != MISSING).max(axis=0)
+            time = self.axes.find("T")
+            note = f"Only {there} of {promised} planes were acquired. The others are left blank."
+            return self._cut(time, last[time] + 1) if time >= 0 else self, (note,)
+        counts = " and ".join(
+            f"{now} of {was} {_NOUNS.get(letter, 'images')}"
+            for letter, now, was in zip(self.axes, whole.keys.shape, self.keys.shape, strict=True)
+            if now < was
+        )
+        return whole, (
+            f"The acquisition stopped early: the header promises {promised} planes, and {there} "
+            f"are there. What is whole is kept: {counts}.",
+        )
+
+
+def assemble(
+    path: Path,
+    grid: Grid,
+    plane: Mapping[str, int],
+    dtype: DTypeLike,
+    read: PlaneReader,
+    **metadata: Any,
+) -> Series:
+    """Make a series of the planes that are there. `metadata` are further fields of `Series`."""
+    grid, notes = grid.as_acquired()
+    sizes = dict(zip(grid.axes, grid.keys.shape, strict=True)) | dict(plane)
+    letters = "".join(c for c, n in zip(grid.axes, grid.keys.shape, strict=True) if n > 1)
+    array = Planes(path, grid.keys.squeeze(), tuple(plane.values()), dtype, read)
+    series = Series(array, unique_axes(letters + "".join(plane)), **{"paths": (path,), **metadata})
+    count = sizes.get("C", 1)
+    return replace(
+        series,
+        channel_names=series.channel_names[:count] if any(series.channel_names) else (),
+        channel_colours=series.channel_colours[:count] if any(series.channel_colours) else (),
+        notes=(*notes, *series.notes),
+    )
+
+
+def with_note(found: list[Series], note: str | None) -> list[Series]:
+    """Attach a warning about a whole file to each of its images."""
+    return [replace(series, notes=(*series.notes, note)) for series in found] if note else found
+
+
+def skipped_note(kept: int, promised: int) -> str | None:
+    """Say that some of a file's images have no pixels."""
+    if kept >= promised:
+        return None
+    return f"The header promises {promised} images or positions, and {kept} are there."

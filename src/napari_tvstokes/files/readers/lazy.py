@@ -1,0 +1,116 @@
+"""Arrays that read a window of a file only when it is asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...solver.operators import Array
+from ...stack.axes import Window
+from ..series import Series, UnreadableFileError
+
+MISSING = -1  # the key of a plane that was never stored
+PlaneReader = Callable[[int, Window], Array]
+"""Reads a window of the plane that has a key."""
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """One opening of a file. Copies that reach a worker compare equal, so they share the work."""
+
+    opener: Callable[[], list[Series]] = field(compare=False)
+    token: str
+
+
+@lru_cache(maxsize=2)
+def _opened(opening: _Opening) -> list[Series]:
+    return reopening(opening.opener)
+
+
+def _reopened(opening: _Opening, number: int) -> Any:
+    return _opened(opening)[number].array
+
+
+class LazyArray(ABC):
+    """Turns integers and slices of any step into the plain windows that a subclass reads."""
+
+    _recipe: tuple[_Opening, int] | None = None
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self.shape, self.ndim = tuple(map(int, shape)), len(shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+
+    @abstractmethod
+    def _read(self, window: Window) -> Array:
+        """Read a window that is not empty, and has steps of 1."""
+
+    def __getitem__(self, key: Any) -> Array:
+        parts = list(key) if isinstance(key, tuple) else [key]
+        at = next((k for k, part in enumerate(parts) if part is Ellipsis), len(parts))
+        before, after = parts[:at], parts[at + 1 :]
+        parts = before + [slice(None)] * (self.ndim - len(before) - len(after)) + after
+        picks = [range(length)[part] for length, part in zip(self.shape, parts, strict=True)]
+        if not all(pick for pick in picks if isinstance(pick, range)):
+            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
+        ends = [sorted((p[0], p[-1])) if isinstance(p, range) else (p, p) for p in picks]
+        block = self._read(tuple(slice(first, last + 1) for first, last in ends))
+        return block[tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (_reopened, self._recipe) if self._recipe else super().__reduce_ex__(protocol)
+
+
+def reopening(opener: Callable[[], list[Series]]) -> list[Series]:
+    """Open series whose arrays pickle as `opener`: a worker then indexes the file once, itself."""
+    found, opening = opener(), _Opening(opener, uuid4().hex)
+    for number, series in enumerate(found):
+        if isinstance(series.array, LazyArray):
+            series.array._recipe = (opening, number)
+    return found
+
+
+class Planes(LazyArray):
+    """A grid of keys, each standing for a stored plane, which may have samples or depth too."""
+
+    def __init__(
+        self, path: Path, keys: Array, plane: tuple[int, ...], dtype: DTypeLike, read: PlaneReader
+    ) -> None:
+        super().__init__((*keys.shape, *plane), dtype)
+        self._path, self._keys, self._read_plane = path, keys, read
+
+    def _read(self, window: Window) -> Array:
+        keys = np.asarray(self._keys[window[: self._keys.ndim]])
+        block = np.zeros([part.stop - part.start for part in window], self.dtype)
+        try:
+            for place in np.ndindex(keys.shape):
+                if keys[place] != MISSING:
+                    block[place] = self._read_plane(int(keys[place]), window[keys.ndim :])
+        except (OSError, MemoryError, UnreadableFileError):
+            raise
+        except Exception as error:  # each codec raises its own kind
+            raise UnreadableFileError(f"{self._path} is truncated or damaged: {error}") from error
+        return block
+
+
+@dataclass(frozen=True)
+class RawPlanes:
+    """Reads uncompressed planes, whose keys are their offsets in the file."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    strides: tuple[int, ...] | None = None
+
+    def __call__(self, offset: int, window: Window) -> Array:
+        """Map the file anew each time, or its pages would pile up in memory."""
+        mapped = np.memmap(self.path, np.uint8, "r")
+        return np.ndarray(self.shape, self.dtype, mapped, offset, self.strides)[window].copy()

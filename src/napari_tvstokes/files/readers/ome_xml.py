@@ -1,0 +1,62 @@
+"""What OME-XML says of an image, for OME-TIFF and for OME-Zarr that has it."""
+
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ...stack.calibration import Scale, converted, known_unit
+from .vendor import number, packed_colour, timing
+
+_NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
+
+
+def parse(text: str | bytes) -> Element:
+    """Parse OME-XML, in the encoding that it declares or else in that of Windows."""
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError:
+        if isinstance(text, str):
+            raise
+        return ElementTree.fromstring(text.decode("cp1252", "replace"))
+
+
+def _measure(element: Element, key: str, unit: str) -> float:
+    """Give an attribute in `unit`, which is also what a file means if it names no known one."""
+    return converted(number(element.get(key)), known_unit(element.get(f"{key}Unit")) or unit, unit)
+
+
+def metadata(image: Element) -> dict[str, Any]:
+    """Give the fields of `Series` that an Image element holds."""
+    pixels = image.findall("{*}Pixels")[0]
+    keys = {"T": ("TimeIncrement", "s")} | {c: (f"PhysicalSize{c}", "µm") for c in "ZYX"}
+    scales = {
+        letter: Scale.of(step, pixels.get(f"{key}Unit", unit))
+        for letter, (key, unit) in keys.items()
+        if (step := number(pixels.get(key)))
+    }
+    firsts = [
+        p for p in pixels.findall("{*}Plane") if not number(p.get("TheZ")) + number(p.get("TheC"))
+    ]
+    firsts.sort(key=lambda plane: number(plane.get("TheT")))
+    stamps = [_measure(plane, "DeltaT", "s") for plane in firsts if "DeltaT" in plane.attrib]
+    interval, notes = timing(() if "T" in scales else stamps)
+    stage = {
+        c: _measure(firsts[0], f"Position{c}", "µm")
+        for c in "XYZ"
+        if firsts and f"Position{c}" in firsts[0].attrib
+    }
+    channels = pixels.findall("{*}Channel")
+    colours = [channel.get("Color", _NO_COLOUR) for channel in channels]
+    kept = [{k: v for k, v in c.items() if k not in ("ID", "SamplesPerPixel")} for c in channels]
+    return {
+        "name": image.get("Name", ""),
+        "scales": scales | interval,
+        "channel_names": tuple(c.get("Name") or c.get("Fluor", "") for c in channels),
+        "channel_colours": tuple(
+            "" if colour == _NO_COLOUR else packed_colour(int(number(colour)) >> 8)
+            for colour in colours
+        ),
+        "display": {"Channel": kept},
+        "stage": stage,
+        "notes": notes,
+    }

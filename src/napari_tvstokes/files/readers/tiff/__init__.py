@@ -1,0 +1,105 @@
+"""Read TIFF files lazily, in the flavours that microscopes and programs write."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from tifffile import TiffFile
+
+from ...record import RECORD_TAG
+from ...series import Series
+from ..grid import with_note
+from ..guesses import named_by_content, with_channels_last
+from . import listed, micromanager, ome, scanimage
+from .pages import follow_chain
+
+PLAIN_KINDS = ("shaped", "generic", "uniform")
+_CLASSIC_REACH = 2**31  # beyond it, old ScanImage files need tifffile's repair
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hold back tifffile's remarks on this thread: what matters among them, we check ourselves."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+
+    def is_of_another_thread(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(is_of_another_thread)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_of_another_thread)
+
+
+def _completed(series: Series, known: micromanager.Json) -> Series:
+    """Add what Micro-Manager's JSON says and the other metadata do not."""
+    stated = {letter: scale for letter, scale in series.scales.items() if scale.unit}
+    if series.kind == "imagej" and "spacing" not in series.display:
+        stated.pop("Z", None)
+    count = series.array.shape[series.axes.index("C")] if "C" in series.axes else 1
+    fields = {
+        key: getattr(series, key) or known[key]
+        for key in ("channel_names", "channel_colours")
+        if len(known[key]) == count and any(known[key])
+    }
+    kind = "micromanager" if series.kind in PLAIN_KINDS else series.kind
+    return replace(series, kind=kind, scales=series.scales | known["scales"] | stated, **fields)
+
+
+def _find(path: Path, file: TiffFile) -> list[Series]:
+    chain, note = follow_chain(file), None
+    if file.pages.first.is_scanimage:
+        if chain.loose_end not in (0, file.filehandle.size):
+            raise ValueError("its pages end early")
+        return scanimage.read(file, chain.length)
+    if file.is_micromanager and (found := micromanager.read(path, file)):
+        return found
+    found = []
+    if file.is_ome:
+        try:
+            found = ome.read_set(path, file.ome_metadata)
+        except ome.UnusableXmlError as reason:
+            note = f"Its OME metadata {reason}, so it is read as a plain TIFF without them."
+            file.is_ome = False
+    file.is_mmstack = False
+    found = found or with_note(listed.read(file, chain), note)
+    if file.is_micromanager:
+        known = micromanager.calibration(file)
+        return [_completed(series, known) for series in found]
+    return found
+
+
+def read(path: Path) -> list[Series]:
+    """Describe every image of a TIFF file, or of the set of files that it belongs to."""
+    flags = {} if path.stat().st_size > _CLASSIC_REACH else {"is_scanimage": False}
+    with _quietly():
+        if path.suffix.lower() == ".ome":
+            found = ome.read_set(path, path.read_bytes())
+        else:
+            with TiffFile(path, **flags) as file:
+                found = _find(path, file)
+    return [
+        named_by_content(with_channels_last(series) if series.kind in PLAIN_KINDS else series)
+        for series in found
+    ]
+
+
+def may_be_in_a_set(path: Path) -> bool:
+    """Tell, quickly, whether a file can have others that belong to it."""
+    if path.suffix.lower() == ".ome":
+        return True
+    with _quietly(), TiffFile(path, is_scanimage=False) as file:
+        xml = file.ome_metadata or ""
+        return bool(file.is_micromanager or "FileName" in xml or "BinaryOnly" in xml)
+
+
+def record(path: Path) -> str | None:
+    """Give the text of the run's record, if the file has one."""
+    if path.suffix.lower() == ".ome":
+        return None
+    with _quietly(), TiffFile(path) as file:
+        return file.pages.first.tags.valueof(RECORD_TAG)

@@ -1,0 +1,170 @@
+"""Micro-Manager's stacks and NDTiff sets, which describe themselves in JSON."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tifffile import TiffFile, TiffPage, read_ndtiff_index
+
+from ...paths import is_litter, natural_order
+from ...series import Series
+from ..grid import Grid, skipped_note, with_note
+from ..lazy import MISSING
+from ..vendor import micrometres, number, packed_colour, timing
+from .pages import Stored, follow_chain, frames_of, resolution_of, series_of_pages
+
+Json = dict[str, Any]
+
+_TAG = 51123
+_PROMISED = {"P": "Positions", "T": "Frames", "Z": "Slices", "C": "Channels"}
+_INDEX_KEYS = ("PositionIndex", "FrameIndex", "SliceIndex", "ChannelIndex")
+_STAMPED_FRAMES = 50
+
+
+class _Plane(NamedTuple):
+    place: tuple[Any, ...]  # along P, T, Z and C
+    stored: Stored
+    page_offset: int = 0
+
+
+def _as_json(value: Any) -> Json:
+    with suppress(ValueError):
+        value = json.loads(value) if isinstance(value, str | bytes) else value
+    return value if isinstance(value, dict) else {}
+
+
+def _page_json(file: TiffFile, offset: int) -> Json:
+    file.filehandle.seek(offset)
+    return _as_json(TiffPage(file, 0).tags.valueof(_TAG))
+
+
+def _summary(file: TiffFile) -> Json:
+    """Give the settings of the acquisition: from the header, the first page or ImageJ's Info."""
+    first, info = _as_json(file.pages.first.tags.valueof(_TAG)), file.imagej_metadata or {}
+    shown = _as_json(info.get("Info"))
+    header = (file.micromanager_metadata or {}).get("Summary")
+    sources = (first, shown, shown.get("Summary"), first.get("Summary"), header)
+    return {key: value for source in sources for key, value in _as_json(source).items()}
+
+
+def _place_of(info: Json) -> tuple[int, ...]:
+    keys = (key if key in info else key.removesuffix("Index") for key in _INDEX_KEYS)
+    return tuple(int(number(info.get(key))) for key in keys)
+
+
+def _planes_in(path: Path) -> Iterator[_Plane]:
+    with TiffFile(path) as file:
+        chain, header = follow_chain(file), file.micromanager_metadata or {}
+        if chain.loose_end > file.filehandle.size:
+            raise ValueError(f"the pages of {path.name} end early")
+        rows = np.asarray(header.get("IndexMap", np.empty((0, 5))), np.uint32).tolist()
+        places = {offset: (p, t, z, c) for c, z, t, p, offset in rows}
+        for page in frames_of(file, chain.length):
+            place = places.get(page.offset) or _place_of(_page_json(file, page.offset))
+            yield _Plane(
+                tuple(np.array(place).astype(np.int32).tolist()), Stored.of(page), page.offset
+            )
+
+
+def _stack_files(path: Path) -> list[Path]:
+    """List the files of an acquisition: one or more for each position."""
+    prefix, marker, _ = path.name.partition("_MMStack")
+    if not marker:
+        return [path]
+    names = (p.name for p in path.parent.iterdir() if p.suffix.lower() == ".tif")
+    ours = [name for name in names if name.startswith(prefix + marker) and not is_litter(name)]
+    return [path.with_name(name) for name in sorted({path.name, *ours}, key=natural_order)]
+
+
+def _is_original(path: Path) -> bool:
+    """Tell a file of the microscope from a result that was saved beside it."""
+    with TiffFile(path) as file:
+        return bool(file.is_micromanager)
+
+
+def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
+    firsts: dict[str, TiffPage] = {}
+    for axes, name, offset, *_ in read_ndtiff_index(index):
+        if name not in firsts:
+            with TiffFile(index.with_name(name)) as file:
+                firsts[name] = file.pages.first
+        stored = Stored.at(firsts[name], offset)
+        if stored.end > stored.path.stat().st_size:
+            raise ValueError(f"the pixels of {name} end early")
+        position = " ".join(
+            f"{k} {v}" for k, v in axes.items() if k not in ("time", "z", "channel")
+        )
+        yield _Plane((position, *(axes.get(key, 0) for key in ("time", "z", "channel"))), stored)
+
+
+def _grid(planes: list[_Plane], summary: Json) -> tuple[Grid, list[list[Any]]]:
+    """Give the grid of all positions, and what each place along its axes is called."""
+    along = []
+    for axis, key in enumerate(_PROMISED.values()):
+        values = list(dict.fromkeys(plane.place[axis] for plane in planes))
+        if len(planes) > 1 and all(isinstance(value, int) for value in values):
+            values = list(
+                range(min(*values, 0), max(max(values) + 1, int(number(summary.get(key)))))
+            )
+        along.append(values)
+    keys = np.full([len(values) for values in along], MISSING)
+    ranks = [{value: k for k, value in enumerate(values)} for values in along]
+    for k, plane in enumerate(planes):
+        keys[tuple(rank[value] for rank, value in zip(ranks, plane.place, strict=True))] = k
+    return Grid(keys, "".join(_PROMISED)), along
+
+
+def _metadata(planes: list[_Plane], grid: Grid, summary: Json, channels: list[Any]) -> Json:
+    def info(key: int) -> Json:
+        if not planes[key].page_offset:
+            return {}
+        with TiffFile(planes[key].stored.path) as file:
+            return _page_json(file, planes[key].page_offset)
+
+    first_key = int(grid.keys[grid.keys != MISSING][0])
+    first, frames = info(first_key), map(info, grid.along("T")[:_STAMPED_FRAMES])
+    stamps = [number(each["ElapsedTime-ms"]) / 1e3 for each in frames if "ElapsedTime-ms" in each]
+    step, notes = timing(stamps, number(summary.get("Interval_ms")) / 1e3)
+    size = number(first.get("PixelSizeUm")) or summary.get("PixelSize_um")
+    sizes = micrometres(X=size, Y=size, Z=summary.get("z-step_um"))
+    names, colours = (dict(enumerate(summary.get(key) or ())) for key in ("ChNames", "ChColors"))
+    return {
+        "name": str(first.get("PositionName") or ""),
+        "scales": resolution_of(planes[first_key].stored.like) | sizes | step,
+        "channel_names": tuple(c if isinstance(c, str) else names.get(c, "") for c in channels),
+        "channel_colours": tuple(packed_colour(int(number(colours.get(c)))) for c in channels),
+        "stage": {c: number(first[key]) for c in "XYZ" if (key := f"{c}PositionUm") in first},
+        "notes": notes,
+    }
+
+
+def calibration(file: TiffFile) -> Json:
+    """Give what the JSON adds to a file whose planes are arranged by other metadata."""
+    first, summary = file.pages.first, _summary(file)
+    planes = [_Plane((0,) * 4, Stored.of(first), first.offset)]
+    channels = list(range(len(summary.get("ChNames") or ())))
+    return _metadata(planes, Grid.filled({}, [0]), summary, channels)
+
+
+def read(path: Path, file: TiffFile) -> list[Series]:
+    """Describe each position of an acquisition, or none if the JSON does not place the planes."""
+    summary, index = _summary(file), path.with_name("NDTiff.index")
+    if is_ndtiff := file.is_ndtiff and index.exists():
+        planes = list(_ndtiff_planes(index))
+    else:
+        paths = filter(_is_original, _stack_files(path))
+        planes = [plane for each in paths for plane in _planes_in(each)]
+    if len({plane.place for plane in planes}) < len(planes):
+        return []
+    grid, along = _grid(planes, summary)
+    stored, found = [plane.stored for plane in planes], []
+    for position, each in zip(along[0], grid.split("P"), strict=True):
+        if not each.is_empty:
+            fields = _metadata(planes, each, summary, along[-1])
+            if not fields["name"] and len(along[0]) > 1:
+                fields["name"] = position if is_ndtiff else f"Pos{position}"
+            found.append(series_of_pages(stored, each, kind="micromanager", **fields))
+    return with_note(found, skipped_note(len(found), len(along[0])))

@@ -1,0 +1,104 @@
+"""The calibration in Zeiss LSM, MetaMorph and Olympus FluoView files."""
+
+from typing import Any
+
+import numpy as np
+from tifffile import TIFF, TiffFile
+from tifffile.tifffile import metaseries_description_metadata
+
+from ....stack.calibration import Scale, known_unit
+from ..vendor import hex_colour, micrometres, number, timing
+
+Fields = dict[str, Any]
+_STAMPED_PAGES = 200
+
+
+def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
+    """Give the stage position of each image: its position's, plus its tile's."""
+    info = file.lsm_metadata
+    places, tiles = (
+        np.reshape(info.get(k, [0, 0, 0]), (-1, 3)) for k in ("Positions", "TilePositions")
+    )
+    if len(tiles) == max(info.get("DimensionM", 1), 1) * len(places):
+        sums = tiles if len(tiles) > 1 else places
+    else:
+        sums = (tiles[:, None] + places).reshape(-1, 3)
+    return [
+        dict(zip("XYZ", (1e6 * row).tolist(), strict=True)) if row.any() else {} for row in sums
+    ]
+
+
+def _lsm(file: TiffFile, frames: int) -> Fields:
+    info = file.lsm_metadata
+    channels, stamps = info.get("ChannelColors") or {}, np.ravel(info.get("TimeStamps", ()))
+    step, notes = timing(stamps if len(stamps) == frames else (), info.get("TimeIntervall"))
+    return {
+        "scales": micrometres(1e6, **{c: info.get(f"VoxelSize{c}") for c in "XYZ"}) | step,
+        "channel_names": tuple(channels.get("ColorNames", ())),
+        "channel_colours": tuple(hex_colour(*colour[:3]) for colour in channels.get("Colors", ())),
+        "palette": None,  # it is only the channel's colour
+        "notes": notes,
+    }
+
+
+def _plane_sizes(is_on: Any, x: Any, y: Any, unit: Any) -> dict[str, Scale]:
+    if not is_on or not known_unit(str(unit)) or not number(x) or not number(y):
+        return {}
+    return {"X": Scale.of(number(x), unit), "Y": Scale.of(number(y), unit)}
+
+
+def _stk(file: TiffFile) -> Fields:
+    info = file.stk_metadata
+    keys = ("SpatialCalibration", "XCalibration", "YCalibration", "CalibrationUnits")
+    scales = _plane_sizes(*map(info.get, keys))
+    distances = np.ravel(info.get("ZDistance", ()))
+    if len(distances) and distances.all():
+        return {"scales": scales | micrometres(Z=np.median(distances))}
+    step, notes = timing(np.unwrap(np.ravel(info.get("TimeCreated", ())) / 1e3, period=86400))
+    return {"scales": scales | step, "notes": notes}
+
+
+def _metaseries(file: TiffFile, page_count: int) -> Fields:
+    """Give also `letter`: whether the pages differ by channel, focus or time."""
+    pages = (file.pages[index].aspage() for index in range(min(page_count, _STAMPED_PAGES)))
+    texts = [page.description for page in pages if page.description.startswith("<MetaData>")]
+    planes = [metaseries_description_metadata(text).get("PlaneInfo", {}) for text in texts]
+    first = planes[0]
+    scales = _plane_sizes(
+        *(first.get(f"spatial-calibration-{k}") for k in ("state", "x", "y", "units"))
+    )
+    names = [str(plane.get("_IllumSetting_") or plane.get("image-name", "")) for plane in planes]
+    depths = np.diff([number(plane.get("z-position")) for plane in planes])
+    keys = {"X": "stage-position-x", "Y": "stage-position-y", "Z": "z-position"}
+    fields: Fields = {"stage": {c: number(first[key]) for c, key in keys.items() if key in first}}
+    settings = {plane.get("_IllumSetting_") for plane in planes}
+    if len(settings) == len(planes) == page_count:
+        return fields | {"scales": scales, "channel_names": tuple(names), "letter": "C"}
+    if len(settings) > 1 or not len(depths):
+        return fields | {"scales": scales}
+    fields |= {"channel_names": tuple(names[:1])}
+    if np.all(depths > 0) or np.all(depths < 0):
+        return fields | {"scales": scales | micrometres(Z=np.median(depths)), "letter": "Z"}
+    times = [plane.get("acquisition-time-local") for plane in planes]
+    step, notes = timing([t.timestamp() for t in times if hasattr(t, "timestamp")])
+    return fields | {"scales": scales | step, "notes": notes, "letter": "T" if step else ""}
+
+
+def _fluoview(file: TiffFile) -> Fields:
+    scales = {}
+    for name, _, _, step, unit in file.fluoview_metadata["Dimensions"]:
+        letter = TIFF.MM_DIMENSIONS.get(name.upper(), "C")
+        if letter in "TZYX" and number(step) and known_unit(unit):
+            scales[letter] = Scale.of(abs(step), unit)
+    return {"scales": scales}
+
+
+def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> Fields:
+    """Give the fields of `Series` that a vendor's own tags hold; none for other files."""
+    if file.is_lsm:
+        return {"kind": "lsm", **_lsm(file, sizes.get("T", 1))}
+    if file.is_metaseries:
+        return {"kind": "metaseries", **_metaseries(file, page_count)}
+    if file.is_stk:
+        return {"kind": "stk", **_stk(file)}
+    return {"kind": "fluoview", **_fluoview(file)} if file.is_fluoview else {}

@@ -1,0 +1,202 @@
+"""Fit settings to the image at hand, also those that were saved from another."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ..noise.model import NoiseModel
+from ..solver.operators import Array
+from ..stack.api import estimate_noise
+from ..stack.axes import CHANNEL_LETTERS
+from ..stack.calibration import spacing_of
+from ..stack.plan import Plan
+from ..stack.settings import OPTIONS, Settings
+from ..stack.source import as_source, read
+from ..stack.workers import Stop
+from .series import Series
+from .settings_file import SettingsFile
+
+_PATCH_SIDE, _PATCHES, _SCAN_SIDE = 256, 5, 2048
+_FAR = 1.5  # times more or less noise than a stored model expects
+_FEWEST_LEVELS = 16  # that floats must span, to be rounded without being asked
+_SMOOTH_PALETTE = 12 * 257  # the typical step from one colour to the next, at most
+
+
+def _patches(series: Series, axes: str, fixed: dict[str, int]) -> Iterator[Array]:
+    """Read the middle of a few planes. Stored digests depend on which."""
+    for k in range(_PATCHES):
+        window = []
+        for letter, n in zip(axes, series.array.shape, strict=True):
+            at = fixed.get(letter, n * (2 * k + 1) // (2 * _PATCHES))
+            middle = slice(max(n - _PATCH_SIDE, 0) // 2, min((n + _PATCH_SIDE) // 2, n))
+            window.append(middle if letter in "YX" else slice(at, at + 1))
+        yield read(series.array, tuple(window))
+
+
+def image_digest(series: Series) -> str:
+    """Tell an image from others by its axes, calibration and some pixels, wherever it is stored."""
+    steps = sorted((letter, f"{scale.size:.6g}") for letter, scale in series.scales.items())
+    digest = hashlib.sha256(repr(steps).encode())
+    for patch in _patches(series, series.axes, {}):
+        digest.update(patch.astype("<f8").tobytes())
+    shape, dtype = "x".join(map(str, series.array.shape)), np.dtype(series.array.dtype).name
+    return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}"
+
+
+def _is_depth_scan(series: Series, axes: str) -> bool:
+    sizes = dict(zip(axes, series.array.shape, strict=False))
+    return sizes.get("Z", 1) > 1 and min(sizes.get("Y", 2), sizes.get("X", 2)) == 1
+
+
+def _noted(series: Series, *notes: str) -> Series:
+    return replace(series, notes=(*series.notes, *notes))
+
+
+def plan_series(
+    series: Series, settings: Settings, stop: Stop | None = None
+) -> tuple[Series, Plan]:
+    """Plan one series; its own axes, spacing and dtype fill in what the settings leave open."""
+    source, axes = as_source(series.array), settings.axes or series.axes
+    if settings.axes is not None and len(axes) == len(series.axes):
+        # An axis that is given another meaning loses the calibration of the old one.
+        renamed = {old for old, new in zip(series.axes, axes, strict=True) if old != new}
+        series = replace(
+            series,
+            scales={c: s for c, s in series.scales.items() if c not in renamed},
+            notes=tuple(n for n in series.notes if not n.startswith(Series.AXES_IN_DOUBT)),
+        )
+    per_axis = (settings.weights, settings.spacing, settings.tile, settings.overlap)
+    if settings.couple == "YX" and not any(per_axis) and _is_depth_scan(series, axes):
+        settings = replace(settings, couple="ZYX")  # its picture is the XZ plane, not each line
+    settings = replace(
+        settings,
+        axes=axes,
+        spacing=settings.spacing or spacing_of(series.scales, settings.couple),
+        dtype=settings.dtype or source.dtype,
+    )
+    return series, Plan.make(source, settings, checkpoint=(stop or Stop()).checkpoint)
+
+
+def _range(series: Series, stop: Stop) -> tuple[float, float]:
+    """Read every pixel: a sample would miss the few bright ones that matter."""
+    low, high = np.inf, -np.inf
+    sides = [_SCAN_SIDE if letter in "YXS" else 1 for letter in series.axes]
+    along = zip(series.array.shape, sides, strict=True)
+    for window in product(*([slice(k, k + side) for k in range(0, n, side)] for n, side in along)):
+        stop.checkpoint()
+        values = read(series.array, window)
+        if (values := values[np.isfinite(values)]).size:
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+    return low, high
+
+
+def _misfit_of_dtype(series: Series, wanted: str | None, stop: Stop) -> str | None:
+    """Say how an integer type would spoil the image."""
+    own = np.dtype(series.array.dtype)
+    if wanted is None or np.dtype(wanted).kind not in "iu" or np.can_cast(own, wanted):
+        return None
+    (low, high), limits = _range(series, stop), np.iinfo(wanted)
+    values = f"its {own.name} values of {low:g} to {high:g}"
+    if low < limits.min - 0.5 or high > limits.max + 0.5:
+        return f"{wanted} clips {values}"
+    is_flattened = own.kind == "f" and 0 < high - low < _FEWEST_LEVELS
+    return f"{wanted} leaves few levels of {values}" if is_flattened else None
+
+
+def _has_all_filled_in(stored: SettingsFile) -> bool:
+    """Tell a file of format 1 in which what was asked cannot be told from what was chosen."""
+    names = ("axes", "weights", "spacing", "tile", "overlap", "dtype")
+    return stored.format == 1 and all(getattr(stored.asked, name) for name in names)
+
+
+def _with_fitting_axes(
+    series: Series, settings: Settings, stored: SettingsFile
+) -> tuple[Series, Settings]:
+    """Never let stored axes quietly give another meaning to those that a file names."""
+    axes, own = settings.axes or series.axes, series.axes
+    if axes == own or own in stored.file_axes:
+        return series, settings
+    difference = f"{stored.path.name} is for the axes {axes}, and this image has {own}"
+    pairs = [(a, b) for a, b in zip(own, axes, strict=False) if a != b]
+    has_same_channels = not any(set(pair) & set(CHANNEL_LETTERS) for pair in pairs)
+    renamed = [a for a, _ in pairs if a in "TZCS"]
+    if len(axes) == len(own) and not renamed:
+        return series, settings
+    serves = has_same_channels and set(settings.couple) <= set(own)
+    if len(axes) == len(own) and serves and _has_all_filled_in(stored):
+        return _noted(series, f"{difference}, which are kept."), replace(settings, axes=None)
+    is_described = any(
+        c in CHANNEL_LETTERS or (c in series.scales and series.scales[c].step != 1) for c in renamed
+    )
+    if len(axes) != len(own) or (is_described and (stored.chosen or _has_all_filled_in(stored))):
+        raise ValueError(f"{difference}. Say which to use with --axes.")
+    return _noted(series, f"{difference}, which are taken as {axes}."), settings
+
+
+def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterator[str]:
+    layout = plan.layout
+    measured = estimate_noise(series.array, axes=layout.axes)
+    models = [measured] if isinstance(measured, NoiseModel) else measured
+    letters = [layout.axes[axis] for axis in layout.channel_axes]
+    places = np.ndindex(*(layout.shape[axis] for axis in layout.channel_axes))
+    for k, (place, channel, own) in enumerate(zip(places, plan.fit.channels, models, strict=True)):
+        patches = _patches(series, layout.axes, dict(zip(letters, place, strict=True)))
+        values = np.concatenate([patch[np.isfinite(patch)] for patch in patches]).astype(float)
+        if channel.noise is None or own.is_noiseless or not values.size:
+            continue
+        expected, found = (np.sqrt(np.mean(m.sigma(values) ** 2)) for m in (channel.noise, own))
+        if not found / _FAR <= expected <= found * _FAR:
+            yield (
+                f"The noise model in {stored.path.name} is far from the data's"
+                f"{f' in channel {k}' * (len(models) > 1)}: it expects a sigma of {expected:.3g}, "
+                f"and there is {found:.3g}. Use --noise auto to measure it."
+            )
+
+
+def _palette_warnings(series: Series) -> list[str]:
+    if series.palette is None:
+        return []
+    steps = np.abs(np.diff(series.palette.astype(int))).sum(axis=0)
+    note = "Its colour map gives near values unlike colours. If the values are no intensities, "
+    return [note + "convert it to RGB first."] * bool(np.median(steps) > _SMOOTH_PALETTE)
+
+
+def plan_recipe(
+    series: Series,
+    settings: Settings,
+    stored: SettingsFile | None,
+    flags: frozenset[str],
+    stop: Stop,
+) -> tuple[Series, Plan]:
+    """Plan one series as it was before, if `stored` knows it, and else check that all suits it.
+
+    `settings` are those of `stored`, but for the options in `flags`.
+    """
+    if stored and settings == stored.asked and (chosen := stored.chosen.get(image_digest(series))):
+        return plan_series(series, chosen, stop)
+    inherited = set(OPTIONS) - flags if stored else set()
+    if stored and "axes" in inherited:
+        series, settings = _with_fitting_axes(series, settings, stored)
+    if misfit := _misfit_of_dtype(series, settings.dtype, stop):
+        if stored and "dtype" in inherited:
+            raise ValueError(
+                f"{stored.path.name} does not suit this image: the dtype {misfit}. Say which to "
+                "use with --dtype."
+            )
+        series = _noted(series, f"The dtype {misfit}.")
+    series, plan = plan_series(_noted(series, *_palette_warnings(series)), settings, stop)
+    if stored and "noise" in inherited and settings.noise not in ("auto", None):
+        series = _noted(series, *_noise_warnings(series, plan, stored))
+    own = spacing_of(series.scales, settings.couple)
+    if (
+        stored
+        and "spacing" in inherited
+        and own
+        and not np.allclose(own, settings.spacing or own, 0.05)
+    ):
+        note = f"{stored.path.name} has the spacing {settings.spacing}, and this image {own}."
+        series = _noted(series, note)
+    return series, plan

@@ -1,0 +1,86 @@
+"""The reduced levels of an OME-Zarr image, each pixel the mean of those that it covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import zarr
+
+from ...solver.checks import working_dtype
+from ...solver.operators import Array
+from ...stack.axes import Window
+from ...stack.block import convert
+from ..multiscales import Level
+
+_SMALLEST_LEVEL = 256
+
+
+def halved_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Give the shape of the usual next level."""
+    return (*shape[:-2], *(-(-length // 2) for length in shape[-2:]))
+
+
+def usual_levels(shape: tuple[int, ...]) -> tuple[Level, ...]:
+    """Halve Y and X until a plane is small."""
+    shapes = [shape]
+    while max(shapes[-1][-2:]) > (_SMALLEST_LEVEL if len(shapes) > 1 else 32):
+        shapes.append(halved_shape(shapes[-1]))
+    factors = [(1.0,) * (len(shape) - 2) + (2.0**k,) * 2 for k in range(len(shapes))]
+    return tuple(
+        Level(str(k), shapes[k], each, tuple((f - 1) / 2 for f in each))  # to the pixels' centre
+        for k, each in enumerate(factors)
+    )
+
+
+def _halved(block: Array) -> Array:
+    """Average 2x2 pixels; an odd edge is repeated."""
+    odd = [(0, 0)] * (block.ndim - 2) + [(0, length % 2) for length in block.shape[-2:]]
+    even = np.pad(block, odd, mode="edge") if any(map(any, odd)) else block
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = np.add(even[..., ::2, :], even[..., 1::2, :], dtype=working_dtype(block.dtype))
+        return convert((rows[..., ::2] + rows[..., 1::2]) / 4, block.dtype)
+
+
+@dataclass(frozen=True)
+class ZarrSink:
+    """Writes a tile to each level for which it is a whole chunk."""
+
+    levels: list[zarr.Array]
+
+    def __call__(self, window: Window, block: Array) -> None:
+        """Store a block."""
+        block = np.asarray(block, self.levels[0].dtype)
+        for number, level in enumerate(self.levels):
+            if number:
+                block = _halved(block)
+                halves = (slice(s.start // 2, -(-s.stop // 2)) for s in window[-2:])
+                window = (*window[:-2], *halves)
+            level[window] = block
+
+
+def _edges(part: slice, fine: int, coarse: int) -> Array:
+    """Give where each coarse pixel starts among the fine ones, and where the last ends."""
+    whole = [f for f in (2, round(fine / coarse)) if f and coarse in (fine // f, -(-fine // f))]
+    factor = 1 if fine == coarse else whole[0] if whole else fine / coarse
+    return np.minimum(np.rint(np.arange(part.start, part.stop + 1) * factor), fine).astype(int)
+
+
+def chunk_window(array: zarr.Array, index: tuple[int, ...]) -> Window:
+    """Give the pixels of a chunk."""
+    sides = zip(index, array.chunks, array.shape, strict=True)
+    return tuple(slice(k * side, min((k + 1) * side, length)) for k, side, length in sides)
+
+
+def fill_chunk(finer: zarr.Array, coarser: zarr.Array, index: tuple[int, ...]) -> None:
+    """Make one chunk of a level from the level before it."""
+    window = chunk_window(coarser, index)
+    edges = list(map(_edges, window, finer.shape, coarser.shape))
+    block = finer[tuple(slice(each[0], each[-1]) for each in edges)]
+    if coarser.shape == halved_shape(finer.shape):
+        coarser[window] = _halved(block)
+        return
+    means = block.astype(np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for axis, each in enumerate(edges):
+            counts = np.diff(each).reshape(-1, *[1] * (means.ndim - axis - 1))
+            means = np.add.reduceat(means, each[:-1] - each[0], axis) / counts
+    coarser[window] = convert(means, block.dtype)

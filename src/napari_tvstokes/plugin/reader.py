@@ -1,0 +1,45 @@
+"""napari's reader for the formats that it cannot open itself."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+FullLayerData = tuple[Any, dict[str, Any], str]
+Paths = str | Sequence[str]
+
+
+def _listed(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
+
+
+def _read(paths: Paths) -> list[FullLayerData]:
+    # napari asks each reader whether it fits, so nothing heavy is imported before this.
+    from napari.utils.notifications import show_warning
+
+    from .disk import read_layers
+    from .header import METADATA_KEY
+
+    found = []
+    for path in _listed(paths):
+        layers = read_layers(path)
+        notes = (n for _, options in layers for n in options["metadata"][METADATA_KEY]["warnings"])
+        for note in dict.fromkeys(notes):
+            show_warning(f"{path.name}: {note}")
+        found += [(data, options, "image") for data, options in layers]
+    return found
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[FullLayerData]] | None:
+    """Offer to open files as lazy, calibrated layers.
+
+    Parameters
+    ----------
+    path : str or sequence of str
+        What was dropped on the window or chosen in a dialog.
+
+    Returns
+    -------
+    callable or None
+        Gives the layers of each image and channel. None for what is not on this machine's disks.
+    """
+    return _read if all(each.exists() for each in _listed(path)) else None
