@@ -16,6 +16,7 @@ from napari_tvstokes.cli import main
 from napari_tvstokes.files.settings_file import load_settings
 
 STACK = photons(blobs((5, 40, 50)))
+FAST = "--weights 1,1,0.1 --noise 5"  # nothing to fit
 COMMAND = [sys.executable, "-m", "napari_tvstokes.cli"]
 
 
@@ -128,6 +129,9 @@ def test_bad_settings_are_named(folder, capsys, text, cause):
         ("in.tif new.tif --resume", "OME-Zarr"),
         ("in.tif new.tif --weights 1,-1,1", "beta"),
         ("in.tif new.tif --tile big", "whole pixels"),
+        ("in.tif new.tif --series 2", "no series 2: it holds 1"),
+        ("in.tif new.tif --series 0", "counted from 1"),
+        ("day9/*.tif results", "No file matches"),
     ],
 )
 def test_refusals_are_one_line_and_harm_nothing(folder, capsys, arguments, cause):
@@ -163,6 +167,7 @@ def test_full_disk_leaves_the_earlier_output(folder, name):
     before = contents(folder)
     limited = ["sh", "-c", 'ulimit -f 4; exec "$@"', "-", *COMMAND]
     arguments = ["denoise", "in.tif", name, "--overwrite", "--quiet", "--dtype", "float32"]
+    arguments += FAST.split()
     result = subprocess.run([*limited, *arguments], capture_output=True, text=True)
     assert result.returncode == 1
     assert len(result.stderr.splitlines()) == 1
@@ -173,7 +178,7 @@ def test_full_disk_leaves_the_earlier_output(folder, name):
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("interruption", ["SIGKILL", "SIGINT"])
 def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption):
-    stack = photons(blobs((60, 200, 260)))
+    stack = photons(blobs((24, 200, 260)))
     tifffile.imwrite("long.tif", stack)
     line = "denoise long.tif out.zarr --tile 128 --quiet"
     journal = folder / "out.zarr.partial" / "tvstokes-journal.txt"
@@ -205,3 +210,40 @@ def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption
     assert np.array_equal(zarr.open("out.zarr")["0"][:], denoise(stack, tile=128, dtype="u2"))
     assert sorted(os.listdir("out.zarr")) == [".zattrs", ".zgroup", "0", "1"]
     assert run(f"{line} --resume") == 0
+
+
+def test_unexpanded_pattern_and_a_log_that_cannot_spell_a_name(folder, monkeypatch):
+    (folder / "day1").mkdir()
+    for name in ("Δ1.tif", "Δ2.tif", "z [1].tif"):
+        tifffile.imwrite(folder / "day1" / name, STACK[0])
+    with open("log.txt", "w", encoding="cp1252") as log:
+        monkeypatch.setattr(sys, "stdout", log)
+        monkeypatch.setattr(sys, "stderr", log)
+        assert run(f"denoise day1/*.tif results {FAST}") == 0
+    assert sorted(os.listdir("results")) == sorted(os.listdir("day1"))
+    assert (folder / "log.txt").read_text("cp1252").count("Wrote") == 3
+
+
+def test_folder_is_a_batch_or_with_sequence_a_stack(folder, capsys):
+    (folder / "movie").mkdir()
+    for t in (8, 9, 10):
+        tifffile.imwrite(f"movie/t{t}.tif", STACK[t - 8])
+    (folder / "movie" / "notes.txt").write_text("no image")
+    assert run(f"denoise movie each {FAST} --compress") == 0
+    assert run(f"denoise movie all.tif {FAST} --sequence") == 0
+    each = [tifffile.imread(f"each/t{t}.tif") for t in (8, 9, 10)]
+    assert np.array_equal(tifffile.imread("all.tif"), each)
+    assert run(f"inspect movie {FAST} --sequence") == 0
+    assert "axes TYX, shape (3, 40, 50)" in capsys.readouterr().out
+    assert run(f"denoise movie movie {FAST} --overwrite") == 1
+
+
+def test_series_picks_images(capsys):
+    with tifffile.TiffWriter("many.tif", ome=True) as file:
+        for k, plane in enumerate(STACK):
+            file.write(plane, metadata={"Name": f"cell {k + 1}"})
+    assert run(f"denoise many.tif out.tif --series 5,2-3 {FAST} --strength 0") == 0
+    with tifffile.TiffFile("out.tif") as file:
+        assert np.array_equal([series.asarray() for series in file.series], STACK[[4, 1, 2]])
+    assert run(f"inspect many.tif --series 2 {FAST}") == 0
+    assert "series 2 of 5: cell 2" in capsys.readouterr().out

@@ -93,14 +93,15 @@ def run_job(
     picked = options.series and list(options.series)
     kept = {"field": field, "zarr_version": options.zarr_version, "series": picked}
     run = describe_run(inputs, settings, kept)
+    named = [*inputs, *map(absolute, job.sequence or [job.input] * job.input.is_file())]
     for path in outputs:
-        check_output(path, inputs + list(job.sequence), overwrite=True)
+        check_output(path, named, overwrite=True)
     with locked(outputs):
-        if options.resume and (record := finished_record(outputs, run, inputs)):
+        if options.resume and (record := finished_record(outputs, run, named)):
             return record
         for path in outputs:
             check_output(path, (), options.overwrite)
-        earlier = unfinished_record(outputs, run, inputs) if options.resume else None
+        earlier = unfinished_record(outputs, run, named) if options.resume else None
         partial = partial_path(outputs[0])
         if not options.resume and not options.overwrite and Journal(partial).path.exists():
             raise FileExistsError(

@@ -47,7 +47,8 @@ def format_of(path: Path) -> Format:
         if start.startswith(known.signatures, known.signature_at):
             return known
     for known in FORMATS:
-        if not known.signatures and path.name.lower().endswith(known.suffixes):
+        goes_by_name = not known.signatures or start.startswith(known.borrowed)
+        if goes_by_name and path.name.lower().endswith(known.suffixes):
             return known
     reason = why_unread(path, start, ", ".join(known.name for known in FORMATS))
     if path.name.lower().endswith(READABLE_SUFFIXES):
@@ -87,22 +88,22 @@ def _read(path: Path) -> list[Series]:
     return found
 
 
+def _set_of(path: Path) -> set[Path]:
+    """Give the files that hold one acquisition together with this one."""
+    with suppress(Exception):  # a file that cannot be read is reported when its turn comes
+        reader = format_of(path).load()
+        if hasattr(reader, "may_be_in_a_set") and reader.may_be_in_a_set(path):
+            return {part.resolve() for series in _read(path) for part in series.paths}
+    return set()
+
+
 def without_repeats(paths: Sequence[Path]) -> list[Path]:
     """Keep only the first of the files that together hold one acquisition."""
     kept, covered = [], set[Path]()
     for path in paths:
-        if absolute(path) not in covered:
+        if absolute(path).resolve() not in covered:
             kept.append(path)
-            with suppress(Exception):  # a file that cannot be read is reported when its turn comes
-                reader = format_of(path).load()
-                if (
-                    len(paths) > 1
-                    and hasattr(reader, "may_be_in_a_set")
-                    and reader.may_be_in_a_set(path)
-                ):
-                    covered.update(
-                        part for series in _read(absolute(path)) for part in series.paths
-                    )
+            covered |= _set_of(absolute(path)) if len(paths) > 1 else set()
     return kept
 
 

@@ -46,9 +46,24 @@ def image_digest(series: Series) -> str:
     return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}"
 
 
-def _is_depth_scan(series: Series, axes: str) -> bool:
-    sizes = dict(zip(axes, series.array.shape, strict=False))
-    return sizes.get("Z", 1) > 1 and min(sizes.get("Y", 2), sizes.get("X", 2)) == 1
+def _flat_axis(shape: tuple[int, ...], settings: Settings) -> str | None:
+    """Give Y for an XZ scan and X for a YZ scan, unless the tiles say that lines are wanted."""
+    sizes = dict(zip(settings.axes or "", shape, strict=False))
+    if settings.couple != "YX" or sizes.get("Z", 1) == 1 or 1 in (settings.tile or ()):
+        return None
+    return next((letter for letter in "YX" if sizes.get(letter) == 1), None)
+
+
+def _plan(source: Array, settings: Settings, stop: Stop) -> Plan:
+    """Plan an image. Of a scan through depth the picture is the upright plane, not each line."""
+    flat, axes = _flat_axis(source.shape, settings), settings.axes or ""
+    if flat is None:
+        return Plan.make(source, settings, checkpoint=stop.checkpoint)
+    swap = str.maketrans(f"Z{flat}", f"{flat}Z")
+    upright = replace(settings, axes=axes.translate(swap))
+    plan = Plan.make(source, upright, checkpoint=stop.checkpoint)
+    layout = replace(plan.layout, axes=axes, couple="YX".translate(swap))
+    return replace(plan, layout=layout, settings=replace(plan.settings, axes=axes))
 
 
 def _noted(series: Series, *notes: str) -> Series:
@@ -68,16 +83,13 @@ def plan_series(
             scales={c: s for c, s in series.scales.items() if c not in renamed},
             notes=tuple(n for n in series.notes if not n.startswith(Series.AXES_IN_DOUBT)),
         )
-    per_axis = (settings.weights, settings.spacing, settings.tile, settings.overlap)
-    if settings.couple == "YX" and not any(per_axis) and _is_depth_scan(series, axes):
-        settings = replace(settings, couple="ZYX")  # its picture is the XZ plane, not each line
     settings = replace(
         settings,
         axes=axes,
         spacing=settings.spacing or spacing_of(series.scales, settings.couple),
         dtype=settings.dtype or source.dtype,
     )
-    return series, Plan.make(source, settings, checkpoint=(stop or Stop()).checkpoint)
+    return series, _plan(source, settings, stop or Stop())
 
 
 def _range(series: Series, stop: Stop) -> tuple[float, float]:
@@ -138,7 +150,9 @@ def _with_fitting_axes(
 
 def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterator[str]:
     layout = plan.layout
-    measured = estimate_noise(series.array, axes=layout.axes)
+    flat = "".join(set("YX") - set(layout.couple))
+    axes = layout.axes.translate(str.maketrans(f"Z{flat}", f"{flat}Z"))  # as in `_plan`
+    measured = estimate_noise(series.array, axes=axes)
     models = [measured] if isinstance(measured, NoiseModel) else measured
     letters = [layout.axes[axis] for axis in layout.channel_axes]
     places = np.ndindex(*(layout.shape[axis] for axis in layout.channel_axes))

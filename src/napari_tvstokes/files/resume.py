@@ -21,7 +21,7 @@ def describe_run(inputs: list[Path], asked: Settings, outputs: dict[str, Any]) -
 
 
 def _difference(was: dict[str, Any], run: dict[str, Any], inputs: list[Path]) -> str | None:
-    # Format 1 counted the files that a file manager leaves.
+    # Format 1 counted what a file manager leaves, and a file under each name that it has.
     if was["input"] != run["input"] and was["input"] != fingerprint(inputs, with_litter=True):
         return "the input has changed. Start again with --overwrite."
     # Through Settings, so that options added in later releases take their defaults.

@@ -1,7 +1,8 @@
 """One module a format, each giving the same `Series`, and one line for it in `FORMATS`.
 
 A module has ``read(path) -> list[Series]`` and, if we also write the format,
-``record(path) -> str | None``. It is imported only when such a file is opened.
+``record(path) -> str | None``; if a file can be one of a set, ``may_be_in_a_set(path) -> bool``.
+It is imported only when such a file is opened.
 """
 
 from importlib import import_module
@@ -17,6 +18,9 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     signature_at: int = 0
+    borrowed: tuple[
+        bytes, ...
+    ] = ()  # signatures of other formats, which count only with the suffix
 
     def load(self) -> ModuleType:
         """Import the format's reader."""
@@ -34,7 +38,7 @@ FORMATS = (
     TIFF,
     ZARR,
     Format("OME-TIFF sets", "tiff", (".companion.ome",)),
-    Format("ND2", "nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
+    Format("ND2", "nd2", (".nd2",), (b"\xda\xce\xbe\x0a",), borrowed=(b"\0\0\0\x0cjP",)),
     Format("CZI", "czi", (".czi",), (b"ZISRAWFILE",)),
     Format("LIF", "lif", (".lif",)),
     Format("PNG", "png", (".png",), (b"\x89PNG",)),

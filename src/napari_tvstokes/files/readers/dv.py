@@ -11,6 +11,7 @@ from .lazy import RawPlanes
 from .vendor import micrometres, timing, wavelength_name
 
 _HEADER_BYTES = 1024
+_MULTIPOSITION = 20  # an image type
 _TIME, _STAGE = 1, slice(2, 5)  # among the floats that the extended header has for each plane
 
 
@@ -50,6 +51,8 @@ def read(path: Path) -> list[Series]:
         [getattr(header, f"wave{k}", 0) for k in range(1, sizes["C"] + 1)],
         records[0, _STAGE],
     )
+    if header.img_type == _MULTIPOSITION:
+        notes += ("Its frames may be stage positions, which the file does not tell apart.",)
     series = assemble(
         path,
         grid,

@@ -61,8 +61,9 @@ def imagej_options(target: Target) -> Json:
         planes = prod(target.shape[: target.order.index("Y")])
         info["Labels"] = list(target.channel_names) * (planes // len(target.channel_names))
     if series.kind == "imagej" and not target.is_field:
-        # Of an axis that was given another meaning, the source's calibration no longer holds.
+        # The source's calibration does not hold if it was false, or its axis has been renamed.
         stale = {"Z": ("spacing", "zunit", "zorigin"), "T": ("finterval", "tunit")}
+        stale |= {"X": ("unit", "xorigin"), "Y": ("yunit", "yorigin")}
         gone = [key for c, keys in stale.items() if c not in scales for key in keys]
         info |= {key: value for key, value in series.display.items() if key not in gone}
     for letter, key in zip("XYZT", ("unit", "yunit", "zunit", "tunit"), strict=True):

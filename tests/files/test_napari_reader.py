@@ -1,0 +1,45 @@
+"""The reader that napari calls for a dropped file. Needs no window."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from npe2 import PluginManager, PluginManifest
+from round_trip import image
+from vendor_files import write_dv
+
+MANIFEST = PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml")
+
+
+@pytest.fixture
+def plugins():
+    manager = PluginManager()
+    manager.register(MANIFEST)
+    manager.register(PluginManifest.from_distribution("napari"))
+    return manager
+
+
+@pytest.mark.parametrize(
+    ("names", "plugin"),
+    [
+        ("a.tif a.ome.tif a.TIFF a.png a.lsm a.zarr .", "napari"),
+        ("a.nd2 a.CZI a.lif a.dv day.1.dv a.companion.ome", "napari-tvstokes"),
+    ],
+)
+def test_napari_never_has_to_ask_which_reader(plugins, names, plugin):
+    for name in names.split():
+        assert [r.plugin_name for r in plugins.iter_compatible_readers([name])] == [plugin]
+
+
+def test_layers_are_lazy_and_calibrated(tmp_path):
+    from napari.layers import Image
+
+    from napari_tvstokes.plugin.reader import get_reader
+
+    write_dv(path := str(tmp_path / "a.dv"), data := image(3, 4, 2, 20, 28), "TZCYX")
+    layers = [Image(array, **options) for array, options, _ in get_reader(path)(path)]
+    assert [layer.name for layer in layers] == ["a 525 nm", "a 632 nm"]
+    assert not isinstance(layers[1].data, np.ndarray)
+    assert np.array_equal(np.asarray(layers[1].data), data[:, :, 1])
+    assert list(layers[1].scale) == [2.5, 0.5, 0.2, 0.2]
+    assert get_reader(str(tmp_path / "absent.dv")) is None

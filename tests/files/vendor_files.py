@@ -1,0 +1,210 @@
+"""Write small files in the vendors' formats."""
+
+import json
+import struct
+import zlib
+
+import numpy as np
+import tifffile
+
+
+def _variant(name, value):
+    """Encode a value of ND2's binary metadata."""
+    label = (name + "\0").encode("utf-16-le")
+
+    def head(kind):
+        return bytes([kind, len(name) + 1]) + label
+
+    if isinstance(value, dict):
+        body = b"".join(_variant(*item) for item in value.items())
+        sizes = struct.pack("<IQ", len(value), len(head(11)) + 12 + len(body))
+        return head(11) + sizes + body + bytes(8 * len(value))
+    if isinstance(value, str):
+        return head(8) + (value + "\0").encode("utf-16-le")
+    kind, layout = {bool: (1, "<?"), int: (2, "<i"), float: (6, "<d")}[type(value)]
+    return head(kind) + struct.pack(layout, value)
+
+
+def _nd2_loops(sizes):
+    points = {
+        f"i{k:010}": {"dPosX": 100.0 * k, "dPosY": -50.0, "dPosName": f"well {k}"}
+        for k in range(sizes.get("P", 0))
+    }
+    loops = {
+        "T": (1, {"dStart": 0.0, "dPeriod": 2500.0, "dDuration": 0.0}),
+        "P": (2, {"Points": points}),
+        "Z": (4, {"dZStep": 0.5}),
+    }
+    inner = None
+    for letter in reversed(sizes):
+        kind, parameters = loops[letter]
+        loop = {"eType": kind, "uLoopPars": {"uiCount": sizes[letter], **parameters}}
+        inner = loop | ({"ppNextLevelEx": {"i0000000000": inner}} if inner else {})
+    return inner
+
+
+def write_nd2(path, data, loops, names=("a",), *, stored=None, compress=False, calibrated=True):
+    """Write `data` with the axes `loops`, Y, X and the components; pixels are 0.2 µm."""
+    *counts, height, width, components = data.shape
+    frames = data.reshape(-1, height, width * components)[:stored]
+    row = -(-width * components * data.itemsize // 4) * 4
+    attributes = {"uiWidth": width, "uiHeight": height, "uiComp": components, "uiWidthBytes": row}
+    attributes |= dict.fromkeys(("uiBpcInMemory", "uiBpcSignificant"), 8 * data.itemsize)
+    attributes |= {"uiSequenceCount": len(frames), "eCompression": 0 if compress else 2}
+    planes = {
+        f"a{k}": {
+            "sDescription": name,
+            "uiColor": 255 << 8 * k,
+            "uiCompCount": components // len(names),
+        }
+        | {"pFluorescentProbe": {"m_sName": name}}
+        for k, name in enumerate(names)
+    }
+    picture = {"bCalibrated": calibrated, "dCalibration": 0.2 * calibrated}
+    picture["sPicturePlanes"] = {"uiCount": len(names), "sPlaneNew": planes}
+    chunks = {
+        "ImageAttributesLV!": _variant("SLxImageAttributes", attributes),
+        "ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
+    }
+    if loops:
+        experiment = _nd2_loops(dict(zip(loops, counts, strict=True)))
+        chunks["ImageMetadataLV!"] = _variant("SLxExperiment", experiment)
+
+    def chunk(name, body, length=4072):
+        return struct.pack("<IIQ", 0xABECEDA, length, len(body)) + name.ljust(length, b"\0") + body
+
+    def all_chunks():
+        yield from chunks.items()
+        for k, frame in enumerate(frames):
+            rows = b"".join(line.tobytes().ljust(row, b"\0") for line in frame)
+            yield f"ImageDataSeq|{k}!", bytes(8) + (zlib.compress(rows) if compress else rows)
+
+    index, end = b"", b"ND2 CHUNK MAP SIGNATURE 0000001!"
+    with open(path, "wb") as file:
+        file.write(chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"), 32))
+        for name, body in all_chunks():
+            index += name.encode() + struct.pack("<QQ", file.tell(), len(body))
+            file.write(chunk(name.encode(), body))
+        index += end + struct.pack("<Q", file.tell())
+        file.write(chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", index, 32))
+
+
+_LIF_AXES = {"X": (1, 2e-7, "m"), "Y": (2, 2e-7, "m"), "Z": (3, 5e-7, "m"), "T": (4, 2.5, "s")}
+_LIF_AXES["M"] = (10, 1, "")
+
+
+def _lif_element(number, name, data, axes):
+    tags = [3, 2, 1] if "S" in axes else [0] * (data.shape[axes.index("C")] if "C" in axes else 1)
+    stride = data.strides[max(axes.find("S"), axes.find("C"))]
+    channels = "".join(
+        f'<ChannelDescription DataType="0" ChannelTag="{tag}" Resolution="{8 * data.itemsize}" '
+        f'Min="0" Max="255" Unit="" NameOfMeasuredQuantity="" IsLUTInverted="0" BitInc="0" '
+        f'LUTName="{["Green", "Red", "Blue"][k]}" BytesInc="{k * stride}"><ChannelProperty>'
+        f"<Key>DyeName</Key><Value>Leica/dye {k}</Value></ChannelProperty></ChannelDescription>"
+        for k, tag in enumerate(tags)
+    )
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{code}" NumberOfElements="{n}" Origin="0" BitInc="0" '
+        f'Length="{step * (n - 1)}" Unit="{unit}" BytesInc="{stride}"/>'
+        for letter, n, stride in zip(axes, data.shape, data.strides, strict=True)
+        if letter in _LIF_AXES
+        for code, step, unit in [_LIF_AXES[letter]]
+    )
+    return (
+        f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f'<Memory Size="{data.nbytes}" MemoryBlockID="MemBlock_{number}"/></Element>'
+    )
+
+
+def write_lif(path, images):
+    """Write each (name, data, axes). Samples are blue first; steps are 0.2 and 0.5 µm, 2.5 s."""
+    images = [(name, np.ascontiguousarray(data), axes) for name, data, axes in images]
+    children = "".join(_lif_element(k, *each) for k, each in enumerate(images))
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="project">'
+        f"<Children>{children}</Children></Element></LMSDataContainerHeader>"
+    )
+    with open(path, "wb") as file:
+        file.write(struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)))
+        file.write(xml.encode("utf-16-le"))
+        for k, (_, data, _) in enumerate(images):
+            name = f"MemBlock_{k}"
+            file.write(struct.pack("<IIBQBI", 0x70, 0, 0x2A, data.nbytes, 0x2A, len(name)))
+            file.write(name.encode("utf-16-le"))
+            data.tofile(file)
+
+
+def write_dv(path, data, axes, order="<"):
+    """Write uint16 in one of the three orders of planes; steps are 0.2 and 0.5 µm, 2.5 s."""
+    sizes, count = dict(zip(axes, data.shape, strict=True)), int(np.prod(data.shape[:3]))
+    records = np.zeros((count, 40), f"{order}f4")
+    records[:, 9] = 2.5 * np.indices(data.shape[:3])[axes.index("T")].ravel()
+    header = bytearray(1024)
+    for offset, layout, values in (
+        (0, "4i", (sizes["X"], sizes["Y"], count, 6)),
+        (40, "3f", (0.2, 0.2, 0.5)),
+        (92, "ih", (records.nbytes, -16224)),
+        (128, "2h", (8, 32)),
+        (180, "2h", (sizes["T"], ["CTZ", "TZC", "TCZ"].index(axes[:3]))),
+        (196, "3h", (sizes["C"], 525, 632)),
+    ):
+        struct.pack_into(order + layout, header, offset, *values)
+    with open(path, "wb") as file:
+        file.write(header + records.tobytes())
+        data.astype(f"{order}u2", copy=False).tofile(file)
+
+
+def write_czi(path, data, names=("a",), compression=None):
+    """Write the axes scene, T, Z, C, Y, X and samples, blue first; steps are 0.2 and 0.5 µm."""
+    from pylibCZIrw import czi
+
+    with czi.create_czi(str(path), compression_options=compression) as file:
+        for s, t, z, c in np.ndindex(data.shape[:4]):
+            plane, corner = np.ascontiguousarray(data[s, t, z, c]), (1000 * s - 7, 3)
+            file.write(plane, corner, {"T": t, "Z": z, "C": c}, scene=s)
+        file.write_metadata("test", dict(enumerate(names)), 2e-7, 2e-7, 5e-7)
+
+
+def write_micromanager(path, planes, summary):
+    """Write a stack with an index; `planes` are by position, frame, slice and channel."""
+    text = json.dumps(summary).encode()
+    with open(path, "wb") as file, tifffile.TiffWriter(file, byteorder="<") as tiff:
+        file.write(bytes(32) + text + bytes(len(text) % 2))
+        for (p, t, z, c), plane in planes.items():
+            info = {"PositionIndex": p, "FrameIndex": t, "SliceIndex": z, "ChannelIndex": c}
+            info |= {"PositionName": f"Pos{p}", "XPositionUm": 100.0 * p, "YPositionUm": 5.0}
+            tiff.write(plane, metadata=None, extratags=[(51123, "s", 0, json.dumps(info), True)])
+    with tifffile.TiffFile(path) as tiff:
+        offsets = [page.offset for page in tiff.pages]
+    with open(path, "r+b") as file:
+        index = file.seek(0, 2)
+        file.write(struct.pack("<II", 3453623, len(planes)))
+        for (p, t, z, c), offset in zip(planes, offsets, strict=True):
+            file.write(struct.pack("<5I", c, z, t, p, offset))
+        file.seek(8)
+        file.write(
+            struct.pack("<8I", 54773648, index, 483765892, 0, 99384722, 0, 2355492, len(text))
+        )
+
+
+def write_scanimage(path, pages, settings):
+    """Write a BigTIFF with ScanImage's header, as from release 2016."""
+    text = "".join(f"SI.{key} = {value}\n" for key, value in settings.items())
+    with open(path, "wb") as file, tifffile.TiffWriter(file, bigtiff=True) as tiff:
+        block = text.encode().ljust(len(text) + 2 - len(text) % 2, b"\0")
+        file.write(struct.pack("<4I", 117637889, 3, len(block), 0) + block)
+        for k, page in enumerate(pages):
+            tiff.write(page, software=text, description=f"frameNumbers = {k + 1}\n", metadata=None)
+
+
+def ome_xml(*images):
+    """Give OME-XML, for each image its name, the attributes of Pixels and what lies within."""
+    usual = {"DimensionOrder": "XYCZT", "Type": "uint16", "SizeC": 1, "SizeZ": 1, "SizeT": 1}
+    described = "".join(
+        f'<Image ID="Image:{k}" Name="{name}"><Pixels ID="Pixels:{k}" '
+        + " ".join(f'{key}="{value}"' for key, value in (usual | attributes).items())
+        + f">{inside}</Pixels></Image>"
+        for k, (name, attributes, inside) in enumerate(images)
+    )
+    return f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">{described}</OME>'
