@@ -1,11 +1,13 @@
 """Show that memory does not grow with the input, and time no faster than it. Needs Unix."""
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask.array as da
@@ -25,18 +27,37 @@ def pieces(count: int) -> Iterator[np.ndarray]:
     return (frames[k % len(frames)] for k in range(count))
 
 
-def job(shape: tuple[int, ...], suffix: str) -> tuple[float, float]:
-    """Denoise a new TIFF in a new process; give the seconds and the peak memory in MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "in.tif"), Path(folder, "out" + suffix)
+def write(path: Path, shape: tuple[int, ...]) -> None:
+    """Write a noisy input in the format that its suffix names."""
+    if path.suffix == ".tif":
         layout = {"tile": (512, 512)} if len(shape) == 2 else {}
-        tifffile.imwrite(
-            source, pieces(np.prod(shape) // 512**2), shape=shape, dtype="u2", **layout
-        )
+        tifffile.imwrite(path, pieces(np.prod(shape) // 512**2), shape=shape, dtype="u2", **layout)
+        return
+    sys.path.append(str(Path(__file__).parents[1] / "tests" / "files"))
+    import vendor_files
+
+    frames = np.stack(list(pieces(shape[0])))
+    {
+        ".nd2": lambda: vendor_files.write_nd2(path, frames[..., None], "T"),
+        ".lif": lambda: vendor_files.write_lif(path, [("movie", frames, "TYX")]),
+        ".dv": lambda: vendor_files.write_dv(path, frames[:, None, None], "TZCYX"),
+        ".czi": lambda: vendor_files.write_czi(
+            path, frames[None, :, None, None, ..., None], compression="zstd1:ExplicitLevel=1"
+        ),
+    }[path.suffix]()
+
+
+def job(
+    shape: tuple[int, ...], suffix: str, source_suffix: str = ".tif", *flags: str
+) -> tuple[float, float]:
+    """Denoise a new file in a new process; give the seconds and the peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, output = Path(folder, "in" + source_suffix), Path(folder, "out" + suffix)
+        with ProcessPoolExecutor(1) as pool:  # or the job would inherit this process's peak
+            pool.submit(write, source, shape).result()
+        command = [sys.executable, "-m", "napari_tvstokes.cli", "denoise", source, output]
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "napari_tvstokes.cli", "denoise", source, output, "--quiet"]
-        )
+        process = subprocess.Popen([*command, "--quiet", *flags])
         _, process.returncode, usage = os.wait4(process.pid, 0)
         if process.returncode:
             sys.exit("The job failed.")
@@ -59,9 +80,23 @@ def terabyte() -> None:
     )
 
 
+def formats() -> None:
+    """Print the peak memory for each vendor's format, written as compressed TIFF."""
+    header("Input", "Peak MB, 40 frames", "400 frames", "Ratio (≤ 1.25)")
+    for suffix in (".nd2", ".czi", ".lif", ".dv"):
+        small, large = (job((n, 512, 512), ".tif", suffix, "--compress")[1] for n in (40, 400))
+        row(suffix[1:].upper(), f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}")
+
+
 def main() -> None:
     """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--formats", action="store_true", help="measure the vendors' formats")
+    args = parser.parse_args()
     job((2, 512, 512), ".zarr")  # fills Numba's cache
+    if args.formats:
+        formats()
+        return
     header("Job", "Seconds", "Peak MB", "Time ratio (≤ 11)", "Memory ratio (≤ 1.25)")
     for name, small, large, suffix in (
         ("100 and 1,000 frames to OME-Zarr", (100, 512, 512), (1000, 512, 512), ".zarr"),

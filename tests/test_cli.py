@@ -176,11 +176,12 @@ def test_full_disk_leaves_the_earlier_output(folder, name):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("interruption", ["SIGKILL", "SIGINT"])
-def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption):
-    stack = photons(blobs((24, 200, 260)))
+@pytest.mark.parametrize(("interruption", "flags"), [("SIGKILL", ""), ("SIGINT", FAST)])
+def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption, flags):
+    options = {"tile": 128} | ({"weights": Weights(1, 1, 0.1), "noise": 5} if flags else {})
+    stack = photons(blobs((24, 140, 260)))
     tifffile.imwrite("long.tif", stack)
-    line = "denoise long.tif out.zarr --tile 128 --quiet"
+    line = f"denoise long.tif out.zarr --tile 128 --quiet {flags}"
     journal = folder / "out.zarr.partial" / "tvstokes-journal.txt"
     with subprocess.Popen([*COMMAND, *line.split()], stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not (
@@ -204,10 +205,10 @@ def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption
 
     steps = []
     denoise_file(
-        "long.tif", "out.zarr", tile=128, resume=True, progress=lambda done, _: steps.append(done)
+        "long.tif", "out.zarr", resume=True, progress=lambda done, _: steps.append(done), **options
     )
     assert steps[0] >= 20
-    assert np.array_equal(zarr.open("out.zarr")["0"][:], denoise(stack, tile=128, dtype="u2"))
+    assert np.array_equal(zarr.open("out.zarr")["0"][:], denoise(stack, dtype="u2", **options))
     assert sorted(os.listdir("out.zarr")) == [".zattrs", ".zgroup", "0", "1"]
     assert run(f"{line} --resume") == 0
 

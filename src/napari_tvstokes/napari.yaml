@@ -22,9 +22,9 @@ contributions:
       title: Open a microscope's file, lazily and calibrated
       python_name: napari_tvstokes.plugin.reader:get_reader
   readers:
-    # Only what napari's own reader does not claim, or napari would ask which to use.
+    # Not TIFF, PNG or folders: napari's own reader claims them, so it would ask which to use.
     - command: napari-tvstokes.read
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.companion.ome"]
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.lsm", "*.stk", "*.companion.ome"]
       accepts_directories: false
   widgets:
     - command: napari-tvstokes.denoise

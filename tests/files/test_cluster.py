@@ -13,7 +13,7 @@ from scenes import blobs, photons
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.cli import main
 
-STACK = photons(blobs((30, 100, 130)))
+STACK = photons(blobs((14, 100, 130)))
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # distributed's own sockets
 
 

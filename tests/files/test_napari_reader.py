@@ -22,11 +22,11 @@ def plugins():
 @pytest.mark.parametrize(
     ("names", "plugin"),
     [
-        ("a.tif a.ome.tif a.TIFF a.png a.lsm a.zarr .", "napari"),
+        ("a.tif a.ome.tif a.TIFF a.png a.zarr .", "napari"),
         ("a.nd2 a.CZI a.lif a.dv day.1.dv a.companion.ome", "napari-tvstokes"),
     ],
 )
-def test_napari_never_has_to_ask_which_reader(plugins, names, plugin):
+def test_napari_does_not_have_to_ask_which_reader(plugins, names, plugin):
     for name in names.split():
         assert [r.plugin_name for r in plugins.iter_compatible_readers([name])] == [plugin]
 

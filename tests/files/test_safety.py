@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import tifffile
 import zarr
 from round_trip import PLAIN, UNCHANGED, image, pixels
 
-from napari_tvstokes import Settings, denoise_file
+from napari_tvstokes import Settings, denoise, denoise_file
 from napari_tvstokes.files import lock, safety
 from napari_tvstokes.files.job import write_outputs
 from napari_tvstokes.files.reading import open_series
@@ -106,3 +107,10 @@ def test_litter_in_the_input_does_not_stop_a_resume(tmp_path):
     (result,) = open_series(tmp_path / "out.zarr")
     assert np.array_equal(pixels(result), DATA)
     assert result.display["omero"]["channels"][0]["window"]["end"] == DATA.max()
+
+
+def test_two_threads_get_the_same_results_as_one():
+    stacks = [image(3, 60, 70, seed=seed) for seed in (0, 1)]
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(denoise, stacks))
+    assert np.array_equal(together, list(map(denoise, stacks)))

@@ -127,10 +127,11 @@ def test_unfinished_volume_is_left_out(path, tmp_path):
     survives(path, tmp_path, [whole], "TZYX", {}, warning="promises 36 planes, and 7 are")
 
 
-@pytest.mark.parametrize("options", [{"metadata": None}, {"compression": "zlib"}, {"ome": True}])
-def test_cut_file_is_refused_with_the_logger_silenced(path, options):
+@pytest.mark.parametrize("options", [{"metadata": None, "compression": "lzw"}, {"ome": True}])
+@pytest.mark.parametrize("lost", [1, 2000])
+def test_cut_file_is_refused_with_the_logger_silenced(path, options, lost):
     tifffile.imwrite(path, image(9, 20, 28), **options)
-    os.truncate(path, int(0.8 * os.path.getsize(path)))
+    os.truncate(path, os.path.getsize(path) - lost)
     logging.disable()
     try:
         with pytest.raises(ValueError, match="truncated"):
@@ -277,12 +278,44 @@ def test_what_breaks_a_sequence_is_named(numbered, tmp_path, name, shape, cause)
 
 
 def test_each_number_of_a_sequence_is_an_axis(tmp_path):
-    data = image(2, 11, 20, 28)
-    for c, z in np.ndindex(2, 11):
-        tifffile.imwrite(tmp_path / f"day3_ch{c + 1}_z{z}.tif", data[c, z])
-    (series,) = open_series(tmp_path)
-    assert (series.axes, steps(series)) == ("CZYX", {})
-    assert np.array_equal(pixels(series), data)
+    data = image(2, 2, 11, 20, 28)
+    for p, c, z in np.ndindex(2, 2, 11):
+        tifffile.imwrite(tmp_path / f"day3_ch{c + 1}_pos{p}_z{z}.tif", data[p, c, z])
+    found = open_series(tmp_path)
+    assert [(series.axes, steps(series)) for series in found] == [("CZYX", {})] * 2
+    assert np.array_equal(list(map(pixels, found)), data)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "options"),
+    [
+        ((2, 40, 48, 3), "u1", {"compression": "jpeg", "tile": (16, 16)}),
+        ((5, 20, 28), "f4", {"compression": "zlib", "predictor": True, "rowsperstrip": 7}),
+        ((20, 40, 48), "u2", {"volumetric": True, "tile": (16, 16, 16)}),
+        ((2, 20, 28), "u2", {"bitspersample": 12}),
+        ((6, 2, 20, 28), "u2", {"truncate": True, "imagej": True}),
+        ((1, 5, 1, 20, 28), "u2", {}),
+        ((5, 20, 28), "u2", {"metadata": {"axes": "tyx"}, "byteorder": ">"}),
+        ((2, 2, 2, 2, 20, 28), "i1", {}),
+    ],
+)
+def test_any_layout_gives_what_tifffile_reads(path, tmp_path, shape, dtype, options):
+    data = image(np.prod(shape[:-1]), shape[-1], dtype=dtype).reshape(shape)
+    tifffile.imwrite(path, data, **options)
+    copied(path, tmp_path / "out.tif", tile=24, field=tmp_path / "field.tif")
+    assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), tifffile.imread(path))
+
+
+def test_damaged_ome_xml_is_not_dropped_silently(path, tmp_path):
+    xml = ome_xml(("a", SIZE, "<TiffData/>"))
+    tifffile.imwrite(path, image(20, 28), description=xml[:-1], metadata=None)
+    copied(path, tmp_path / "out.tif", "not valid XML")
+
+
+def test_lab_colours_do_not_pass_for_rgb(path):
+    tifffile.imwrite(path, image(20, 28, 3, dtype="u1"), photometric="cielab")
+    with pytest.raises(ValueError, match="Convert it to RGB"):
+        open_series(path)
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,15 @@ def test_czi_scenes_compressed(tmp_path):
     )
 
 
+def test_czi_that_was_stopped_after_one_frame(tmp_path):
+    data = image(1, 2, 3, 1, 20, 27)
+    write_czi(tmp_path / "a.czi", data[:, :1, ..., None])
+    stored = (tmp_path / "a.czi").read_bytes()
+    (tmp_path / "a.czi").write_bytes(stored.replace(b"<SizeT>1<", b"<SizeT>9<"))
+    (result,) = copied(tmp_path / "a.czi", tmp_path / "out.tif", "1 of 9 frames")
+    assert np.array_equal(pixels(result), data[0, 0, :, 0])
+
+
 def test_czi_rgb(tmp_path):
     data = np.moveaxis(image(3, 20, 27, dtype="u1"), 0, -1)
     write_czi(tmp_path / "a.czi", data[None, None, None, None, ..., ::-1])

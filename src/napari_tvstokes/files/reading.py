@@ -109,7 +109,7 @@ def without_repeats(paths: Sequence[Path]) -> list[Path]:
 
 def _read_all(paths: Sequence[Path]) -> list[Series]:
     first, *others = without_repeats(paths)
-    return [stacked([first, *others], _read)] if others else _read(first)
+    return stacked([first, *others], _read) if others else _read(first)
 
 
 def open_sequence(paths: Sequence[Path]) -> list[Series]:

@@ -19,7 +19,7 @@ _HINTS = {
     "T": "t|tp|time|frame|timepoint",
     "Z": "z|slice|plane",
     "C": "c|ch|w|channel",
-    "P": "p|s|f|xy|pos|position",
+    "P": "p|s|xy|pos|position",
 }
 
 
@@ -86,9 +86,23 @@ def _steps(series: Series) -> dict[str, float]:
     return {c: float(f"{scale.size:.4g}") for c, scale in series.scales.items() if c in "YX"}
 
 
-def stacked(paths: Sequence[Path], read: Callable[[Path], list[Series]]) -> Series:
-    """Join files whose names differ only by numbers. Each number that varies is an axis."""
+def stacked(paths: Sequence[Path], read: Callable[[Path], list[Series]]) -> list[Series]:
+    """Join files whose names differ only by numbers.
+
+    Each number that varies is an axis, but for a stage position: each of those is an image.
+    """
     paths, lengths, texts = _arranged(paths)
+    if (axis := _letters(texts, "")[0].find("P")) < 0:
+        return [_joined(paths, lengths, texts, read)]
+    places = np.moveaxis(np.arange(len(paths)).reshape(lengths), axis, 0)
+    del lengths[axis], texts[axis]
+    found = (_joined([paths[k] for k in np.ravel(keys)], lengths, texts, read) for keys in places)
+    return [replace(series, name=f"position {k}") for k, series in enumerate(found, 1)]
+
+
+def _joined(
+    paths: list[Path], lengths: list[int], texts: list[str], read: Callable[[Path], list[Series]]
+) -> Series:
     parts = []
     for path in paths:
         first, *others = read(path)

@@ -1,4 +1,4 @@
-"""napari's reader for the formats that it cannot open itself."""
+"""napari's reader for the microscopes' own formats."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

@@ -89,13 +89,19 @@ def assemble(
     plane: Mapping[str, int],
     dtype: DTypeLike,
     read: PlaneReader,
+    *,
+    keeps_ones: bool = False,
     **metadata: Any,
 ) -> Series:
-    """Make a series of the planes that are there. `metadata` are further fields of `Series`."""
+    """Make a series of the planes that are there. `metadata` are further fields of `Series`.
+
+    Axes of length 1 outside the plane are dropped, unless `keeps_ones`.
+    """
     grid, notes = grid.as_acquired()
     sizes = dict(zip(grid.axes, grid.keys.shape, strict=True)) | dict(plane)
-    letters = "".join(c for c, n in zip(grid.axes, grid.keys.shape, strict=True) if n > 1)
-    array = Planes(path, grid.keys.squeeze(), tuple(plane.values()), dtype, read)
+    kept = (c for c, n in zip(grid.axes, grid.keys.shape, strict=True) if n > 1 or keeps_ones)
+    letters, keys = "".join(kept), grid.keys if keeps_ones else grid.keys.squeeze()
+    array = Planes(path, keys, tuple(plane.values()), dtype, read)
     series = Series(array, unique_axes(letters + "".join(plane)), **{"paths": (path,), **metadata})
     count = sizes.get("C", 1)
     return replace(

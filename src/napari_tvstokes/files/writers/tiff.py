@@ -39,13 +39,26 @@ def _is_described(target: Target) -> bool:
     return bool(is_scaled or target.channel_names or target.series.stage)
 
 
+def _misfit_with_ome(target: Target) -> str | None:
+    if target.dtype.name not in ome_xml.TYPES:
+        return f"{target.dtype}. Choose a dtype such as float32"
+    outside = target.order[: target.order.index("Y")].replace("S", "")
+    axes = ome_options(target)["metadata"]["axes"].replace("S", "")
+    shape = (2,) * len(axes)
+    try:
+        tifffile.OmeXml().addimage("u1", shape, (2 ** len(outside), 1, 1, 2, 2, 1), axes=axes)
+    except (tifffile.OmeXmlError, ValueError):
+        return f"the axes {target.order}. Name them with --axes, or write a plain .tif"
+    return None
+
+
 def _flavour(targets: list[Target], name: str, is_big: bool) -> str:
     """Keep the source's flavour where it fits; ImageJ's is the one that Fiji opens unaided."""
     first, series = targets[0], targets[0].series
-    odd_types = [target.dtype for target in targets if target.dtype.name not in ome_xml.TYPES]
-    if ".ome." in name.lower() and odd_types:
-        raise ValueError(f"OME-TIFF cannot hold {odd_types[0]}. Choose a dtype such as float32.")
-    if odd_types:
+    misfit = next(filter(None, map(_misfit_with_ome, targets)), None)
+    if misfit and ".ome." in name.lower():
+        raise ValueError(f"OME-TIFF cannot hold {misfit}.")
+    if misfit:
         return "plain"
     if ".ome." in name.lower() or any(t.series.kind == "ome" for t in targets):
         return "ome"

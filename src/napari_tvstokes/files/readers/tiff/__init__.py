@@ -1,6 +1,7 @@
 """Read TIFF files lazily, in the flavours that microscopes and programs write."""
 
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from . import listed, micromanager, ome, scanimage
 from .pages import follow_chain
 
 PLAIN_KINDS = ("shaped", "generic", "uniform")
+_OME_ROOT = re.compile(r"<(\w+:)?OME\b")  # tifffile goes by the end, which may be cut
 _CLASSIC_REACH = 2**31  # beyond it, old ScanImage files need tifffile's repair
 
 
@@ -59,9 +61,9 @@ def _find(path: Path, file: TiffFile) -> list[Series]:
     if file.is_micromanager and (found := micromanager.read(path, file)):
         return found
     found = []
-    if file.is_ome:
+    if (xml := file.pages.first.description).startswith("<") and _OME_ROOT.search(xml):
         try:
-            found = ome.read_set(path, file.ome_metadata)
+            found = ome.read_set(path, xml)
         except ome.UnusableXmlError as reason:
             note = f"Its OME metadata {reason}, so it is read as a plain TIFF without them."
             file.is_ome = False

@@ -71,7 +71,8 @@ def _stopped(file: TiffFile, chain: Chain) -> _Stack | None:
 
 
 def _stack_of(series: TiffPageSeries) -> _Stack:
-    first, axes, shape = series.keyframe, unique_axes(series.axes), list(series.shape)
+    first, axes, shape = series.keyframe, series.axes.upper(), list(series.shape)
+    axes = unique_axes(axes if "X" in axes else axes[:-2].replace("Y", "?") + "YX"[-len(axes) :])
     if series.transform is not None:
         raise NotImplementedError("its values are encoded. Convert it with Bio-Formats")
     if "Y" not in axes:  # a scan along one line, through depth or time
@@ -151,7 +152,8 @@ def _describe(file: TiffFile, stack: _Stack, page_count: int) -> Iterator[Series
     for number, each in enumerate(grids):
         fields |= {"name": f"position {number + 1}"} if len(grids) > 1 else {}
         fields |= {"stage": stages[number]} if len(stages) == len(grids) else {}
-        yield _read_at_once(series_of_pages(pages, each, plane, **fields), pages)
+        series = series_of_pages(pages, each, plane, keeps_ones=kind == "shaped", **fields)
+        yield _read_at_once(series, pages)
 
 
 def _read_at_once(series: Series, pages: list[Stored]) -> Series:

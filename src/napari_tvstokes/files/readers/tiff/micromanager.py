@@ -100,12 +100,12 @@ def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
         yield _Plane((position, *(axes.get(key, 0) for key in ("time", "z", "channel"))), stored)
 
 
-def _grid(planes: list[_Plane], summary: Json) -> tuple[Grid, list[list[Any]]]:
+def _grid(planes: list[_Plane], summary: Json, is_stack: bool) -> tuple[Grid, list[list[Any]]]:
     """Give the grid of all positions, and what each place along its axes is called."""
     along = []
     for axis, key in enumerate(_PROMISED.values()):
         values = list(dict.fromkeys(plane.place[axis] for plane in planes))
-        if len(planes) > 1 and all(isinstance(value, int) for value in values):
+        if is_stack and all(isinstance(value, int) for value in values):
             values = list(
                 range(min(*values, 0), max(max(values) + 1, int(number(summary.get(key)))))
             )
@@ -159,7 +159,9 @@ def read(path: Path, file: TiffFile) -> list[Series]:
         planes = [plane for each in paths for plane in _planes_in(each)]
     if len({plane.place for plane in planes}) < len(planes):
         return []
-    grid, along = _grid(planes, summary)
+    # A plane that was saved as a file of its own has the summary of the whole acquisition too.
+    is_stack = len(planes) > 1 or "Summary" in (file.micromanager_metadata or {})
+    grid, along = _grid(planes, summary, is_stack)
     stored, found = [plane.stored for plane in planes], []
     for position, each in zip(along[0], grid.split("P"), strict=True):
         if not each.is_empty:

@@ -22,7 +22,9 @@ from ..lazy import RawPlanes
 RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 ORIENTATION_TAG = 274
 _WHITE_AT_ZERO = 0
+_COLOUR_SPACES = (6, 8, 9, 10)  # YCbCr and Lab, which would pass for RGB
 _MOST_TAGS = 4096
+_DESCRIBING_TAGS = (270, 50839)  # with the calibration; tifffile drops a tag that is cut
 
 
 class Chain(NamedTuple):
@@ -35,10 +37,11 @@ class Chain(NamedTuple):
 def _check_tag_values(file: TiffFile, entries: bytes) -> None:
     layout = file.tiff
     for start in range(0, len(entries), layout.tagsize):
-        _, kind, count, value = struct.unpack_from(layout.tagheaderformat, entries, start)
+        code, kind, count, value = struct.unpack_from(layout.tagheaderformat, entries, start)
         size = count * struct.calcsize(TIFF.DATA_FORMATS.get(kind, "0s"))
         (offset,) = struct.unpack(layout.offsetformat, value)
-        if size > layout.offsetsize and offset + size > file.filehandle.size + 1:
+        slack = code not in _DESCRIBING_TAGS  # some writers leave out a last NUL
+        if size > layout.offsetsize and offset + size > file.filehandle.size + slack:
             raise ValueError("its metadata end early")
 
 
@@ -86,6 +89,7 @@ class Stored(NamedTuple):
     def of(cls, page: TiffPage | TiffFrame) -> "Stored":
         """Locate a page's pixels, and check that they are all there."""
         handle = page.parent.filehandle
+        _ = page.keyframe.decode  # made now and kept, as for JPEG that needs the open file
         stored = cls(Path(handle.path), page.keyframe, page.dataoffsets, page.databytecounts)
         if not stored.offsets or not any(stored.counts) or stored.end > handle.size:
             raise ValueError(f"the pixels of {stored.path.name} end early")
@@ -191,6 +195,8 @@ def series_of_pages(
             raise ValueError(f"a plane of {page.path.name} has another size or type than the rest")
     if first.dtype is None:
         raise NotImplementedError(f"its {first.bitspersample}-bit pixel type is not supported")
+    if first.photometric in _COLOUR_SPACES and first.compression not in TIFF.IMAGE_COMPRESSIONS:
+        raise NotImplementedError(f"its colours are {first.photometric.name}. Convert it to RGB")
     sides = iter(s for s, n in zip(segment_shape(first), first.shaped, strict=True) if n > 1)
     chunks = tuple(min(next(sides), n) if n > 1 else 1 for n in plane.values())
     paths = tuple(sorted({page.path for page in used} | set(metadata.pop("paths", ()))))
