@@ -1,10 +1,12 @@
-"""Take the screenshots of the README and the tutorial, in a real window. Needs a display."""
+"""Take the screenshots of the README and the tutorial, in a real window.
 
-import time
+Run ``python docs/screenshots.py``; without a display, put ``xvfb-run -a`` before it.
+"""
+
 from pathlib import Path
 
 import napari
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QEventLoop, QTimer
 
 IMAGES = Path(__file__).parent / "images"
 
@@ -14,34 +16,29 @@ def main() -> None:
     viewer = napari.Viewer()
     viewer.theme = "dark"
     viewer.window.resize(1366, 740)
-    viewer.open_sample("napari-tvstokes", "time_lapse")
     _, widget = viewer.window.add_plugin_dock_widget("napari-tvstokes")
     panel = widget.panel
 
     def settle() -> None:
-        end = time.perf_counter() + 0.7
-        while time.perf_counter() < end or widget.controller.is_busy:
-            QApplication.processEvents()
-            time.sleep(0.01)
+        idle_turns = 0
+        while idle_turns < 5:
+            loop = QEventLoop()
+            QTimer.singleShot(100, loop.quit)
+            loop.exec()
+            idle_turns = 0 if widget.controller.is_busy else idle_turns + 1
 
     def shoot(name: str) -> None:
         settle()
-        settle()
         viewer.window.screenshot(str(IMAGES / name), flash=False)
 
+    viewer.open_sample("napari-tvstokes", "two_channels")
     settle()
+    viewer.layers.selection.active = viewer.layers[0]
     viewer.reset_view()
     shoot("opened.png")
-    panel.buttons["preview"].native.click()
-    panel.removed.value = True
-    panel.sections["Evidence"].expand(False)
+    panel.switches["removed"].value = True
     shoot("removed.png")
-    panel.sections["Evidence"].collapse(False)
     panel.buttons["denoise"].native.click()
-    settle()
-    viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (2, 1)
-    viewer.canvas.grid.stride = -2  # the result with its arrows, and the source by itself
-    viewer.reset_view()
     shoot("denoised.png")
     viewer.close()
 

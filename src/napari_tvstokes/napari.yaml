@@ -15,6 +15,9 @@ contributions:
     - id: napari-tvstokes.time_lapse
       title: Simulate a noisy time-lapse of cells
       python_name: napari_tvstokes.plugin.samples:time_lapse
+    - id: napari-tvstokes.two_channels
+      title: Simulate a noisy two-channel time-lapse of cells
+      python_name: napari_tvstokes.plugin.samples:two_channels
     - id: napari-tvstokes.z_stack
       title: Simulate a noisy z-stack of cells
       python_name: napari_tvstokes.plugin.samples:z_stack
@@ -44,6 +47,9 @@ contributions:
     - key: time_lapse
       display_name: Noisy cell time-lapse (simulated)
       command: napari-tvstokes.time_lapse
+    - key: two_channels
+      display_name: Noisy two-channel time-lapse (simulated)
+      command: napari-tvstokes.two_channels
     - key: z_stack
       display_name: Noisy cell z-stack (simulated)
       command: napari-tvstokes.z_stack

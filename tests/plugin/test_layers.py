@@ -14,6 +14,7 @@ from scenes import blobs, photons, rms
 from napari_tvstokes import Weights, denoise, denoise_layer
 from napari_tvstokes.files.settings_file import from_json
 from napari_tvstokes.plugin.lazy import LazyArray
+from napari_tvstokes.plugin.samples import two_channels
 from napari_tvstokes.plugin.workarounds import grid_of, text_overlay_of
 
 STACK = photons(blobs((6, 48, 60)))
@@ -307,3 +308,11 @@ def test_lazy_array_slices_as_numpy_does():
     for key in (np.s_[-1], np.s_[1:4, 7], np.s_[::-2, 5:90:3, 4], np.s_[3:3]):
         assert_array_equal(lazy[key], STACK[key])
     assert_array_equal(lazy[2:, 5][1, 3:9], STACK[3, 5, 3:9])
+
+
+def test_the_two_channel_sample_is_one_calibrated_picture(viewer, user):
+    for data, look, _ in two_channels():
+        viewer.add_image(data[:3, :64, :80], **look)
+    chosen = user.controller.show_choice()
+    assert (chosen.channel_count, chosen.couple) == (2, "TYX")
+    assert chosen.calibration == "Pixel 0.2 µm, a frame every 5 s."

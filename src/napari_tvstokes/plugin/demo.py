@@ -13,10 +13,10 @@ from .samples import time_lapse
 
 def _write_picture(path: Path) -> None:
     ((stack, look, _),) = time_lapse()
-    low, high = look["contrast_limits"]
+    limits = np.asarray(look["contrast_limits"])
     middle = len(stack) // 2
     pair = np.hstack([stack[middle], denoise(stack)[middle]])
-    grey = np.interp(pair, (low, high), (0, 255)).round().astype(np.uint8)
+    grey = np.interp(pair, limits, (0, 255)).round().astype(np.uint8)
     path.write_bytes(imagecodecs.png_encode(grey))
     print(f"No display, so the sample was denoised into {path.resolve()} (left: before).")
 

@@ -1,12 +1,12 @@
 """Simulated cells under a camera, for File > Open Sample."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.special import expit
 
 from ..solver.operators import Array
+
+Sample = list[tuple[Array, dict[str, object], str]]
 
 _GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0
 _PLANE = (320, 400)
@@ -19,8 +19,8 @@ _CELLS = (
 )
 
 
-def _photons(time: float, height: float) -> Array:
-    """Draw the cells at a time, and at a height above their middle in pixels."""
+def _photons(time: float, height: float, body: float = 1, nucleus: float = 1) -> Array:
+    """Draw the cells at a time and at a height above their middle, with their parts so bright."""
     rng = np.random.default_rng(1)
     y, x = np.indices(_PLANE, dtype=float)
     photons = np.full(_PLANE, 3.0)
@@ -34,33 +34,36 @@ def _photons(time: float, height: float) -> Array:
         grain = map_coordinates(
             grain / grain.std(), (along + height, across), order=1, mode="grid-wrap"
         )
-        inside = expit((1 - radius) * 50)
-        photons += inside * (8 + 12 * (1 - radius)) + 12 * np.exp(-(((radius - 0.96) / 0.035) ** 2))
-        photons += expit((0.38 - radius) * 70) * (24 + 5 * grain)
+        inside = body * expit((1 - radius) * 50)
+        photons += inside * (8 + 12 * (1 - radius))
+        photons += body * 12 * np.exp(-(((radius - 0.96) / 0.035) ** 2))
+        photons += nucleus * expit((0.38 - radius) * 70) * (24 + 5 * grain)
         for spot_along, spot_across, spot_height in rng.uniform(-0.6, 0.6, (9, 3)):
             distance = (along - spot_along * ry) ** 2 + (across - spot_across * rx) ** 2
             photons += 40 * inside * np.exp(-distance / 12 - (height - 20 * spot_height) ** 2 / 150)
     return photons
 
 
-def _recorded(photons: Array) -> Array:
-    rng = np.random.default_rng(2)
+def _recorded(photons: Array, seed: int) -> Array:
+    rng = np.random.default_rng(seed)
     counts = _GAIN * rng.poisson(photons) + rng.normal(_BASELINE, _READ_NOISE, photons.shape)
     return np.rint(counts).astype(np.uint16)
 
 
-def _layer(photons: list[Array], name: str, axis: str, step: float, unit: str) -> list[Any]:
-    look = {
+def _layer(
+    photons: list[Array], name: str, axis: str, step: float, unit: str, seed: int = 2
+) -> Sample:
+    look: dict[str, object] = {
         "name": name,
         "axis_labels": (axis, "y", "x"),
         "scale": (step, 0.2, 0.2),
         "units": (unit, "um", "um"),
         "contrast_limits": (_BASELINE, _BASELINE + 70 * _GAIN),
     }
-    return [(_recorded(np.array(photons)), look, "image")]
+    return [(_recorded(np.array(photons), seed), look, "image")]
 
 
-def time_lapse() -> list[Any]:
+def time_lapse() -> Sample:
     """Simulate drifting cells.
 
     Returns
@@ -70,7 +73,23 @@ def time_lapse() -> list[Any]:
     return _layer([_photons(frame, 0) for frame in range(12)], "cell time-lapse", "t", 5.0, "s")
 
 
-def z_stack() -> list[Any]:
+def two_channels() -> Sample:
+    """Simulate drifting cells, with their bodies and their nuclei in separate channels.
+
+    Returns
+    -------
+    list of napari layer data
+    """
+    layers: Sample = []
+    for k, (name, colour) in enumerate((("cytoplasm", "green"), ("nuclei", "magenta"))):
+        frames = [_photons(frame, 0, body=1 - k, nucleus=1.5 * k) for frame in range(12)]
+        ((data, look, kind),) = _layer(frames, f"cells {name}", "t", 5.0, "s", seed=3 + k)
+        blending = "additive" if k else "translucent_no_depth"
+        layers.append((data, look | {"colormap": colour, "blending": blending}, kind))
+    return layers
+
+
+def z_stack() -> Sample:
     """Simulate cells in depth.
 
     Returns
