@@ -19,7 +19,7 @@ from qtpy.QtWidgets import QApplication
 from scaling import SCENE
 
 from napari_tvstokes import choose_settings, denoise
-from napari_tvstokes.plugin.workarounds import camera_of
+from napari_tvstokes.plugin.workarounds import camera_of, text_overlay_of
 
 Action = Callable[[], object]
 
@@ -66,8 +66,11 @@ class Bench:
         _, self.widget = self.viewer.window.add_plugin_dock_widget("napari-tvstokes")
 
     def is_idle(self) -> bool:
-        """Tell whether what is in view is done."""
-        return not self.widget.controller.is_busy
+        """Tell whether what is in view is drawn; the verdict on it may still be to come."""
+        controller = self.widget.controller
+        return not any(
+            part.is_busy for part in (controller.jobs, controller.live, controller.stage)
+        )
 
     def press(self, name: str) -> None:
         """Press a button."""
@@ -96,6 +99,14 @@ class Bench:
 
         timing = self.alone(add)
         del self.viewer.layers[count:]
+        return timing
+
+    def first_text(self) -> Timing:
+        """Time napari's first text on a canvas, for which it builds its shaders once."""
+        self.viewer.add_image(self.frame)
+        overlay = text_overlay_of(self.viewer)
+        timing = self.alone(partial(overlay.update, {"text": "0", "visible": True}))
+        overlay.update({"text": "", "visible": False})
         return timing
 
     def stack(self, channels: int) -> None:
@@ -165,6 +176,7 @@ def main() -> None:
     bench = Bench(side)
     columns = "Done after, s", "Longest freeze, s", "Its CPU, s", "napari alone, s", "Its CPU, s"
     header(f"Lazy 100×{side}×{side} stacks, and a {8 * side}² pyramid", *columns)
+    row("The canvas's first text", "", "", "", *(f"{t:.2f}" for t in bench.first_text()[1:]))
     bench.stack(1)
     bench.stack(2)
     bench.pyramid()

@@ -11,6 +11,7 @@ from ..solver.operators import Array
 from ..stack.axes import Window
 from ..stack.cache import CachedStack
 from ..stack.plan import intersection, window_shape
+from ..stack.workers import default_workers
 from .background import Lane, Post
 
 CANVAS = "canvas"
@@ -30,7 +31,8 @@ class Piece(NamedTuple):
 class Fetcher:
     """Serves several askers, of each of which only the latest request counts."""
 
-    def __init__(self, stacks: Sequence[CachedStack], post: Post | None) -> None:
+    def __init__(self, stacks: Sequence[CachedStack], post: Post | None, layers: int) -> None:
+        self._layers = layers  # of the picture, each with a fetcher of its own
         self.on_arrival: dict[str, Callable[[], object]] = {}
         self.on_change: Callable[[], None] = lambda: None
         self.error: Exception | None = None  # why the last request failed
@@ -39,6 +41,7 @@ class Fetcher:
         self._arrived: dict[str, tuple[Piece, Array]] = {}  # a view can be larger than the cache
         self._ahead: list[Piece] = []
         self._running: Piece | None = None
+        self._workers: int | None = None  # on the running piece, if not all cores are
         self._on_canvas: Piece | None = None
         self._is_brief = self._is_closed = False
 
@@ -74,7 +77,7 @@ class Fetcher:
             self._arrived.pop(asker, None)
         if CANVAS in askers:
             self._ahead, self._on_canvas = [], None
-        self._advance()
+        self._advance_soon()
 
     def close(self) -> None:
         """Stop for good."""
@@ -101,7 +104,7 @@ class Fetcher:
             if piece != self._on_canvas:
                 self._ahead, self._on_canvas = self._beside(piece, self._on_canvas), piece
             self.error = None
-        self._advance()
+        self._advance_soon()
         self.on_change()
 
     def _beside(self, piece: Piece, previous: Piece | None) -> list[Piece]:
@@ -136,18 +139,30 @@ class Fetcher:
         shared = prod(max(n, 0) for n in window_shape(intersection(under_way, needed)))
         return running.level == piece.level and 2 * shared >= prod(window_shape(under_way))
 
+    def _advance_soon(self) -> None:
+        """Solve ahead only once napari has finished its step, which that would slow down."""
+        if self._ahead and not self._wanted and self._post is not None:
+            self._post(self._advance)
+        else:
+            self._advance()
+
     def _advance(self) -> None:
         self._ahead = [piece for piece in self._ahead if self._unsolved(piece)]
         queue = [self._wanted[k] for k in sorted(self._wanted, key=CANVAS.__ne__)] or self._ahead
         if self._lane.is_busy and (running := self._running):
             is_brief = self._is_brief and self._unsolved(running)
-            if is_brief or any(self._serves(running, piece) for piece in queue):
+            tiles = self._unsolved(running) / prod(self._stacks[running.level].plan.tile_shape)
+            is_slow = self._wanted and self._workers and tiles > 2 * self._workers
+            if is_brief or (not is_slow and any(self._serves(running, piece) for piece in queue)):
                 return
         self._lane.cancel()
         if queue:
             self._running = piece = queue[0]
             self._is_brief = bool(self._wanted) and self._unsolved(piece) <= _BRIEF_PIXELS
-            gather = partial(self._stacks[piece.level].gather, piece.window)
+            # What nobody waits for leaves a core to the window.
+            spare = max((default_workers() - 1) // self._layers, 1)
+            self._workers = workers = None if self._wanted else spare
+            gather = partial(self._stacks[piece.level].gather, piece.window, workers=workers)
             self._lane.start(gather, partial(self._deliver, piece), partial(self._fail, piece))
 
     def _take(self, piece: Piece) -> list[str]:

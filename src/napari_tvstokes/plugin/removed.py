@@ -46,7 +46,8 @@ def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:
         return f"No noise was found, so what is removed from {where} may be structure."
     if is_untouched:
         return f"Nothing is removed from {where}."
-    return "What is removed from this plane looks like pure noise: no sign of lost structure."
+    where = where if len(channels) == 1 else "this plane"
+    return f"What is removed from {where} looks like pure noise: no sign of lost structure."
 
 
 def _structure(plane: Array, model: NoiseModel) -> float:

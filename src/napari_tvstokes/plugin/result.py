@@ -30,7 +30,7 @@ from .run import Run
 from .words import result_name
 
 _THUMBNAIL = "thumbnail"
-_PATIENCE = 0.2  # seconds that the canvas may wait for all channels together
+_PATIENCE = 0.15  # seconds that the canvas may wait for all channels together
 _LARGEST_STAND_IN = 4096**2
 
 
@@ -50,7 +50,7 @@ class Result:
 
     def __init__(self, run: Run, post: Post | None) -> None:
         self.run, self.source, self._post = run, run.source.layer, post
-        self.fetcher = Fetcher(run.stacks, post)
+        self.fetcher = Fetcher(run.stacks, post, run.layer_count)
         self._reading, self._links = Lock(), Connections()
         own = options_of(self.source, LOOK) | {
             "name": result_name(self.source.name, run.asked),
@@ -79,7 +79,7 @@ class Result:
         """Show another run of the same settings, whose source may have changed meanwhile."""
         previous, self.run = self.fetcher, run
         previous.close()
-        self.fetcher = Fetcher(run.stacks, self._post)
+        self.fetcher = Fetcher(run.stacks, self._post, run.layer_count)
         self.fetcher.on_change = previous.on_change
         self._listen_to_fetcher()
         self.image.metadata.update(metadata_of(run))
@@ -139,8 +139,7 @@ class Result:
         stack = self.run.stacks[level]
         if self._post is None:
             return stack.read(window)
-        layers = self.run.joint.layout.channel_count // stack.plan.layout.channel_count
-        patience = _PATIENCE / layers if asker == CANVAS else 0
+        patience = _PATIENCE / self.run.layer_count if asker == CANVAS else 0
         pixels = self.fetcher.get(asker, Piece(level, window), patience)
         if pixels is None and prod(window_shape(window)) <= _LARGEST_STAND_IN:
             pixels = self._soon(partial(read, stack.source, window), patience / 3)

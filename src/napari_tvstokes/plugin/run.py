@@ -38,6 +38,11 @@ class Run:
         return [Field(self.source, level, stack) for level, stack in enumerate(self.stacks)]
 
     @property
+    def layer_count(self) -> int:
+        """The number of layers that were denoised together."""
+        return self.joint.layout.channel_count // self.stacks[0].plan.layout.channel_count
+
+    @property
     def is_plane_in_memory(self) -> bool:
         """Whether the source is one plane in memory, so that the result should be too."""
         first, *coarser = self.source.levels

@@ -102,4 +102,5 @@ def plain(error: BaseException | str) -> str:
         rf"\b({names})=", lambda m: f"{labels[m[1]]} to " if "Set" in text else m[0], text
     )
     text = re.sub(rf"\b({names})=", lambda m: f"{labels[m[1]]} ", text)
-    return re.sub(rf"\b({names})(?= (must|has|needs|is|>)\s)", lambda m: labels[m[1]], text)
+    subject = rf"(?<![Tt]he )\b({names})(?= (must|has|needs|is|>)\s)"
+    return re.sub(subject, lambda m: labels[m[1]], text)

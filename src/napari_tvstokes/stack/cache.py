@@ -122,13 +122,18 @@ class CachedStack:
         return self._assembled(window, tiles)
 
     def gather(
-        self, window: Window, stop: Stop, progress: Callable[[int, int], object] | None = None
+        self,
+        window: Window,
+        stop: Stop,
+        progress: Callable[[int, int], object] | None = None,
+        *,
+        workers: int | None = None,
     ) -> Array:
-        """Give a window, solving what is missing on all cores."""
+        """Give a window, solving what is missing on so many threads, or on all cores."""
         if self._whole is not None:
             return self._whole[window]
         indices = list(self.plan.indices(window))
-        workers = self.plan.affordable_workers(default_workers())
+        workers = self.plan.affordable_workers(workers or default_workers())
 
         def counted(tiles: Iterable[tuple[Index, Array]]) -> Iterator[tuple[Index, Array]]:
             for done, tile in enumerate(tiles, 1):

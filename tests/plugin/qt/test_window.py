@@ -16,7 +16,7 @@ from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 from scenes import blobs, photons
 
-from napari_tvstokes import Weights, choose_settings, denoise, denoise_file
+from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file
 from napari_tvstokes.files.reading import open_series
 from napari_tvstokes.files.settings_file import from_json, save_settings
 from napari_tvstokes.plugin.workarounds import camera_of
@@ -148,7 +148,11 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
     hands.settle()
     assert "Photon noise" in hands.panel.noise.text()
     hands.form.automatic.value = False
-    assert hands.widget.controller.asked().weights == choose_settings(STACK[0]).weights
+    by_hand = hands.widget.controller.asked()
+    assert choose_settings(STACK[0], **by_hand.options()) == choose_settings(STACK[0])
+    hands.form.automatic.value = True
+    assert hands.widget.controller.asked() == Settings(axes="YX")
+    hands.form.automatic.value = False
     for control, bad, good, cause in [
         (hands.form.fields["tile"].control, "big", "", "For Tile, give whole pixels"),
         (hands.form.weights["alpha"], "-1", "1e-5", "α must be"),
@@ -161,7 +165,9 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
     hands.pick(hands.panel.mode, "as a volume")
     assert "needs a Z axis" in hands.status
     hands.pick(hands.panel.mode, "each plane")
-    hands.form.fields["method"].control.value = "two-step"
+    for name, value in {"method": "two-step", "model": "plain"}.items():
+        if name in OPTIONS:
+            hands.form.fields[name].control.value = value
     settings = from_json(hands.denoise()[0].metadata["tvstokes"]["settings"])
     assert (settings.weights.alpha, settings.weights.beta) == (1e-5, 20000)
     assert settings.method == "two-step"

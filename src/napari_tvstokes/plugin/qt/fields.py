@@ -51,6 +51,8 @@ class Field:
 
     def show_automatic(self, value: object) -> None:
         """Say what the automatic choice came to; None if that is not known."""
+        if isinstance(value, tuple) and len(set(value)) == 1:
+            value = value[0]
         text = _AUTOMATIC if value is None else f"{_AUTOMATIC}: {as_text(value)}"
         if isinstance(self.control, LineEdit):
             self.control.native.setPlaceholderText(text)

@@ -34,6 +34,16 @@ def _number(control: LineEdit) -> float:
         ) from None
 
 
+def _model_of(settings: Settings, channel: int) -> dict[str, object]:
+    """Give the options that keep a channel's model as it is, once weights are given."""
+    options = settings.options()
+    model = {"model": options.get("model")}
+    for name in ("outliers", "motion") if model["model"] == "plain" else ():
+        if options[name][channel] if isinstance(options[name], tuple) else options[name]:
+            model[name] = True
+    return model
+
+
 class Form:
     """Creates the controls; the panel lays them out. Each declared option gets one."""
 
@@ -96,8 +106,8 @@ class Form:
             **{name: ([each.control], each.read) for name, each in self.fields.items()},
         }
         self._loaded, self._as_loaded = Settings(), dict[str, list[object]]()
-        self._shown_model: object = None  # of the latest plan
-        self._kept_model: object = None  # set by the form, and not by the user
+        self._shown_model: dict[str, object] = {"model": "microscope"}
+        self._kept: dict[str, object] = {}  # set by the form, and not by the user
         self.automatic.changed.connect(self._keep_model)
         for control in self.weights.values():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
@@ -112,15 +122,18 @@ class Form:
 
     def _keep_model(self, is_automatic: bool) -> None:
         """Name the model along with the weights: by themselves they mean the plain one."""
-        if (model := self.fields.get("model")) is None:
-            return
-        if not is_automatic and model.read() is None:
-            self._kept_model = self._shown_model or OPTIONS["model"].choices[0]
-            model.show(self._kept_model)
-        elif is_automatic:
-            if model.read() == self._kept_model:
-                model.show(None)
-            self._kept_model = None
+        if is_automatic:
+            for name, value in self._kept.items():
+                if self.fields[name].read() == value:
+                    self.fields[name].show(None)
+        wanted = {} if is_automatic else self._shown_model
+        self._kept = {
+            name: value
+            for name, value in wanted.items()
+            if name in self.fields and self.fields[name].read() is None
+        }
+        for name, value in self._kept.items():
+            self.fields[name].show(value)
 
     def _show_what_applies(self) -> None:
         for control in self.camera:
@@ -162,7 +175,7 @@ class Form:
         self.noise.value = "as loaded" if is_given else "measured" if settings.noise else "none"
         for name, each in self.fields.items():
             each.show(getattr(settings, name))
-        self._kept_model = None
+        self._kept = {}
         self._as_loaded = {n: [c.value for c in group] for n, (group, _) in self._options.items()}
         for name in ("tile", "overlap"):  # one number for all axes suits any mode
             if len(distinct := set(getattr(settings, name) or ())) == 1:
@@ -182,7 +195,7 @@ class Form:
         fitted = plan.fit.channels[channel]
         if self.automatic.value:
             self._show_weights(fitted.weights)
-            self._shown_model = getattr(plan.settings, "model", None)
+            self._shown_model = _model_of(plan.settings, channel)
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.
             dark = -model.offset / model.gain if model.gain else 0

@@ -37,6 +37,7 @@ def rows(*items: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
     layout = QFormLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
+    layout.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for row in items:
         if isinstance(row, Widget) and not isinstance(row, CheckBox | PushButton):
