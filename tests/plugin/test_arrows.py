@@ -82,6 +82,15 @@ def test_they_have_depth_only_in_a_volume(couple, has_depth):
     assert (arrows_of(data, couple=couple)[:, 1, 0].mean() > 0) == has_depth
 
 
+def test_in_a_deep_volume_they_are_small_beside_its_width(viewer):
+    layer = viewer.add_image(photons(blobs((12, 48, 60))), scale=(100, 1, 1))
+    viewer.dims.ndisplay = 3
+    _, arrows = denoise_layer(layer, viewer=viewer, couple="ZYX")
+    assert len(arrows.data) > 10
+    assert np.linalg.norm(arrows.data[:, 1] * layer.scale, axis=1).max() < 60 / 4
+    assert arrows.edge_width < 1
+
+
 def test_constant_image_then_a_real_one(viewer, user):
     viewer.add_image(np.ones((48, 60)))
     assert len(user.denoise()[1].data) == 0

@@ -20,6 +20,7 @@ from .view import View
 COLOURS, KINDS = ("direction", "magnitude"), ("normals", "tangents")
 _FAINTEST, _SHORTEST, _LONGEST = 0.06, 0.35, 1.4  # as shares of a typical strong slope
 _CLOSEST = 4  # pixels between arrows
+_SLIMMEST = 2  # the ratio of a view's sides beyond which arrows grow no more
 
 
 @dataclass(frozen=True)
@@ -162,9 +163,12 @@ class Field:
         sides = np.array([part.stop - part.start for part in view.window[:ndim]])
         sides[list(view.sliders)] = 1
         density = style.density if len(view.displayed) == 2 else max(style.density // 2, 1)
-        pitch = max((sides * steps)[shown].max() / density, _CLOSEST * steps[shown].min())
+        # Arrows that suit the length of a deep or narrow view would bury its width.
+        *_, breadth, reach = np.sort((sides * steps)[shown])
+        pitch = max(min(reach, _SLIMMEST * breadth) / density, _CLOSEST * steps[shown].min())
+        apart = np.maximum(pitch / steps, sides / density)
         cell = [
-            min(max(round(pitch / steps[axis]), 1), side) if axis in shown else -(-side // 8)
+            min(max(round(apart[axis]), 1), side) if axis in shown else -(-side // 8)
             for axis, side in enumerate(sides.tolist())
         ]
         slopes = self._slopes(view, pixels, steps, cell)
