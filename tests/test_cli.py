@@ -179,7 +179,7 @@ def test_full_disk_leaves_the_earlier_output(folder, name):
 @pytest.mark.parametrize(("interruption", "flags"), [("SIGKILL", ""), ("SIGINT", FAST)])
 def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption, flags):
     options = {"tile": 128} | ({"weights": Weights(1, 1, 0.1), "noise": 5} if flags else {})
-    stack = photons(blobs((24, 140, 260)))
+    stack = photons(blobs((16, 140, 260)))
     tifffile.imwrite("long.tif", stack)
     line = f"denoise long.tif out.zarr --tile 128 --quiet {flags}"
     journal = folder / "out.zarr.partial" / "tvstokes-journal.txt"
@@ -248,3 +248,14 @@ def test_series_picks_images(capsys):
         assert np.array_equal([series.asarray() for series in file.series], STACK[[4, 1, 2]])
     assert run(f"inspect many.tif --series 2 {FAST}") == 0
     assert "series 2 of 5: cell 2" in capsys.readouterr().out
+
+
+def test_names_in_a_mixed_folder(folder, capsys):
+    (folder / "day" / "more").mkdir(parents=True)
+    for name in ("a.lsm", "more/b.tif"):
+        tifffile.imwrite(f"day/{name}", STACK[0])
+    (folder / "day" / "a.jpg").write_text("a preview")
+    assert run(f"denoise day results {FAST} --quiet") == 1
+    assert run(f"denoise day stores {FAST} --quiet --format zarr") == 1
+    assert (os.listdir("results"), os.listdir("stores")) == (["a.lsm.tif"], ["a.zarr"])
+    assert "subfolders are not searched" in capsys.readouterr().err

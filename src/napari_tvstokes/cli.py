@@ -197,7 +197,7 @@ def _complain(text: str) -> None:
 
 
 def _denoise(args: argparse.Namespace) -> int:
-    from .files.batch import plan_jobs, run_jobs
+    from .files.batch import folders_left_out, plan_jobs, run_jobs
     from .files.job import JobOptions
     from .files.settings_file import from_json
 
@@ -207,6 +207,8 @@ def _denoise(args: argparse.Namespace) -> int:
     )
     paths = (p for job in jobs for p in (*(job.sequence or [job.input]), job.output, job.field))
     _check_settings_path(args, list(filter(None, paths)))
+    for folder in folders_left_out(args.inputs, Path(args.output)):
+        _complain(f"warning: {folder} holds images too, but subfolders are not searched.")
     options = JobOptions(
         args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags
     )

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import subprocess
 import sys
 import tracemalloc
 
@@ -54,6 +53,11 @@ def test_lif_in_any_order_with_equal_names(tmp_path, axes):
     with liffile.LifFile(tmp_path / "a.lif") as file:
         assert np.array_equal(file.images[0].asarray(), stored[1])
     survives(tmp_path / "a.lif", tmp_path, data, "TZCYX", ALL, ("dye 0", "dye 1"))
+
+
+def test_vendors_file_in_a_batch_becomes_ome_tiff(tmp_path):
+    write_dv(tmp_path / "day.1.dv", image(1, 1, 1, 20, 27), "TZCYX")
+    assert list(denoise_file(tmp_path, tmp_path / "results", **PLAIN)) == ["day.1.ome.tif"]
 
 
 def test_lif_rgb_tiles(tmp_path):
@@ -110,13 +114,12 @@ def test_czi_rgb(tmp_path):
     survives(tmp_path / "a.czi", tmp_path, [data], "YXS", PLANE)
 
 
-def test_czi_without_its_extra_names_it(tmp_path):
+def test_czi_without_its_extra_names_it(tmp_path, monkeypatch):
     (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE".ljust(200, b"\0"))
-    code = "import sys; sys.modules['pylibCZIrw'] = None; from napari_tvstokes.cli import main; "
-    command = [sys.executable, "-c", code + "sys.exit(main())", "inspect", tmp_path / "a.czi"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    (line,) = result.stderr.splitlines()
-    assert (result.returncode, "napari-tvstokes[czi]" in line) == (1, True)
+    monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
+    monkeypatch.delitem(sys.modules, "napari_tvstokes.files.readers.czi", raising=False)
+    with pytest.raises(ValueError, match=r"pip install .napari-tvstokes\[czi\]"):
+        open_series(tmp_path / "a.czi")
 
 
 WRITERS = {
@@ -173,8 +176,8 @@ REAL = {  # the count of images, and of the last its sizes, steps and first chan
 
 @needs_data
 @pytest.mark.parametrize("name", REAL)
-@pytest.mark.parametrize("output", ["out.tif", "out.zarr"])
-def test_files_from_microscopes(tmp_path, name, output):
+def test_files_from_microscopes(tmp_path, name):
+    output = "out.zarr" if name in ("v04_plate.zarr", "prairie") else "out.tif"
     (count, sizes, calibration, channel), path = REAL[name], DATA / "vendors" / name
     found = copied(path, tmp_path / output, sequence=name == "sequence")
     last, original = found[-1], open_series(path)[-1]

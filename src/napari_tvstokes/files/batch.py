@@ -3,6 +3,7 @@
 `plan_jobs` pairs inputs with outputs, and `run_jobs` works through them.
 """
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,12 +14,19 @@ from ..stack.settings import Settings
 from ..stack.workers import CancelledError, Stop
 from .job import Job, JobOptions, run_job
 from .paths import absolute, expanded, is_plain_folder, split_name
+from .readers import FORMATS, TIFF
+from .readers.unread import UNREAD_SUFFIXES
 from .reading import images_in, without_repeats
 from .record import Record
 from .safety import check_output, partial_path
 from .writers import SUFFIXES
 
-FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
+_BECOME_OME_TIFF = tuple(
+    suffix
+    for known in FORMATS
+    for suffix in known.suffixes
+    if known is not TIFF and suffix not in SUFFIXES
+)
 
 
 @dataclass(frozen=True)
@@ -48,10 +56,27 @@ def list_images(paths: Sequence[Path]) -> list[Path]:
     return found
 
 
+def folders_left_out(paths: Sequence[Path], output: Path) -> list[Path]:
+    """List the subfolders that hold images too, as a batch does not search them."""
+    inner = (each for path in paths if is_plain_folder(path) for each in sorted(path.iterdir()))
+    return [
+        folder
+        for folder in inner
+        if is_plain_folder(folder)
+        and os.access(folder, os.R_OK)
+        and absolute(folder) != absolute(output)
+        and images_in(folder)
+    ]
+
+
 def _output_name(path: Path, format: str | None) -> str:
-    if format is None and path.suffix.lower() in SUFFIXES:
-        return path.name
-    return f"{split_name(path)[0]}.{format or ('zarr' if path.is_dir() else 'ome.tif')}"
+    name = path.name.lower()
+    # A preview in a format that is not read must not claim the name of its image.
+    if name.endswith(_BECOME_OME_TIFF) or (format and not name.endswith(UNREAD_SUFFIXES)):
+        return f"{split_name(path)[0]}.{format or 'ome.tif'}"
+    return path.name + (
+        "" if path.suffix.lower() in SUFFIXES else ".zarr" if path.is_dir() else ".tif"
+    )
 
 
 def plan_jobs(
