@@ -77,6 +77,19 @@ def test_untidy_metadata_with_channels_last(root, tmp_path):
     validate_zarr_store(tmp_path / "out.zarr")
 
 
+@pytest.mark.parametrize("unknown", ["z", "y"])
+def test_size_that_is_unknown_stays_unknown_and_costs_no_other(root, tmp_path, unknown):
+    add_image(root, [image(3, 20, 28)], "zyx", step=0.5)
+    info = root.attrs.asdict()
+    del info["multiscales"][0]["axes"]["zyx".index(unknown)]["unit"]
+    info["multiscales"][0]["datasets"][0]["coordinateTransformations"][0]["scale"][
+        "zyx".index(unknown)
+    ] = 1
+    root.attrs.put(info)
+    known = {c: 0.5 for c in "ZYX" if c != unknown.upper()}
+    survives(tmp_path / "in.zarr", tmp_path, [image(3, 20, 28)], "ZYX", known)
+
+
 def test_missing_full_resolution_is_refused(root, tmp_path):
     add_image(root, [image(20, 28), image(10, 14)], "yx")
     shutil.rmtree(tmp_path / "in.zarr/0")

@@ -279,10 +279,13 @@ def test_what_breaks_a_sequence_is_named(numbered, tmp_path, name, shape, cause)
 
 def test_each_number_of_a_sequence_is_an_axis(tmp_path):
     data = image(2, 2, 11, 20, 28)
+    calibrated = {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "um"}}
     for p, c, z in np.ndindex(2, 2, 11):
-        tifffile.imwrite(tmp_path / f"day3_ch{c + 1}_pos{p}_z{z}.tif", data[p, c, z])
+        tifffile.imwrite(tmp_path / f"day3_ch{c + 1}_pos{p}_z{z}.tif", data[p, c, z], **calibrated)
     found = open_series(tmp_path)
-    assert [(series.axes, steps(series)) for series in found] == [("CZYX", {})] * 2
+    assert [(series.axes, steps(series)) for series in found] == [
+        ("CZYX", {"Y": 0.25, "X": 0.25})
+    ] * 2
     assert np.array_equal(list(map(pixels, found)), data)
 
 

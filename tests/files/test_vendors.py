@@ -16,6 +16,7 @@ from vendor_files import write_czi, write_dv, write_lif, write_nd2
 
 from napari_tvstokes import denoise_file
 from napari_tvstokes.files.reading import open_series
+from napari_tvstokes.files.settings_file import from_json
 
 PLANE = {"Y": 0.2, "X": 0.2}
 ALL = {"T": 2.5, "Z": 0.5, **PLANE}
@@ -75,8 +76,11 @@ def test_xz_scan_is_denoised_as_a_plane(tmp_path, name):
         write_lif(tmp_path / name, [("xz", photons(clean), "ZX")])
     else:
         write_czi(tmp_path / name, photons(clean).reshape(1, 1, 60, 1, 1, 70, 1))
-    denoise_file(tmp_path / name, tmp_path / "out.tif", dtype="f4")
-    (result,) = open_series(tmp_path / "out.tif")
+    record = denoise_file(tmp_path / name, tmp_path / "out.tif", dtype="f4")
+    chosen = from_json(record["series"][0]["settings"]).options()
+    denoise_file(tmp_path / name, tmp_path / "again.zarr", **chosen)
+    (result,), (again,) = open_series(tmp_path / "out.tif"), open_series(tmp_path / "again.zarr")
+    assert np.array_equal(pixels(again), pixels(result))
     assert [result.scales[c].step for c in "ZX"] == pytest.approx([0.5, 0.2])
     assert rms(pixels(result, "ZX") - clean) < 0.5 * rms(photons(clean) - clean)
 

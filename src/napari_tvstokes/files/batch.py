@@ -64,7 +64,7 @@ def folders_left_out(paths: Sequence[Path], output: Path) -> list[Path]:
         for folder in inner
         if is_plain_folder(folder)
         and os.access(folder, os.R_OK)
-        and absolute(folder) != absolute(output)
+        and absolute(folder) not in map(absolute, (*paths, output))
         and images_in(folder)
     ]
 

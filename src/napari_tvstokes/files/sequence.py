@@ -127,11 +127,14 @@ def _joined(
     axes = unique_axes(letters + first.axes)
     notes = [note for part in parts for note in part.notes]
     notes += [f"{Series.AXES_IN_DOUBT} The sequence was taken as {axes}."] * is_guessed
+    # ImageJ takes a step of 1 for any plane that states none.
+    is_depth_known = first.kind != "imagej" or "Z" in first.axes or "spacing" in first.display
     series = replace(
         first,
         array=Planes(paths[0].parent, keys, first.array.shape, first.array.dtype, read_part),
         axes=axes,
         kind="ome" if first.kind == "ome" else "sequence",
+        scales={c: s for c, s in first.scales.items() if c != "Z" or is_depth_known},
         display={},
         place=None,
         paths=tuple(dict.fromkeys(path for part in parts for path in part.paths)),

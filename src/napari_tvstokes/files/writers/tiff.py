@@ -10,6 +10,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from ...stack.calibration import Scale
 from ..paths import PARTIAL_SUFFIX
 from ..readers.tiff import PLAIN_KINDS
 from ..readers.tiff.pages import ORIENTATION_TAG
@@ -64,7 +65,10 @@ def _flavour(targets: list[Target], name: str, is_big: bool) -> str:
         return "ome"
     if series.kind in PLAIN_KINDS and not first.is_field:
         return "plain"
-    loses_nothing = series.kind == "imagej" or not (first.channel_names or series.stage)
+    # ImageJ gives a size to all lengths or to none, so it would invent or lose one.
+    has_unit = {bool(series.scales.get(c, Scale()).unit) for c in "ZYX" if c in first.order}
+    is_simple = len(has_unit) == 1 and not (first.channel_names or series.stage)
+    loses_nothing = series.kind == "imagej" or is_simple
     if len(targets) == 1 and not is_big and loses_nothing and _fits_imagej(first):
         return "imagej"
     return "ome" if any(map(_is_described, targets)) else "plain"
