@@ -115,9 +115,12 @@ def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
     removed = user.stage.previews[0].data
     assert 0.5 < removed[:, :70].std() / removed[:, 90:].std() < 2
     assert "pure noise" in user.screen.verdict
-    user.set(strength=8)
+    user.set(strength=4)
     user.settle()
     assert "Structure is being lost" in user.screen.verdict
+    user.set(noise=(1.0, 2.0))  # for two channels, so the preview fails
+    user.settle()
+    assert (user.screen.is_error, user.screen.verdict) == (True, "")
     user.controller.set_removed(False)
     assert not user.stage.previews
 

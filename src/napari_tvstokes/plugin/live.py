@@ -92,8 +92,12 @@ class Live:
         """Stop the preview, and remove its layers."""
         self._previewing.cancel()
         self._wanted = self._shown = None
+        self._remove_layers()
+
+    def _remove_layers(self) -> None:
         if self._stage.previews:
             self._layers.remove()
+            self._display.show_verdict("")  # it was on them
 
     def stop(self) -> None:
         """Stop all work, and forget what was measured."""
@@ -111,5 +115,5 @@ class Live:
 
     def _on_error(self, error: Exception) -> None:
         self._has_failed = True
-        self._layers.remove()
+        self._remove_layers()
         self._fail(error)
