@@ -4,7 +4,9 @@ from functools import reduce
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
+
+FLOOR = 0.08  # of the blur, as docs/model.md states it
 
 
 class Oracle:
@@ -73,3 +75,56 @@ class Oracle:
         u = cp.Variable(self.f.size)
         value = self._minimise(self.coupling(u, [n.ravel() for n in field]) + self.image_term(u))
         return value, u.value.reshape(self.shape)
+
+
+class MicroscopeOracle(Oracle):
+    """The same terms on a latent image behind a blur, steered and weighted at each pixel."""
+
+    def __init__(self, f, weights, spacing, blur, knee, angle, along, across, factor):
+        super().__init__(f, weights, spacing)
+        self.knee, self.along, self.across = knee, along.ravel(), across.ravel()
+        self.angle, self.factor = angle.ravel(), factor.ravel()
+        gaussians = []
+        for size, step in zip(f.shape, spacing, strict=True):
+            basis = fft.dct(np.eye(size), norm="ortho", axis=0)
+            passed = np.exp(-((np.pi * np.arange(size) / size * blur / step) ** 2) / 2)
+            gaussians.append(basis.T * passed @ basis)
+        self.blur = FLOOR * np.eye(f.size) + (1 - FLOOR) * reduce(np.kron, gaussians)
+
+    def second(self, k, m):
+        return -self.forward(k).T @ self.forward(k) if k == m else self.forward(k) @ self.forward(m)
+
+    def steered_hessian(self, g):
+        *depth, y, x = self.axes
+        normal = {x: np.cos(self.angle), y: np.sin(self.angle)}
+        tangent = {x: -normal[y], y: normal[x]}
+
+        def between(a, b):
+            return sum(cp.multiply(a[k] * b[m], self.second(k, m) @ g) for k in a for m in b)
+
+        rows = [
+            cp.multiply(self.along, between(tangent, tangent)),
+            cp.multiply(self.across, between(normal, normal)),
+            2**0.5 * between(tangent, normal),
+        ]
+        for z in depth:
+            rows += [self.second(z, z) @ g, *(2**0.5 * self.second(z, k) @ g for k in (y, x))]
+        return cp.norm(cp.vstack(rows), axis=0)
+
+    def latent_total(self, x, g):
+        bends = cp.huber(self.steered_hessian(g), self.knee) / (2 * self.knee)
+        jumps = cp.norm(cp.vstack(self.gradient(x - g)), axis=0)
+        misfit = sum(cp.sum_squares(part) for part in self.gradient(self.blur @ g - self.f))
+        return (
+            self.factor @ (self.w.alpha * bends + self.w.beta * jumps)
+            + self.w.eta1 / 2 * misfit
+            + self.image_term(self.blur @ x)
+        )
+
+    def energy(self, image, potential):
+        latent = (np.linalg.solve(self.blur, part.ravel()) for part in (image, potential))
+        return float(self.latent_total(*map(cp.Constant, latent)).value)
+
+    def joint(self):
+        x, g = cp.Variable(self.f.size), cp.Variable(self.f.size)
+        return self._minimise(self.latent_total(x, g)), (self.blur @ x.value).reshape(self.shape)

@@ -13,6 +13,7 @@ import numpy as np
 from . import operators as op
 from .kernels.grid import (
     Grid,
+    image_size,
     make_buffers,
     make_grid,
     mirror_into_padding,
@@ -87,7 +88,9 @@ class Admm:
         spacing = tuple(step / unit for step in problem.spacing)
         self._grid = grid = make_grid(f.shape, spacing, f.dtype)
         self._padded = with_padding(grid, spacing)
-        self._buffers = buffers = make_buffers(grid, problem.local is not None)
+        self._buffers = buffers = make_buffers(
+            grid, 0 if problem.local is None else image_size(grid)
+        )
         np.subtract(f, self._centre, out=pixels(grid, buffers.f))
         np.divide(buffers.f, self._scale, out=buffers.f)
         buffers.g[:] = buffers.f

@@ -1,5 +1,6 @@
 """Checks of input that every entry point shares."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ def check_method(method: str, weights: Weights | None) -> None:
         raise ValueError(f"method must be one of {', '.join(METHOD_NAMES)}, not {method!r}.")
     if method in ("alternating", "two-step") and weights is not None and not weights.eta1:
         raise ValueError(f"The {method} method needs eta1 above 0; the joint method does not.")
+
+
+def check_microscope(method: str, weights: Weights | Sequence[Weights] | None) -> None:
+    """Refuse what only the plain model can take."""
+    remedy = "Choose the plain model, without blur, steering or protection."
+    if method != "joint":
+        raise ValueError(f"The microscope model has only the joint method, not {method}. {remedy}")
+    if any(not w.eta1 for w in ([weights] if isinstance(weights, Weights) else weights or [])):
+        raise ValueError(f"The microscope model needs eta1 above 0. {remedy}")
 
 
 def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

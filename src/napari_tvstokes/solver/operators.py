@@ -30,6 +30,11 @@ def _add_difference_adjoint(values: Array, axis: int, step: float, out: Array) -
     out[_along(axis, 1, None)] += flux
 
 
+def in_pixels(spacing: Sequence[float]) -> tuple[float, ...]:
+    """Give a spacing in units of the finest step within a plane."""
+    return tuple(step / min(spacing[-2:]) for step in spacing)
+
+
 def gradient(image: Array, spacing: Sequence[float]) -> Array:
     """Take forward differences, 0 at the last index; the component comes first."""
     result = np.zeros((image.ndim, *image.shape), image.dtype)

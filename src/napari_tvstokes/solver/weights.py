@@ -1,7 +1,7 @@
 """The weights of the model."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from numbers import Real
 
 
@@ -43,3 +43,14 @@ class Weights:
         for name in (item.name for item in fields(self)):
             number = checked_number(name, getattr(self, name), positive=name == "eta2")
             object.__setattr__(self, name, number)
+
+
+def in_units_of(weights: Weights, pixel: float) -> Weights:
+    """Take weights for a spacing of 1 to those that give the same result at `pixel`."""
+    w = weights
+    return Weights(w.alpha * pixel**2, w.beta * pixel, w.eta1 * pixel**2, w.eta2)
+
+
+def rounded(weights: Weights) -> Weights:
+    """Keep three digits of each."""
+    return Weights(*(float(f"{weight:.3g}") for weight in astuple(weights)))

@@ -23,6 +23,7 @@ class Grid(NamedTuple):
     pitch: int
     inverse_z: float
     inverse_y: float
+    inverse_x: float
     x_factors: NDArray[Any]  # per block: 1, 1/h and 1/h², each 0 where its stencil does not fit
     row_offsets: NDArray[np.intp]  # of WIDTH consecutive rows of a residual
     z: Plan
@@ -39,7 +40,7 @@ class Buffers(NamedTuple):
     f: NDArray[Any]
     g: NDArray[Any]  # the field's potential
     v: NDArray[Any]  # u - g
-    local: NDArray[Any]  # a factor on alpha and beta at each pixel, or empty
+    local: NDArray[Any]  # how the weights vary over the image, or empty
     splits: NDArray[Any]  # split variable plus scaled multiplier, per block: Hessian, gradient
     residual: NDArray[Any]
     line: NDArray[Any]
@@ -63,6 +64,7 @@ def make_grid(shape: tuple[int, ...], spacing: tuple[float, ...], dtype: DTypeLi
         pitch,
         1 / hz,
         1 / hy,
+        1 / hx,
         np.concatenate(factors, axis=1).ravel().astype(dtype),
         np.arange(WIDTH, dtype=np.intp) * 2 * pitch,
         z,
@@ -79,13 +81,18 @@ def split_counts(grid: Grid) -> tuple[int, int]:
     return (6, 3) if grid.shape[0] > 1 else (3, 2)
 
 
-def make_buffers(grid: Grid, with_local: bool) -> Buffers:
+def image_size(grid: Grid) -> int:
+    """Count the elements of a flat image."""
+    return grid.rows * grid.pitch + 2 * WIDTH
+
+
+def make_buffers(grid: Grid, local_size: int) -> Buffers:
     """Allocate zeroed memory, in one piece and aligned to cache lines."""
     area = grid.rows * grid.pitch
-    image = area + 2 * WIDTH
+    image = image_size(grid)
     line = whole_blocks(max(grid.z.length, grid.y.length, grid.x.length)) * PAIR
     splits = grid.rows * whole_blocks(grid.x.length) * sum(split_counts(grid))
-    sizes = [image, image, image, image * with_local, splits, 2 * area, line, line]
+    sizes = [image, image, image, local_size, splits, 2 * area, line, line]
     memory = np.zeros(sum(sizes) + WIDTH, grid.x_factors.dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
     return Buffers(*np.split(memory[start:], np.cumsum(sizes))[:-1])

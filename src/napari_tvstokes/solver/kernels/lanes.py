@@ -78,12 +78,18 @@ def larger(left: Any, right: Any) -> Any:
     raise TypeError("larger() exists only in compiled code")
 
 
+def smaller(left: Any, right: Any) -> Any:
+    """Take the lane-wise minimum, inside a kernel."""
+    raise TypeError("smaller() exists only in compiled code")
+
+
 for _functions, _emit in (
     ((operator.add, operator.iadd), lambda b, x, y: b.fadd(x, y, flags=_FLAGS)),
     ((operator.sub, operator.isub), lambda b, x, y: b.fsub(x, y, flags=_FLAGS)),
     ((operator.mul,), lambda b, x, y: b.fmul(x, y, flags=_FLAGS)),
     ((operator.truediv,), lambda b, x, y: b.fdiv(x, y)),
     ((larger,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)),
+    ((smaller,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)),
 ):
     for _function in _functions:
         _define_operator(_function, _emit)

@@ -6,10 +6,11 @@ true one, so padding only adds a proximal term at the border: the minimiser is u
 
 from typing import Any, NamedTuple
 
-from .dct import PAIR, Plan, forward, inverse
+from .dct import PAIR, forward, inverse
 from .grid import Buffers, Grid
 from .jit import inlined, kernel
-from .lanes import WIDTH, join, larger, load, load_pair, parts, store, total, transpose, zeros
+from .lanes import WIDTH, join, larger, load, load_pair, parts, store, total, zeros
+from .transform import forward_inner, gather, inverse_inner, scatter
 
 _TINY = 1e-30
 
@@ -21,69 +22,6 @@ class System(NamedTuple):
     rho1: float
     rho2: float
     field_is_fixed: bool
-
-
-@inlined
-def _gather(plan: Plan, line: Any, source: Any, start: int, stride: int) -> None:
-    for k in range(plan.length):
-        store(line, plan.sample_in[k], load_pair(source, start + k * stride))
-
-
-@inlined
-def _scatter(plan: Plan, line: Any, target: Any, start: int, stride: int) -> None:
-    for k in range(plan.length):
-        store(target, start + k * stride, load_pair(line, plan.sample_out[k]))
-
-
-@kernel
-def _forward_rows(grid: Grid, buffers: Buffers, first: int) -> None:
-    residual, line, spectrum = buffers.residual, buffers.line, buffers.spectrum
-    rows, plan, base = grid.row_offsets, grid.x, first * 2 * grid.pitch
-    for x in range(0, plan.length, WIDTH):
-        for half in range(0, PAIR, WIDTH):
-            transpose((residual, base + 2 * x + half, rows, 0), (line, half, plan.sample_in, x))
-    forward(plan, line, spectrum, 0, PAIR)
-    for k in range(plan.length, len(plan.in_order)):
-        store(spectrum, k * PAIR, join((zeros(line), zeros(line))))
-    for x in range(0, plan.length, WIDTH):
-        for half in range(0, PAIR, WIDTH):
-            transpose((spectrum, half, plan.in_order, x), (residual, base + 2 * x + half, rows, 0))
-
-
-@kernel
-def _step_rows(grid: Grid, buffers: Buffers, first: int) -> None:
-    """Transform rows back, subtract them from g and v, and clear them for the next sweep."""
-    residual, line, spectrum = buffers.residual, buffers.line, buffers.spectrum
-    rows, plan, base = grid.row_offsets, grid.x, first * 2 * grid.pitch
-    g, v, zero = buffers.g, buffers.v, zeros(line)
-    for x in range(0, plan.length, WIDTH):
-        for half in range(0, PAIR, WIDTH):
-            transpose((residual, base + 2 * x + half, rows, 0), (spectrum, half, plan.in_order, x))
-    inverse(plan, line, spectrum, 0, PAIR)
-    for x in range(0, plan.length, WIDTH):
-        for half in range(0, PAIR, WIDTH):
-            transpose((line, half, plan.sample_out, x), (residual, base + 2 * x + half, rows, 0))
-    for row in range(first, first + WIDTH):
-        for x in range(0, plan.length, WIDTH):
-            at = row * grid.pitch + x
-            inside = load(grid.x_factors, 3 * x)
-            g_step, v_step = parts(load_pair(residual, 2 * at) * inside)
-            store(g, WIDTH + at, load(g, WIDTH + at) - g_step)
-            store(v, WIDTH + at, load(v, WIDTH + at) - v_step)
-            store(residual, 2 * at, join((zero, zero)))
-
-
-@kernel
-def _transform_columns(grid: Grid, buffers: Buffers, z: int, backwards: bool) -> None:
-    residual, line, stride = buffers.residual, buffers.line, 2 * grid.pitch
-    for x in range(0, grid.x.length, WIDTH):
-        start = z * grid.y.length * stride + 2 * x
-        if backwards:
-            inverse(grid.y, line, residual, start, stride)
-            _scatter(grid.y, line, residual, start, stride)
-        else:
-            _gather(grid.y, line, residual, start, stride)
-            forward(grid.y, line, residual, start, stride)
 
 
 @inlined
@@ -112,7 +50,7 @@ def _outer_pass(grid: Grid, buffers: Buffers, system: System, measure_only: bool
         for x in range(0, grid.x.length, WIDTH):
             start = 2 * (y * grid.pitch + x)
             across = load(grid.eigen_x, x) + grid.eigen_y[y]
-            _gather(plan, line, residual, start, stride)
+            gather(plan, line, residual, start, stride)
             forward(plan, line, spectrum, 0, PAIR)
             squares = zeros(line)
             for k in range(plan.length):
@@ -127,36 +65,15 @@ def _outer_pass(grid: Grid, buffers: Buffers, system: System, measure_only: bool
                 norm += total(squares)
             else:
                 inverse(plan, line, spectrum, 0, PAIR)
-                _scatter(plan, line, residual, start, stride)
+                scatter(plan, line, residual, start, stride)
     return norm
-
-
-@kernel
-def _inner_forward(grid: Grid, buffers: Buffers) -> None:
-    done = 0
-    for z in range(grid.shape[0]):  # plane by plane, while it is in cache
-        while done < (z + 1) * grid.y.length:
-            _forward_rows(grid, buffers, done)
-            done += WIDTH
-        if grid.shape[0] > 1:
-            _transform_columns(grid, buffers, z, False)
-
-
-@kernel
-def _inner_inverse(grid: Grid, buffers: Buffers) -> None:
-    ready = 0
-    for row in range(0, grid.rows, WIDTH):
-        while 1 < grid.shape[0] > ready and ready * grid.y.length < row + WIDTH:
-            _transform_columns(grid, buffers, ready, True)
-            ready += 1
-        _step_rows(grid, buffers, row)
 
 
 def linear_step(grid: Grid, buffers: Buffers, system: System) -> None:
     """Move g and v to the minimiser of the augmented Lagrangian, and clear the residual."""
-    _inner_forward(grid, buffers)
+    forward_inner(grid, buffers)
     _outer_pass(grid, buffers, system, False)
-    _inner_inverse(grid, buffers)
+    inverse_inner(grid, buffers)
 
 
 def flux_bound(grid: Grid, buffers: Buffers) -> float:
@@ -165,7 +82,7 @@ def flux_bound(grid: Grid, buffers: Buffers) -> float:
     Exact without padding. With it, mirroring the padding's flux back inside keeps the divergence
     and at most doubles the squared norm for each padded axis. Spoils the residual.
     """
-    _inner_forward(grid, buffers)
+    forward_inner(grid, buffers)
     norm = _outer_pass(grid, buffers, System(0.0, 0.0, 0.0, False), True)
     plans = (grid.z, grid.y, grid.x)
     return norm * 2 ** sum(p.length > side for p, side in zip(plans, grid.shape, strict=True))

@@ -25,8 +25,8 @@ from .lanes import (
     total,
     zeros,
 )
+from .stencil import ROOT2, add, add_for_g, neighbours
 
-_ROOT2 = 2.0**0.5  # one stored mixed derivative stands for two equal ones
 _TINY = 1e-30
 _BLOCKS_AHEAD = 8
 
@@ -72,24 +72,6 @@ def _shrink(value: Any, splits: Any, at: int, term: Term, local: Any) -> Any:
 
 
 @inlined
-def _add(residual: Any, at: int, for_g: Any, for_u: Any) -> None:
-    store(residual, 2 * at, load_pair(residual, 2 * at) + join((for_g, for_u)))
-
-
-@inlined
-def _add_for_g(residual: Any, at: int, for_g: Any) -> None:
-    store(residual, 2 * at, load(residual, 2 * at) + for_g)
-
-
-@inlined
-def _neighbours(index: int, length: int, stride: int, inverse: float) -> Any:
-    """Give the offsets back and ahead, and the factors of a first and a second difference."""
-    has_back, has_ahead = index > 0, index < length - 1
-    second = inverse * inverse * (has_back and has_ahead)
-    return stride * has_back, stride * has_ahead, inverse * has_ahead, second
-
-
-@inlined
 def _fetch_ahead(buffers: Buffers, at: int, split: int, split_size: int) -> None:
     """Ask early for the memory of a later block; the loop is too long for the processor to."""
     at += _BLOCKS_AHEAD * WIDTH
@@ -109,8 +91,8 @@ def _sweep_row(
     f, g, v, splits, residual = buffers.f, buffers.g, buffers.v, buffers.splits, buffers.residual
     nz, ny, nx = grid.shape
     volume = nz > 1
-    up, down, cy, cyy = _neighbours(y, ny, grid.pitch, grid.inverse_y)
-    front, back, cz, czz = _neighbours(z, nz, grid.pitch * grid.y.length, grid.inverse_z)
+    up, down, cy, cyy = neighbours(y, ny, grid.pitch, grid.inverse_y)
+    front, back, cz, czz = neighbours(z, nz, grid.pitch * grid.y.length, grid.inverse_z)
     blocks = (nx + WIDTH - 1) // WIDTH
     split_size = (9 if volume else 5) * WIDTH
     row = (z * grid.y.length + y) * grid.pitch
@@ -131,7 +113,7 @@ def _sweep_row(
         gx, gy = load(g, i + 1) - g0, g_down - g0
         xx = (gx - (g0 - load(g, i - 1))) * cxx
         yy = (gy - (g0 - load(g, i - up))) * cyy
-        xy = (load(g, i + down + 1) - g_down - gx) * cx * (cy * _ROOT2)
+        xy = (load(g, i + down + 1) - g_down - gx) * cx * (cy * ROOT2)
         vx, vy = (load(v, i + 1) - v0) * cx, (load(v, i + down) - v0) * cy
         misfit_x = (gx - (load(f, i + 1) - f0)) * cx
         misfit_y = (gy - (load(f, i + down) - f0)) * cy
@@ -141,8 +123,8 @@ def _sweep_row(
             g_back = load(g, i + back)
             gz = g_back - g0
             zz = (gz - (g0 - load(g, i - front))) * czz
-            xz = (load(g, i + back + 1) - g_back - gx) * cx * (cz * _ROOT2)
-            yz = (load(g, i + back + down) - g_back - gy) * (cy * cz * _ROOT2)
+            xz = (load(g, i + back + 1) - g_back - gx) * cx * (cz * ROOT2)
+            yz = (load(g, i + back + down) - g_back - gy) * (cy * cz * ROOT2)
             vz = (load(v, i + back) - v0) * cz
             misfit_z = (gz - (load(f, i + back) - f0)) * cz
             misfits += misfit_z * misfit_z * eta1
@@ -150,12 +132,12 @@ def _sweep_row(
             q3, slope = _shrink(join((vx, vy, vz)), splits, split + 6 * WIDTH, second, local)
             xx, yy, xy, zz, xz, yz = parts(p6)
             qx, qy, qz = parts(q3)
-            zz, xz, yz = zz * czz, xz * cx * (cz * _ROOT2), yz * (cy * cz * _ROOT2)
+            zz, xz, yz = zz * czz, xz * cx * (cz * ROOT2), yz * (cy * cz * ROOT2)
             flux_z = (misfit_z * eta1 - qz) * cz + left_of(last_xz, xz) - xz - yz
             last_xz = xz
-            _add_for_g(residual, at - front, zz)
-            _add(residual, at + back, zz + flux_z, qz * cz)
-            _add_for_g(residual, at + back + down, yz)
+            add_for_g(residual, at - front, zz)
+            add(residual, at + back, zz + flux_z, qz * cz)
+            add_for_g(residual, at + back + down, yz)
             for_g, for_u = for_g - zz * 2.0 - flux_z, for_u - qz * cz
         else:
             p3, bend = _shrink(join((xx, yy, xy)), splits, split, first, local)
@@ -163,21 +145,21 @@ def _sweep_row(
             xx, yy, xy = parts(p3)
             qx, qy = parts(q2)
             yz = zero
-        xx, yy, xy = xx * cxx, yy * cyy, xy * cx * (cy * _ROOT2)
+        xx, yy, xy = xx * cxx, yy * cyy, xy * cx * (cy * ROOT2)
         flux_x = (misfit_x * eta1 - qx) * cx + xx
         flux_y = (misfit_y * eta1 - qy) * cy + left_of(last_xy, xy) - xy
         qx = qx * cx
-        _add_for_g(residual, at - up, yy)
-        _add(residual, at + down, yy + flux_y - yz, qy * cy)
+        add_for_g(residual, at - up, yy)
+        add(residual, at + down, yy + flux_y - yz, qy * cy)
         if block:
-            _add(residual, at - WIDTH, waiting_g + right_of(last_xx, xx), waiting_u)
+            add(residual, at - WIDTH, waiting_g + right_of(last_xx, xx), waiting_u)
         waiting_g = for_g + left_of(last_flux, flux_x) - flux_x - xx - yy * 2.0 - flux_y
         waiting_u = for_u + left_of(last_qx, qx) - qx - qy * cy
         last_xx, last_xy, last_flux, last_qx = xx, xy, flux_x, qx
         bends += bend
         slopes += slope
         misfits += (misfit_x * misfit_x + misfit_y * misfit_y) * eta1 + misfit * misfit
-    _add(residual, row + (blocks - 1) * WIDTH, waiting_g + right_of(last_xx, zero), waiting_u)
+    add(residual, row + (blocks - 1) * WIDTH, waiting_g + right_of(last_xx, zero), waiting_u)
     return parts(bends) + parts(slopes) + (misfits,)
 
 

@@ -1,0 +1,28 @@
+"""What the sweeps share: a pixel's neighbours, and adding to the residual."""
+
+from typing import Any
+
+from .jit import inlined
+from .lanes import join, load, load_pair, store
+
+ROOT2 = 2.0**0.5  # one stored mixed derivative stands for two equal ones
+
+
+@inlined
+def add(residual: Any, at: int, for_g: Any, for_u: Any) -> None:
+    """Add to both halves of the residual."""
+    store(residual, 2 * at, load_pair(residual, 2 * at) + join((for_g, for_u)))
+
+
+@inlined
+def add_for_g(residual: Any, at: int, for_g: Any) -> None:
+    """Add to the first half."""
+    store(residual, 2 * at, load(residual, 2 * at) + for_g)
+
+
+@inlined
+def neighbours(index: int, length: int, stride: int, inverse: float) -> Any:
+    """Give the offsets back and ahead, and the factors of a first and a second difference."""
+    has_back, has_ahead = index > 0, index < length - 1
+    second = inverse * inverse * (has_back and has_ahead)
+    return stride * has_back, stride * has_ahead, inverse * has_ahead, second

@@ -1,0 +1,59 @@
+"""The microscope model: the TV-Stokes terms on a latent image that is seen through a blur.
+
+With ``u = Kx`` and ``n = ∇Kg``, the energy is
+
+    alpha Σ w huber|S ∇∇g| + beta Σ w |∇(x − g)| + eta1/2 ‖n − ∇f‖² + eta2/2 ‖u − f‖²
+
+where ``S`` steers the Hessian within each plane and ``w`` is a local factor. Borders are mirrors.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernels.dct import fast_length
+from .operators import Array
+from .weights import Weights
+
+# The share of the finest detail that the blur passes. The dual divides by it, and it lets a
+# bright point that is sharper than the blur through without ringing.
+BLUR_FLOOR = 0.08
+
+
+class Guide(NamedTuple):
+    """How the two variation terms act at each pixel. θ is the direction across the structure."""
+
+    cos: Array  # of 2θ, with θ measured from X toward Y
+    sin: Array
+    along: Array  # the squared weight on the second difference along the structure
+    across: Array
+    factor: Array  # on alpha and beta
+
+
+@dataclass(frozen=True)
+class MicroscopeProblem:
+    """An image to denoise, whose lengths are those of `mirror_padded`."""
+
+    f: Array
+    weights: Weights
+    spacing: tuple[float, ...]
+    blur: float  # the Gaussian's standard deviation, in the units of `spacing`
+    knee: float  # below this size, the Hessian's term is quadratic
+    guide: Guide
+
+
+def mirror_padded(image: Array) -> Array:
+    """Extend each axis to a length that transforms fast."""
+    extra = [fast_length(length) - length for length in image.shape]
+    return np.pad(image, [(0, n) for n in extra], "symmetric") if any(extra) else image
+
+
+def blur_spectrum(shape: tuple[int, ...], spacing: tuple[float, ...], blur: float) -> Array:
+    """Give K at each frequency of the DCT."""
+    along = (
+        np.exp(-0.5 * (np.pi * np.arange(length) / length * blur / step) ** 2)
+        for length, step in zip(shape, spacing, strict=True)
+    )
+    return BLUR_FLOOR + (1 - BLUR_FLOOR) * reduce(np.multiply.outer, along)
