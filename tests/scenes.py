@@ -5,6 +5,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real images are absent")
@@ -33,6 +34,36 @@ def blobs(shape=(96, 130)):
 
 def photons(clean, seed=0):
     return np.random.default_rng(seed).poisson(clean).astype(np.uint16)
+
+
+def spot_grid(shape, width=1.5):
+    """Spots of height 1, 32 pixels apart."""
+    y, x = np.indices(shape) % 32 - 16
+    return np.exp(-(y**2 + x**2) / (2 * width**2))
+
+
+def specks(result, image, clean):
+    """Count the pixels that stand out from all neighbours, and are far from the truth."""
+    sigma = np.sqrt(gaussian_filter(np.square(image - clean, dtype=float), 6, axes=(-2, -1)))
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])[(None,) * (result.ndim - 2)]
+    above, below = (r - maximum_filter(r, footprint=ring, mode="mirror") for r in (result, -result))
+    return np.sum((np.maximum(above, below) > sigma / 2) & (np.abs(result - clean) > sigma))
+
+
+def tissue(shape, seed=0):
+    """Fine texture of about 10 photons."""
+    detail = gaussian_filter(noisy(np.zeros(shape), seed=seed), 2)
+    return 8 * np.exp(0.6 * detail / detail.std())
+
+
+def flowing(scene, count, speed):
+    """Carry a scene along a smooth flow, by `speed` pixels rms a frame."""
+    flow = gaussian_filter(
+        noisy(np.zeros((scene.ndim, *scene.shape)), seed=5), (0, *[25] * scene.ndim), mode="wrap"
+    )
+    flow *= speed / rms(flow) / scene.ndim**0.5
+    places = (np.indices(scene.shape) + (t - count // 2) * flow for t in range(count))
+    return np.stack([map_coordinates(scene, at, mode="reflect") for at in places]).clip(0)
 
 
 def fmd(name, kind="noisy"):

@@ -6,7 +6,7 @@ import pytest
 
 from napari_tvstokes.stack import memory
 from napari_tvstokes.stack.axes import Layout
-from napari_tvstokes.stack.tiles import default_tile, tile_bytes
+from napari_tvstokes.stack.tiles import Tiling
 
 MIB = 2**20
 
@@ -45,8 +45,9 @@ def test_slurm_limits_the_memory_and_the_tiles_follow(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "300")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     assert memory.usable_memory() == 600 * MIB
-    assert tile_bytes(layout, np.dtype("u2"), layout.shape, (0, 0, 0)) > 300 * MIB
-    assert tile_bytes(layout, np.dtype("u2"), default_tile(layout), (0, 0, 0)) <= 150 * MIB
+    tiling = Tiling(layout, np.dtype("u2"), frame_by_frame=False, is_guided=True)
+    assert tiling.tile_bytes(layout.shape, (0, 0, 0)) > 300 * MIB
+    assert tiling.tile_bytes(tiling.default_tile(), (0, 0, 0)) <= 150 * MIB
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")

@@ -35,7 +35,7 @@ def test_estimate_finds_the_camera(kind):
     model, truth = estimate_noise(spoil(camera(CLEAN), kind)), NoiseModel.from_camera(3, 100, 4)
     assert model.sigma([130, 250]) == pytest.approx(truth.sigma([130, 250]), rel=0.1)
     assert max(model.correlation) <= 0.1
-    assert model.high == (300 if kind == "saturation" else 60000 if kind == "hot pixels" else None)
+    assert model.high == (300 if kind == "saturation" else None)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -95,7 +95,8 @@ def test_choices_can_be_read_and_given_back(options):
     automatic, settings = denoise(image, **options), choose_settings(image, **options)
     assert rms(automatic - blobs(image.shape)) < 0.5 * rms(image - blobs(image.shape))
     assert np.array_equal(denoise(image, **settings.options()), automatic)
-    assert np.array_equal(denoise(image, weights=settings.weights, **options), automatic)
+    given = {"weights": settings.weights, "model": settings.model}
+    assert np.array_equal(denoise(image, **given, **options), automatic)
 
 
 def test_estimate_can_be_given_back():
@@ -114,17 +115,19 @@ def test_given_weights_are_the_plain_model():
     assert rms(field - plain.field) < 0.02
 
 
-def test_adaptive_weights_help_where_the_background_is_flat():
+@pytest.mark.parametrize(("model", "share"), [("plain", 0.95), ("microscope", 0.99)])
+def test_adaptive_weights_help_where_the_background_is_flat(model, share):
     y, x = np.indices((200, 240))
     clean = 20 + 30 * (np.hypot(y - 70, x - 90) < 40) * (1 + 0.5 * np.sin(x / 2) * np.sin(y / 3))
     image = noisy(clean, 5)
-    assert rms(denoise(image, adaptive=True) - clean) < 0.95 * rms(denoise(image) - clean)
+    usual, adaptive = (denoise(image, model=model, adaptive=on) - clean for on in (False, True))
+    assert rms(adaptive) < share * rms(usual)
 
 
 @needs_data
 def test_quality_on_fmd():
     names = [path.stem for path in (DATA / "fmd" / "noisy").glob("*.png")]
-    assert np.mean([psnr(denoise(fmd(name)), fmd(name, "clean")) for name in names]) >= 34.15
+    assert np.mean([psnr(denoise(fmd(name)), fmd(name, "clean")) for name in names]) >= 34.3
 
 
 @needs_data
@@ -136,4 +139,4 @@ def test_quality_on_w2s():
         image, clean = tifffile.imread(path), tifffile.imread(DATA / "w2s" / "clean" / path.name)
         gain, offset = np.polyfit(clean.ravel(), image.ravel(), 1)
         scores.append(20 * np.log10(255 / rms((denoise(image) - offset) / gain - clean)))
-    assert np.mean(scores) >= 29.8
+    assert np.mean(scores) >= 30.25

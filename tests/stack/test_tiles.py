@@ -2,9 +2,9 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import blobs, fmd, needs_data, noisy, photons, psnr, rms
+from scenes import blobs, fmd, needs_data, noisy, photons, rms
 
-from napari_tvstokes import Weights, choose_settings, denoise
+from napari_tvstokes import Weights, denoise
 from napari_tvstokes.stack import plan
 
 Y, X = np.indices((250, 290))
@@ -24,7 +24,9 @@ def assert_no_seams(image, sigma, tile, **options):
 
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize("strength", [1, 3])
-@pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"noise": None}])
+@pytest.mark.parametrize(
+    "options", [{"model": "microscope"}, {"model": "plain", "adaptive": True}, {"noise": None}]
+)
 def test_no_seams(scene, strength, options):
     assert_no_seams(noisy(SCENES[scene]) * 20, 20, 128, strength=strength, **options)
 
@@ -42,12 +44,19 @@ def test_no_seams_on_real_frames(name, strength):
     assert_no_seams(image, rms(image - fmd(name, "clean").astype(float)), 160, strength=strength)
 
 
-@pytest.mark.parametrize("couple", ["ZYX", "TYX"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"couple": "ZYX", "model": "plain"},
+        {"couple": "ZYX", "model": "microscope"},
+        {"couple": "TYX", "weights": Weights(0.5, 1, 0.1)},
+    ],
+)
 @pytest.mark.parametrize("strength", [1, 3])
-def test_no_seams_in_volumes(couple, strength):
-    z, y, x = np.indices((64, 70, 84))
+def test_no_seams_in_volumes(options, strength):
+    z, y, x = np.indices((64, 72, 80))
     clean = 4.0 * (np.hypot(y - 30, x - 20 - 0.7 * z) < 15) + np.sin(z / 3) * np.cos(y / 4)
-    assert_no_seams(noisy(clean).astype("f4"), 1, (24, 40, 48), couple=couple, strength=strength)
+    assert_no_seams(noisy(clean).astype("f4"), 1, (24, 40, 48), strength=strength, **options)
 
 
 @pytest.mark.parametrize("chunks", [(1, 1, 90), (1, 70, 90), ((1, 2), (13, 50, 7), (89, 1))])
@@ -95,35 +104,3 @@ def test_length_unit_does_not_matter_to_automatic_weights():
     image = photons(blobs((6, 40, 50)))
     results = [denoise(image, couple="ZYX", spacing=np.array([3, 1, 1]) * s) for s in (1, 1e-7)]
     assert rms(results[0] - results[1]) < 0.02
-
-
-def moving_cell(speed):
-    t, y, x = np.indices((10, 80, 140))
-    return 5 + 30 / (1 + np.exp(np.hypot(y - 40, x - 20 - speed * t) - 12))
-
-
-@pytest.mark.parametrize("speed", [1, 4, 10])
-def test_time_coupling_neither_loses_nor_trails_on_a_moving_cell(speed):
-    clean = moving_cell(speed)
-    image = photons(clean)
-    coupled, alone = denoise(image, couple="TYX") - clean, denoise(image) - clean
-    assert rms(coupled) <= 1.01 * rms(alone)
-    just_left = (clean[:-1] > 20) & (clean[1:] < 8)
-    if just_left.any():
-        assert coupled[1:][just_left].mean() < alone[1:][just_left].mean() + 0.01 * 30
-
-
-def test_time_coupling_follows_motion_and_can_be_overridden():
-    still, fast = (
-        choose_settings(photons(moving_cell(v)), couple="TYX").spacing[0] for v in (0, 10)
-    )
-    assert 4 * still < fast
-    image, weights = photons(moving_cell(0)), Weights(1, 1, 0.1)
-    assert choose_settings(image, couple="TYX", weights=weights, spacing=(7, 1, 1)).spacing[0] == 7
-
-
-@needs_data
-def test_time_coupling_gains_on_a_real_still_scene():
-    frames = np.stack([fmd(f"TwoPhoton_MICE_{k}") for k in (1, 2, 3, 4)])
-    clean = fmd("TwoPhoton_MICE_1", "clean")
-    assert psnr(denoise(frames, couple="TYX"), clean) > psnr(denoise(frames), clean) + 1

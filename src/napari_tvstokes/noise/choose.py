@@ -17,7 +17,7 @@ _ALPHA_RANGE = (-8, 7)  # in steps from the start: 0.014 to 16
 _TIME_STEP_RANGE = (-2, 5)  # in powers of 2
 
 
-def _descend(cost: Callable[[float], float], limits: tuple[int, int], start: int = 0) -> float:
+def descend(cost: Callable[[float], float], limits: tuple[int, int], start: int = 0) -> float:
     """Walk downhill in whole steps, then fit a parabola through the last three costs."""
     at = start
     for direction in (1, -1):
@@ -43,16 +43,16 @@ def _search(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -
         return risk(_weights(alpha_steps, beta_steps), spacing, method)
 
     if method == "rof":
-        return _weights(0, _descend(lambda steps: cost(0, steps), (-9, 4), -1))
+        return _weights(0, descend(lambda steps: cost(0, steps), (-9, 4), -1))
     # Most searches need just these, so they are tried side by side.
     with ThreadPoolExecutor(workers, "tvstokes") as pool:
         list(pool.map(cost, (3, 1, 0, -1), (-2, 0, 0, 0)))
-    soft = _descend(lambda steps: cost(steps, 0), _ALPHA_RANGE)
+    soft = descend(lambda steps: cost(steps, 0), _ALPHA_RANGE)
     # Sharp steps between flat areas want a stiff field and a weak tie to it instead.
     stiff = round(soft) + 3
     if cost(stiff, -2) >= cost(round(soft), 0):
         return _weights(soft, 0)
-    return _weights(stiff, _descend(lambda steps: cost(stiff, steps), (-6, 1), -2))
+    return _weights(stiff, descend(lambda steps: cost(stiff, steps), (-6, 1), -2))
 
 
 def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -> Weights:
@@ -70,7 +70,7 @@ def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers:
 def _least_cost(risk: Risk, spacing: tuple[float, ...]) -> float:
     """Give the error at the best alpha for a spacing, read off the parabola."""
     cost = cache(lambda steps: risk(_weights(steps, 0), spacing, "joint"))
-    best = _descend(cost, _ALPHA_RANGE, -1)
+    best = descend(cost, _ALPHA_RANGE, -1)
     at = round(best)
     if at in _ALPHA_RANGE:
         return cost(at)
@@ -82,4 +82,4 @@ def choose_time_step(risk: Risk) -> float:
     if risk.is_empty:
         return 0.0
     cost = cache(lambda power: _least_cost(risk, (2.0**power, 1.0, 1.0)))
-    return float(f"{2.0 ** _descend(cost, _TIME_STEP_RANGE):.2g}")
+    return float(f"{2.0 ** descend(cost, _TIME_STEP_RANGE):.2g}")

@@ -128,8 +128,11 @@ def _fit_line(level: Array, variance: Array, error: Array) -> tuple[float, float
     return float(gain), float(max(start, 0.5 * y.min()) * unit - gain * centre)
 
 
-def fit_noise(planes: Sequence[Array]) -> NoiseModel:
-    """Measure the noise of some 2D float64 arrays of one channel."""
+def fit_noise(planes: Sequence[Array], as_first_released: bool = False) -> NoiseModel:
+    """Measure the noise of some 2D float64 arrays of one channel.
+
+    `as_first_released` keeps the pixels of scripts that give their own weights.
+    """
     blocks = _blocks(planes)
     finite = np.isfinite(blocks).all(axis=(1, 2))
     if finite.sum() < 4:
@@ -180,6 +183,6 @@ def fit_noise(planes: Sequence[Array]) -> NoiseModel:
         np.array([np.hypot(0.03, (2 / (band.sum() * len(group))) ** 0.5) for group in groups]),
     )
     model = NoiseModel(gain, offset, correlation, low=low, high=high, skip_flat=not sparse)
-    factor = round(fit_coarse(planes, model), 2)
+    factor = round(fit_coarse(planes, model, as_first_released), 2)
     change = 1.0 if factor == 1 else total_power(correlation, factor)
     return replace(model, gain=gain * change, offset=offset * change, coarse=factor)

@@ -100,3 +100,13 @@ class NoiseModel:
         float or numpy.ndarray
         """
         return np.sqrt(np.maximum(self.gain * np.asarray(intensity, float) + self.offset, 0))
+
+
+NOISELESS = NoiseModel(0.0, 0.0)
+
+
+def about(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:
+    """Give a unit, and the model of ``(image - centre) / unit``, which float32 can always hold."""
+    unit = float(model.sigma(centre)) + model.gain
+    offset = (model.gain * centre + model.offset) / unit**2
+    return unit, NoiseModel(model.gain / unit, offset, model.correlation, model.coarse)

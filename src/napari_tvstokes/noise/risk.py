@@ -19,6 +19,7 @@ from ..solver.weights import Weights
 from .adaptive import PILOT_TOL, activity
 from .gaps import fill_gaps, find_gaps
 from .model import NoiseModel
+from .outliers import without_outliers
 from .spectrum import unit_noise
 from .stabilise import stabilise
 
@@ -55,14 +56,20 @@ class Risk:
     """The estimated error on a fixed mosaic of crops, as a function of the weights."""
 
     def __init__(
-        self, windows: Sequence[Array], model: NoiseModel, checkpoint: Callable[[], None]
+        self,
+        windows: Sequence[Array],
+        model: NoiseModel,
+        checkpoint: Callable[[], None],
+        *,
+        outliers: bool = False,
     ) -> None:
         """Draw the crops from `windows`, which are float planes or volumes of one shape."""
-        self._checkpoint = checkpoint
+        self.model, self.checkpoint = model, checkpoint
         crops = []
         for window in windows:
             gaps = find_gaps(window, model.skip_flat)
             filled = window if gaps is None else fill_gaps(window, gaps)
+            filled = without_outliers(filled, model) if outliers else filled
             values, slope = stabilise(filled, model)
             unit = float(model.gain + model.sigma(filled.max()))
             worth = (slope / unit) ** 2 if gaps is None else (slope / unit) ** 2 * ~gaps
@@ -82,30 +89,44 @@ class Risk:
         core[top : shape[-2] - top, left : shape[-1] - left] = 1
         picked = [crops[k] for k in chosen]
         # Stacked along Y, and levelled so that no large step forms between them.
-        self._values = np.concatenate([c[0] - c[0].mean() for c in picked], axis=-2)
+        self.values = np.concatenate([c[0] - c[0].mean() for c in picked], axis=-2)
         worth = np.concatenate(
             [c[1] * core * np.float64(s * c[3] ** 2) for c, s in zip(picked, shares, strict=True)],
             axis=-2,
         )
-        self._worth = (worth / max(worth.sum(), 1e-300)).astype(np.float32)
+        self.worth = (worth / max(worth.sum(), 1e-300)).astype(np.float32)
         spread = np.sqrt(np.concatenate([c[2] for c in picked], axis=-2), dtype=np.float32)
-        self._probe = unit_noise(self._values.shape, model) * spread
-        self._noise = inner(self._worth, spread**2)
+        self._probe = unit_noise(self.values.shape, model) * spread
+        self.noise_variance = inner(self.worth, spread**2)
+        self.nudged = self.values + _PROBE_SIZE * self._probe
+        self._count = len(picked)
+
+    def apart(self, mosaic: Array) -> Array:
+        """View the crops of a mosaic along a new first axis."""
+        split = mosaic.reshape(*mosaic.shape[:-2], self._count, -1, mosaic.shape[-1])
+        return np.moveaxis(split, -3, 0)
+
+    def together(self, crops: Array) -> Array:
+        """Undo `apart`."""
+        return np.moveaxis(crops, 0, -3).reshape(self.values.shape)
+
+    def score(self, image: Array, nudged: Array) -> float:
+        """Estimate the mean squared error, given the results for `values` and for `nudged`."""
+        distance = inner(self.worth, (image - self.values) ** 2)
+        passed = inner(self.worth * self._probe, nudged - image) / _PROBE_SIZE
+        return distance + 2 * passed - self.noise_variance
 
     def typical_activity(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
         """Give the geometric mean of `activity`, over the pixels that matter."""
-        pilot, _ = self._solve(self._values, weights, spacing, method, PILOT_TOL, _MAX_ITER)
-        return float(np.exp(inner(self._worth, np.log(activity(pilot)))))
+        pilot, _ = self._solve(self.values, weights, spacing, method, PILOT_TOL, _MAX_ITER)
+        return float(np.exp(inner(self.worth, np.log(activity(pilot)))))
 
     def __call__(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
-        """Estimate the mean squared error, in units of the noise variance."""
-        image, steps = self._solve(self._values, weights, spacing, method, _TOL, _MAX_ITER)
+        """Estimate the plain model's mean squared error, in units of the noise variance."""
+        image, steps = self._solve(self.values, weights, spacing, method, _TOL, _MAX_ITER)
         # The same number of steps, or the difference would measure where each solve stopped.
-        nudged_values = self._values + _PROBE_SIZE * self._probe
-        nudged, _ = self._solve(nudged_values, weights, spacing, method, 0.0, max(steps, 1))
-        distance = inner(self._worth, (image - self._values) ** 2)
-        passed = inner(self._worth * self._probe, nudged - image) / _PROBE_SIZE
-        return distance + 2 * passed - self._noise
+        nudged, _ = self._solve(self.nudged, weights, spacing, method, 0.0, max(steps, 1))
+        return self.score(image, nudged)
 
     def _solve(
         self,
@@ -116,6 +137,6 @@ class Risk:
         tol: float,
         max_iter: int,
     ) -> tuple[Array, int]:
-        monitor = Monitor(tol, max_iter, checkpoint=self._checkpoint, noise_energy=values.size)
+        monitor = Monitor(tol, max_iter, checkpoint=self.checkpoint, noise_energy=values.size)
         image = minimise(Problem(values, weights, spacing), method, monitor).image
         return image, monitor.history[-1].iteration

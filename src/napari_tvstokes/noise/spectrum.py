@@ -23,6 +23,9 @@ _NEGLIGIBLE = 0.04
 _WINDOW = 64  # the side on which coarse noise is measured
 _RISE_OF_BACKGROUND = (1.5, 1.9)  # per octave, from surely empty to surely not
 _COARSE_FREQUENCY = 0.75  # radians per pixel; periods beyond about 8 pixels are coarse
+_DETAIL_BANDS = ((1.5, 5, 20), (4.9, 7, 5))  # radii, and how far an image's power falls from them
+# A colour camera's red and blue reach a factor of about 1.7. Far more is image, and says nothing.
+_BELIEF = ((0.0, 1.7, 3.0), (0.0, 1.7, 1.0))
 
 
 @cache
@@ -63,6 +66,10 @@ def fit_correlation(power: Array) -> tuple[float, float]:
     return float(found[y]), float(found[x])
 
 
+def _is_coarse(squared_frequency: Array) -> Array:
+    return np.exp(-((squared_frequency / _COARSE_FREQUENCY**2) ** 2))
+
+
 def _power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float) -> Array:
     """Give the power at each pair of frequencies; its mean is 1 if `coarse` is."""
     lags = np.arange(-8, 9)
@@ -70,7 +77,7 @@ def _power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float
         np.maximum(np.cos(np.outer(w, lags)) @ value ** (lags**2), 0)
         for w, value in zip((wy, wx), correlation, strict=True)
     ]
-    is_coarse = np.exp(-((np.add.outer(wy**2, wx**2) / _COARSE_FREQUENCY**2) ** 2))
+    is_coarse = _is_coarse(np.add.outer(wy**2, wx**2))
     return ((1 - _FLOOR) * np.outer(*along) + _FLOOR) * (1 + (coarse - 1) * is_coarse)
 
 
@@ -78,6 +85,11 @@ def total_power(correlation: tuple[float, float], coarse: float) -> float:
     """Give the factor by which the coarse noise changes the variance."""
     frequencies = np.pi * (np.arange(_WINDOW) + 0.5) / _WINDOW
     return float(_power(frequencies, frequencies, correlation, coarse).mean())
+
+
+def noise_power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float) -> Array:
+    """Give the power of noise of variance 1 at each pair of frequencies."""
+    return _power(wy, wx, correlation, coarse) / total_power(correlation, coarse)
 
 
 def _coarse_spectra(planes: Sequence[Array], model: NoiseModel, count: int) -> Array:
@@ -94,33 +106,55 @@ def _coarse_spectra(planes: Sequence[Array], model: NoiseModel, count: int) -> A
     return np.concatenate(found)
 
 
-def fit_coarse(planes: Sequence[Array], model: NoiseModel) -> float:
+def _emptiest(spectra: Array, judged: Array) -> Array:
+    """Average the windows with the least power in a band, without the bias of choosing them."""
+    k = np.arange(len(judged))
+    judging, found = np.add.outer(k, k) % 2 == 0, np.zeros(judged.shape)
+    # Half the coefficients choose the emptiest windows and the other half measure them, in turn.
+    for half in (judging, ~judging):
+        order = np.argsort(spectra[:, half & judged].sum(axis=1), kind="stable")
+        found += spectra[order[: len(order) // 3]].mean(axis=0) * ~half
+    return found
+
+
+def _beneath_detail(spectra: Array) -> float:
+    """Read the factor from periods of 9 to 18 pixels, less the image that coarser ones imply."""
+    k = np.arange(spectra.shape[-1])
+    radius = np.hypot(k[:, None], k)
+    middle = (radius >= 7) & (radius < len(k))
+    emptiest = _emptiest(spectra, (radius > 1.5) & (radius < 10))
+    power = emptiest[middle].mean()
+    coarser = ((emptiest[(radius > a) & (radius < b)].mean(), fall) for a, b, fall in _DETAIL_BANDS)
+    power -= max(min((more - power) / fall for more, fall in coarser), 0)
+    factor = 1 + (power - 1) / _is_coarse((np.pi / _WINDOW * radius[middle]) ** 2).mean()
+    return float(np.interp(factor, *_BELIEF))
+
+
+def fit_coarse(planes: Sequence[Array], model: NoiseModel, as_first_released: bool) -> float:
     """Find the factor on coarse noise.
 
     It can be measured only in empty background, which shows as a spectrum that levels off
     toward the coarsest scales, where any image keeps rising. Without background, assume that the
-    noise stops rising a little beyond the coarsest scale at which it was measured.
+    noise stops rising a little beyond the coarsest scale at which it was measured, or that it is
+    what lies beneath the image's detail. The last is left out `as_first_released`.
     """
     shape = block_power(model.correlation)
     cautious = 1.3 * shape[RING == FIRST_NOISE_RING].mean() / shape[0, 0]
     if cautious > 0.9:  # nearly white
         return 1.0
-    k = np.arange(10)
+    k = np.arange(10 if as_first_released else 14)
     spectra = _coarse_spectra(planes, model, len(k))
     if len(spectra) < 30:
         return float(cautious)
     spectra /= _power(np.pi * k / _WINDOW, np.pi * k / _WINDOW, model.correlation, 1.0)
-    radius, judging = np.hypot(k[:, None], k), np.add.outer(k, k) % 2 == 0
-    coarsest, coarse = (radius > 1.5) & (radius < 5), (radius >= 5) & (radius < len(k))
-    # Half the coefficients choose the emptiest windows and the other half measure them, in turn.
-    emptiest = np.zeros_like(radius)
-    for half in (judging, ~judging):
-        order = np.argsort(spectra[:, half & (coarsest | coarse)].sum(axis=1), kind="stable")
-        emptiest += spectra[order[: len(order) // 3]].mean(axis=0) * ~half
+    radius = np.hypot(k[:, None], k)
+    coarsest, coarse = (radius > 1.5) & (radius < 5), (radius >= 5) & (radius < 10)
+    emptiest = _emptiest(spectra, coarsest | coarse)
     measured = emptiest[coarse].mean()
     rise = emptiest[coarsest].mean() / measured
     trusted = min(measured, 4.0)
-    return float(np.interp(rise, _RISE_OF_BACKGROUND, (trusted, min(trusted, cautious))))
+    factor = float(np.interp(rise, _RISE_OF_BACKGROUND, (trusted, min(trusted, cautious))))
+    return factor if as_first_released else max(factor, _beneath_detail(spectra))
 
 
 def unit_noise(shape: tuple[int, ...], model: NoiseModel) -> Array:
@@ -129,6 +163,5 @@ def unit_noise(shape: tuple[int, ...], model: NoiseModel) -> Array:
     if not any(model.correlation) and model.coarse == 1:
         return noise
     wy, wx = 2 * np.pi * np.fft.fftfreq(shape[-2]), 2 * np.pi * np.fft.rfftfreq(shape[-1])
-    power = _power(wy, wx, model.correlation, model.coarse)
-    power /= total_power(model.correlation, model.coarse)
+    power = noise_power(wy, wx, model.correlation, model.coarse)
     return np.fft.irfft2(np.fft.rfft2(noise) * np.sqrt(power), shape[-2:]).astype(np.float32)

@@ -69,9 +69,14 @@ def _stabilise_plane(
             slope[y, x] = sigma
 
 
-def stabilise(image: Array, model: NoiseModel) -> Stabilised:
-    """Scale a finite, C-ordered float plane or volume to unit noise, in float32."""
-    centre = float(image[..., ::8, ::8].mean(dtype=np.float64))
+def typical_level(image: Array) -> float:
+    """Give about the mean of a finite image."""
+    return float(image[..., ::8, ::8].mean(dtype=np.float64))
+
+
+def stabilise(image: Array, model: NoiseModel, centre: float | None = None) -> Stabilised:
+    """Scale a finite float plane or volume to unit noise, in float32, with `centre` at 0."""
+    centre = typical_level(image) if centre is None else centre
     if not model.gain:
         sigma = math.sqrt(model.offset)
         scaled = ((image - centre) / sigma).astype(np.float32, copy=False)

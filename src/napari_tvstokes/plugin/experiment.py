@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from ..stack.calibration import spacing_of
-from ..stack.fit import Fit
+from ..stack.channel import Fit
 from ..stack.plan import Plan
 from ..stack.settings import Settings
 from ..stack.source import read

@@ -14,7 +14,7 @@ from .eager import eager_result
 from .fit import measure_noise
 from .plan import Plan
 from .sample import sample_channel
-from .settings import NoiseOption, Settings, WeightsOption
+from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
 from .source import as_source
 
 
@@ -41,11 +41,18 @@ def denoise(
     dtype: DTypeLike | None = None,
     return_field: bool = False,
     adaptive: bool = False,
+    model: str | None = None,
+    blur: Numbers = None,
+    steering: Numbers = None,
+    protection: Numbers = None,
+    scale: Numbers = None,
+    outliers: bool | Sequence[bool] | None = None,
+    motion: bool | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
 
     The noise is measured and the weights are chosen at once, for each channel, from a bounded
-    sample. Each tile is then scaled to unit noise, solved as in `solve`, and scaled back.
+    sample. Each tile is then freed of hot pixels, scaled to unit noise, solved and scaled back.
     NaN and infinite pixels, padding and saturated areas stay as they are.
 
     Parameters
@@ -55,19 +62,19 @@ def denoise(
     axes : str, optional
         One letter an axis, such as "TZCYX". C is channels and S is RGB samples; any other letter
         but Z and T only counts planes. By default the coupled axes are the last ones.
-    couple : {"YX", "ZYX", "TYX"}
-        The axes that are solved together: each plane alone, volumes, or across time.
+    couple : {"YX", "ZYX", "TYX", "TZYX"}
+        The axes that are denoised together: each plane alone, volumes, or either across time.
     strength : float
         Multiplies alpha and beta. Larger is smoother; 0 changes nothing.
     weights : Weights or sequence of Weights, optional
         For all channels, or one for each. They apply to the image scaled to unit noise.
-        By default, those with the least estimated error.
+        By default, those with the least estimated error. Giving them makes `model` "plain".
     noise : "auto", float, NoiseModel, sequence of these, or None
         Measured by default. A number is a constant standard deviation. With None the weights
         apply to the raw intensities, exactly as in `solve`.
     spacing : float or sequence of float, optional
-        The distance between pixels along each coupled axis; 1 by default. For "TYX" the default
-        between frames follows how much they change.
+        The distance between pixels along each coupled axis; 1 by default. That of T counts
+        only for "TYX" with `weights` and no `motion`, where by default it follows the change.
     method : {"joint", "alternating", "two-step", "rof"}
         See `solve`.
     tile, overlap : int or sequence of int, optional
@@ -78,7 +85,24 @@ def denoise(
     return_field : bool
         Also return the gradient field, from the same solve.
     adaptive : bool
-        Let the weights vary over the image: flat areas are smoothed more. Takes two solves.
+        Smooth flat areas more. In the plain model this takes two solves.
+    model : {"microscope", "plain"}, optional
+        Whether `blur`, `steering`, `protection` and `outliers` are on or off unless named.
+        By default "microscope"; "plain", the paper's model, with `weights`, ``noise=None`` or
+        another `method`.
+    blur : float or sequence of float, optional
+        The width of the optics' blur in pixels, or 0. Like the next four, it takes one value
+        for all channels or one for each.
+    steering : float or sequence of float, optional
+        From 0 to 1: how much more is smoothed along fibres than across them.
+    protection : float or sequence of float, optional
+        From 0 to 1: how far the weights fall at spots and rise in empty areas.
+    scale : float or sequence of float, optional
+        The size in pixels at which fibres and spots are looked for. Measured by default.
+    outliers : bool or sequence of bool, optional
+        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide.
+    motion : bool, optional
+        Across time, follow the sample from frame to frame. On by default.
 
     Returns
     -------
@@ -94,9 +118,7 @@ def denoise(
     >>> bool(denoise(noisy, axes="TYX").std() < noisy.std() / 4)
     True
     """
-    settings = Settings(
-        axes, couple, strength, weights, noise, spacing, method, tile, overlap, dtype, adaptive
-    )
+    settings = Settings(**{name: value for name, value in locals().items() if name in OPTIONS})
     source = _unmasked_source(image)
     plan = Plan.make(source, settings)
     results: list[Any]
@@ -126,7 +148,7 @@ def choose_settings(image: Any, **options: Any) -> Settings:
     Returns
     -------
     Settings
-        With axes, noise, weights, spacing, tile and overlap filled in.
+        With each automatic choice filled in.
         ``denoise(image, **settings.options())`` gives the same result as the automatic run.
     """
     return Plan.make(_unmasked_source(image), Settings(**options)).settings

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..solver.operators import Array
 
-COUPLINGS = ("YX", "ZYX", "TYX")
+COUPLINGS = ("YX", "ZYX", "TYX", "TZYX")
 CHANNEL_LETTERS = "CS"
 UNKNOWN_LETTERS = "QPONMLKJIHGFEDBA"  # for axes that only count planes
 
@@ -42,14 +42,17 @@ class Layout:
         """Check the letters against the shape. Without any, the coupled axes are the last."""
         if axes is None:
             if len(shape) < len(couple):
-                raise ValueError(f"couple={couple!r} needs 3 axes, but the shape is {shape}.")
+                raise ValueError(
+                    f"couple={couple!r} needs {len(couple)} axes, but the shape is {shape}."
+                )
             axes = UNKNOWN_LETTERS[: len(shape) - len(couple)] + couple
         if len(axes) != len(shape):
             raise ValueError(
                 f"axes {axes!r} names {len(axes)} axes, but the shape {shape} has {len(shape)}."
             )
-        if couple[0] not in axes:
-            raise ValueError(f"couple={couple!r} needs a {couple[0]} axis, but axes is {axes!r}.")
+        for letter in couple:
+            if letter not in axes:
+                raise ValueError(f"couple={couple!r} needs a {letter} axis, but axes is {axes!r}.")
         return cls(tuple(map(int, shape)), axes, couple)
 
     @property

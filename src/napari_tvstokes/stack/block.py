@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..noise.adaptive import PILOT_TOL, local_factor
+from ..noise.choose import NO_SMOOTHING
 from ..noise.gaps import fill_gaps, find_gaps
+from ..noise.guide import Look, pose, survey, weight_for
 from ..noise.model import NoiseModel
+from ..noise.outliers import without_outliers
 from ..noise.stabilise import stabilise
 from ..solver.checks import working_dtype
 from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
-from ..solver.operators import Array, gradient
+from ..solver.microscope_admm import minimise_microscope
+from ..solver.operators import Array, gradient, in_pixels
 from ..solver.problem import Problem
-from ..solver.progress import Monitor, Progress
-from .fit import Channel
+from ..solver.progress import Monitor, Outcome, Progress
+from ..solver.weights import in_units_of
+from .channel import PLAIN, Channel
+from .settings import Settings
 
 
 class Request(NamedTuple):
@@ -50,41 +56,89 @@ def _keep_within_clipping(image: Array, original: Array, noise: NoiseModel) -> N
         np.putmask(image, (image > noise.high) & (original <= noise.high), noise.high)
 
 
-def denoise_block(
-    block: Array,
-    channel: Channel,
-    strength: float,
-    spacing: tuple[float, ...],
-    method: str,
-    request: Request,
-) -> Denoised:
-    """Denoise a 2D or 3D array; the result is float32 or float64."""
+class Prepared(NamedTuple):
+    """A plane or volume in float32 or float64, on its way to the solver."""
+
+    original: Array
+    gaps: Array | None
+    filled: Array
+    cleaned: Array  # also without its outliers
+    is_to_be_solved: bool
+
+
+def prepare(block: Array, channel: Channel, strength: float) -> Prepared:
+    """Fill the gaps and remove the outliers."""
     original = np.asarray(block, working_dtype(block.dtype), order="C")
     noise = channel.noise
-    if noise is not None and noise.is_noiseless:
-        noise, strength = None, 0.0
-    gaps = find_gaps(original, noise is not None and noise.skip_flat)
-    filled = original if gaps is None else fill_gaps(original, gaps)
-    stabilised = None if noise is None else stabilise(filled, noise)
-    values = filled if stabilised is None else stabilised.values
+    is_noisy = noise is None or not noise.is_noiseless
+    gaps = find_gaps(original, noise is not None and is_noisy and noise.skip_flat)
+    cleaned = filled = original if gaps is None else fill_gaps(original, gaps)
+    is_to_be_solved = is_noisy and bool(strength) and channel.weights != NO_SMOOTHING
+    if noise is not None and channel.parts.outliers and is_to_be_solved:
+        cleaned = without_outliers(filled, noise)
+    return Prepared(original, gaps, filled, cleaned, is_to_be_solved)
 
-    problem = Problem(values, channel.scaled(strength), spacing)
+
+def _minimise(
+    values: Array,
+    channel: Channel,
+    settings: Settings,
+    monitor: Callable[[float], Monitor],
+    variance: Array | None,
+) -> tuple[Outcome, Monitor]:
+    """Solve the channel's model. `variance` is that of the noise, where it is not 1 throughout."""
+    spacing, parts = settings.spacing[-values.ndim :], channel.parts
+    weights = channel.scaled(settings.strength)
+    if channel.noise and parts.is_microscope and parts.scale and weights.alpha and weights.beta:
+        pixel = min(spacing[-2:])
+        look = Look(parts.scale, in_pixels(spacing), channel.noise, *parts[:3], settings.adaptive)
+        own = in_units_of(channel.weights, 1 / pixel)
+        posed = pose(values, survey(values, look, variance), look, own, settings.strength)
+        record = monitor(DEFAULT_TOL)
+        image, potential, converged = minimise_microscope(posed, record)
+        real = tuple(map(slice, values.shape))
+        return Outcome(image[real], potential[real], converged), record
+    problem = Problem(values, weights, spacing, None if variance is None else weight_for(variance))
+    if channel.typical_activity is not None:
+        pilot = minimise(problem, settings.method, monitor(PILOT_TOL)).image
+        local = local_factor(pilot, channel.typical_activity)
+        problem = replace(problem, local=local if problem.local is None else local * problem.local)
+    record = monitor(DEFAULT_TOL)
+    return minimise(problem, settings.method, record), record
+
+
+def denoise_block(block: Array, channel: Channel, settings: Settings, request: Request) -> Denoised:
+    """Denoise a 2D or 3D array; the result is float32 or float64."""
+    channel = channel if channel.parts == PLAIN else channel.at_unit_noise()
+    return denoise_prepared(prepare(block, channel, settings.strength), channel, settings, request)
+
+
+def denoise_prepared(
+    pixels: Prepared,
+    channel: Channel,
+    settings: Settings,
+    request: Request,
+    variance: Array | None = None,
+) -> Denoised:
+    """Even out the noise, solve, and go back. `variance` is the share of the noise that is left."""
+    original, gaps, filled, cleaned, _ = pixels
+    if channel.noise is not None and channel.noise.is_noiseless:
+        channel = replace(channel, noise=None, weights=channel.scaled(0.0))
+    noise = channel.noise
+    stabilised = None if noise is None else stabilise(cleaned, noise)
+    values = cleaned if stabilised is None else stabilised.values
     # At unit noise it is known, so that all tiles are solved to the same accuracy.
-    noise_energy = (
-        problem.noise_energy() if stabilised is None else values.size * channel.weights.eta2
-    )
+    noise_energy = values.size * channel.weights.eta2
+    if stabilised is None:
+        noise_energy = Problem(values, channel.weights, (1.0,) * values.ndim).noise_energy()
 
     def monitor(tol: float) -> Monitor:
         callback = (lambda _: None) if request.with_every_gap else None
         return Monitor(tol, DEFAULT_MAX_ITER, callback, request.checkpoint, noise_energy)
 
-    if channel.typical_activity is not None:
-        pilot = minimise(problem, method, monitor(PILOT_TOL)).image
-        problem = replace(problem, local=local_factor(pilot, channel.typical_activity))
-    record = monitor(DEFAULT_TOL)
-    image, potential, converged = minimise(problem, method, record)
+    (image, potential, converged), record = _minimise(values, channel, settings, monitor, variance)
     if noise is not None and stabilised is not None:
-        image = stabilised.restore(filled, image)
+        image = stabilised.restore(cleaned, image)
         _keep_within_clipping(image, filled, noise)
     if gaps is not None:
         image[gaps] = original[gaps]

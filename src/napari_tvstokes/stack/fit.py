@@ -1,7 +1,7 @@
 """Settle, once for each channel, all that the settings leave to the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -9,39 +9,21 @@ import numpy as np
 
 from ..noise.choose import NO_SMOOTHING, choose_time_step, choose_weights
 from ..noise.estimate import fit_noise
-from ..noise.model import NoiseModel
+from ..noise.guide import USUAL_SCALE, Look, usual_blur
+from ..noise.model import NOISELESS, NoiseModel
+from ..noise.outliers import without_gross_faults
 from ..noise.risk import Risk
-from ..solver.operators import Array
-from ..solver.weights import Weights
+from ..noise.scale import best_width
+from ..noise.strength import choose_strength, is_clearly_better, may_have_steps
+from ..solver.operators import Array, in_pixels
+from ..solver.weights import Weights, in_units_of, rounded
 from .axes import Layout
+from .channel import PLAIN, Channel, Fit, Parts
 from .sample import sample_channel
 from .settings import Settings
 from .workers import default_workers
 
-NOISELESS = NoiseModel(0.0, 0.0)
-
-
-@dataclass(frozen=True)
-class Channel:
-    """How one channel is denoised at strength 1."""
-
-    noise: NoiseModel | None  # None: the weights apply to the raw intensities
-    weights: Weights
-    sigma: float = 1.0  # the noise level in the units of the weights
-    typical_activity: float | None = None  # set when the weights vary over the image
-
-    def scaled(self, factor: float) -> Weights:
-        """Give the weights with both variation terms multiplied."""
-        w = self.weights
-        return replace(w, alpha=w.alpha * factor, beta=w.beta * factor)
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What was measured. It holds for any strength, tile, overlap and dtype."""
-
-    channels: tuple[Channel, ...]
-    spacing: tuple[float, ...]
+_ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
 
 
 def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
@@ -56,67 +38,106 @@ def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
     return value
 
 
-def measure_noise(planes: list[Array], layout: Layout, channel: int) -> NoiseModel:
-    """Fit one channel's noise to its sample of planes."""
+def measure_noise(
+    planes: list[Array],
+    layout: Layout,
+    channel: int,
+    *,
+    outliers: bool = True,
+    as_first_released: bool = False,
+) -> NoiseModel:
+    """Fit one channel's noise to its sample of planes; with `outliers`, as if they had none."""
     if layout.is_alpha(channel):
         return NOISELESS
-    return fit_noise([plane.astype(np.float64) for plane in planes])
+    planes = [plane.astype(np.float64) for plane in planes]
+    return fit_noise(
+        list(map(without_gross_faults, planes)) if outliers else planes, as_first_released
+    )
 
 
-class _ChannelSample:
+class _ChannelFit:
     """Reads and measures one channel, each thing only if it is asked for."""
 
     def __init__(
-        self, source: Any, layout: Layout, number: int, noise: Any, checkpoint: Callable[[], None]
+        self,
+        source: Any,
+        layout: Layout,
+        number: int,
+        settings: Settings,
+        checkpoint: Callable[[], None],
     ) -> None:
-        self._layout, self._number, self._given, self._checkpoint = (
-            layout,
-            number,
-            noise,
-            checkpoint,
-        )
+        def own(name: str) -> Any:
+            return per_channel(name, getattr(settings, name), layout)[number]
+
+        self._layout, self._number, self._settings = layout, number, settings
+        self._checkpoint, self._noise, self._weights = checkpoint, own("noise"), own("weights")
+        self._named = {name: own(name) for name in Parts._fields if own(name) is not None}
+        self._parts = (_ALL_PARTS if settings.is_microscope else PLAIN)._replace(**self._named)
         self._windows = cache(
             lambda couple: sample_channel(source, replace(layout, couple=couple), number)
         )
-        self.noise, self.risk = cache(self._noise), cache(self._risk)
+        self.noise, self.risk = cache(self._measure_noise), cache(self._make_risk)
 
-    def _noise(self) -> NoiseModel:
+    def _measure_noise(self) -> NoiseModel:
         self._checkpoint()
-        if isinstance(self._given, NoiseModel):
-            return self._given
-        model = measure_noise(self._windows("YX"), self._layout, self._number)
-        if self._given is not None or model.is_noiseless:
+        if isinstance(self._noise, NoiseModel):
+            return self._noise
+        planes = self._windows("YX")
+        model = measure_noise(
+            planes,
+            self._layout,
+            self._number,
+            outliers=self._parts.outliers,
+            # Without a model in the result, a repeat measures again, and must find the same.
+            as_first_released=self._noise is None or self._settings.is_as_first_released,
+        )
+        if self._noise is not None or model.is_noiseless:
             return model
-        # The plain model takes the noise to be even, so it gets the mean variance.
-        levels = np.concatenate([plane[np.isfinite(plane)] for plane in self._windows("YX")])
+        # Without a noise model the noise is taken to be even, so it gets the mean variance.
+        levels = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
         return replace(model, gain=0.0, offset=float(np.mean(model.sigma(levels) ** 2)))
 
-    def _risk(self) -> Risk:
+    def _make_risk(self) -> Risk:
         windows = [] if self.noise().is_noiseless else self._windows(self._layout.couple)
-        return Risk(windows, self.noise(), self._checkpoint)
+        return Risk(windows, self.noise(), self._checkpoint, outliers=self._parts.outliers)
 
+    def _choose(self, spacing: tuple[float, ...]) -> tuple[Parts, Weights | None]:
+        """Fill in the parts and, unless they are given, choose the weights for unit noise."""
+        parts, steps = self._parts, in_pixels(spacing)
+        if parts.is_microscope and parts.scale is None:
+            scale = USUAL_SCALE if self.risk().is_empty else best_width(self.risk(), steps)
+            parts = parts._replace(scale=scale)
+        if parts.blur and parts.scale is not None and "blur" not in self._named:
+            parts = parts._replace(blur=usual_blur(parts.scale))
+        if self._weights is not None:
+            return parts, None
+        risk, workers, pixel = self.risk(), default_workers(), min(spacing[-2:])
+        if not parts.is_microscope or parts.scale is None or risk.is_empty:
+            return parts, choose_weights(risk, spacing, self._settings.method, workers)
+        look = Look(parts.scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
+        weights, blur, error = choose_strength(risk, look, "blur" not in self._named, workers)
+        is_free = self._settings.model is None and set(self._named) <= {"outliers"}
+        if is_free and may_have_steps(risk, look, error):
+            plain = choose_weights(risk, spacing, "joint", workers)
+            if is_clearly_better(risk, look, in_units_of(plain, 1 / pixel), error):
+                return Parts(scale=parts.scale, outliers=parts.outliers), plain
+        return parts._replace(blur=blur), rounded(in_units_of(weights, pixel))
 
-def _fit_channel(
-    sample: _ChannelSample,
-    weights: Weights | None,
-    settings: Settings,
-    spacing: tuple[float, ...],
-    needs_sigma: bool,
-) -> Channel:
-    raw = settings.noise is None
-    sigma = 1.0
-    if raw and (weights is None or needs_sigma or settings.adaptive):
-        sigma = float(sample.noise().sigma(0))
-    if weights is None:
-        chosen = choose_weights(sample.risk(), spacing, settings.method, default_workers())
-        weights = Channel(None, chosen).scaled(sigma)
-    channel = Channel(None if raw else sample.noise(), weights, sigma)
-    if settings.adaptive and not sample.risk().is_empty:
-        typical = sample.risk().typical_activity(
-            channel.scaled(1 / sigma), spacing, settings.method
-        )
-        return replace(channel, typical_activity=typical * sigma)
-    return channel
+    def channel(self, spacing: tuple[float, ...], needs_sigma: bool) -> Channel:
+        """Settle the channel, for the spacing of the axes that are solved at once."""
+        settings, raw = self._settings, self._noise is None
+        parts, chosen = self._choose(spacing)
+        needs_sigma |= chosen is not None or settings.adaptive or parts != PLAIN
+        sigma = float(self.noise().sigma(0)) if raw and needs_sigma else 1.0
+        weights = self._weights if chosen is None else Channel(None, chosen).scaled(sigma)
+        channel = Channel(None if raw else self.noise(), weights, sigma, None, parts)
+        if self._layout.is_alpha(self._number):
+            return replace(channel, weights=NO_SMOOTHING)
+        if settings.adaptive and not parts.is_microscope and not self.risk().is_empty:
+            unit_weights = channel.scaled(1 / sigma)
+            typical = self.risk().typical_activity(unit_weights, spacing, settings.method)
+            return replace(channel, typical_activity=typical * sigma)
+        return channel
 
 
 def fit(
@@ -127,23 +148,21 @@ def fit(
     needs_sigma: bool = True,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Fit:
-    """Measure the noise and choose weights and spacing, from a bounded sample.
+    """Measure the noise and choose the model, its weights and the spacing, from a bounded sample.
 
     `needs_sigma` asks for the noise level even with ``noise=None``, to size the overlap.
     """
-    noises = per_channel("noise", settings.noise, layout)
-    weights = per_channel("weights", settings.weights, layout)
-    samples = [_ChannelSample(source, layout, k, n, checkpoint) for k, n in enumerate(noises)]
     spacing = settings.spacing or (1.0,) * len(layout.couple)
-    is_plain = settings.noise is None and settings.weights is not None
-    if layout.couple == "TYX" and settings.spacing is None and not is_plain:
+    by_frame = settings.averages_frames
+    solved = replace(layout, couple=layout.couple[by_frame:])
+    fits = [
+        _ChannelFit(source, solved, number, settings, checkpoint)
+        for number in range(layout.channel_count)
+    ]
+    if solved.couple == "TYX" and settings.spacing is None and settings.noise is not None:
         # The channel that changes fastest decides, so that none of them trails.
-        spacing = (max(choose_time_step(sample.risk()) for sample in samples) or 1.0, 1.0, 1.0)
+        spacing = (max(choose_time_step(each.risk()) for each in fits) or 1.0, 1.0, 1.0)
     channels = []
-    for number, given in enumerate(weights):
-        sample = samples.pop(0)  # lets each channel's sample go once it is used
-        channel = _fit_channel(sample, given, settings, spacing, needs_sigma)
-        channels.append(
-            replace(channel, weights=NO_SMOOTHING) if layout.is_alpha(number) else channel
-        )
+    while fits:  # lets each channel's sample go once it is used
+        channels.append(fits.pop(0).channel(spacing[by_frame:], needs_sigma or by_frame))
     return Fit(tuple(channels), spacing)

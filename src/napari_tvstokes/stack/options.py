@@ -56,10 +56,10 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def each_channel(check: Check) -> Check:
-    """Let a check take one value, or one for each channel."""
+def each_channel(check: Check, *, gaps: bool = False) -> Check:
+    """Let a check take one value, or one for each channel; with `gaps`, None among them."""
     return lambda name, value, count: (
-        tuple(check(name, item, count) for item in value)
+        tuple(None if item is None and gaps else check(name, item, count) for item in value)
         if is_list(value)
         else check(name, value, count)
     )
@@ -72,12 +72,12 @@ def check_switch(name: str, value: object, _: int) -> bool:
     return bool(value)
 
 
-def check_number(most: float = np.inf) -> Check:
-    """Accept a number from 0 to `most`."""
+def check_number(least: float = 0.0, most: float = np.inf) -> Check:
+    """Accept a number from `least` to `most`."""
 
     def check(name: str, value: object, _: int) -> float:
-        if (number := checked_number(name, value)) > most:
-            raise ValueError(f"{name} must be from 0 to {most:g}, not {value}.")
+        if not least <= (number := checked_number(name, value)) <= most:
+            raise ValueError(f"{name} must be from {least:g} to {most:g}, not {value}.")
         return number
 
     return check

@@ -13,11 +13,14 @@ from ..solver.operators import Array
 from ..solver.progress import ConvergenceWarning
 from .axes import Layout, Window
 from .block import Denoised, Request, convert, denoise_block
-from .fit import Fit, fit
+from .channel import Fit, Parts
+from .fit import fit
+from .frames import denoise_frames
 from .memory import free_memory
-from .settings import Settings
+from .overlap import default_overlap
+from .settings import MODELS, Settings
 from .source import read
-from .tiles import check_memory, default_overlap, default_tile, tile_bytes, widened
+from .tiles import Tiling, widened
 
 Index = tuple[int, ...]
 
@@ -47,13 +50,14 @@ class Plan:
         """Check the settings against `source`, and fit to it unless that has been done."""
         layout = Layout.of(tuple(source.shape), settings.axes, settings.couple)
         dtype = np.dtype(source.dtype)
-        tile = tuple(map(min, settings.tile or default_tile(layout), layout.coupled_shape))
-        check_memory(layout, dtype, tile, settings.overlap or (0,) * len(tile))
+        tiling = Tiling.of(layout, dtype, settings)
+        tile = tuple(map(min, settings.tile or tiling.default_tile(), layout.coupled_shape))
+        tiling.check_memory(tile, settings.overlap or (0,) * len(tile))
         if fitted is None:
             needs_sigma = settings.overlap is None and tile != layout.coupled_shape
             fitted = fit(source, layout, settings, needs_sigma=needs_sigma, checkpoint=checkpoint)
-        overlap = settings.overlap or default_overlap(fitted, settings.strength)
-        check_memory(layout, dtype, tile, overlap)
+        overlap = settings.overlap or default_overlap(fitted, settings)
+        tiling.check_memory(tile, overlap)
         noises = tuple(channel.noise for channel in fitted.channels)
         resolved = replace(
             settings,
@@ -63,6 +67,12 @@ class Plan:
             spacing=fitted.spacing,
             tile=tile,
             overlap=overlap,
+            model=MODELS[not any(channel.parts.is_microscope for channel in fitted.channels)],
+            motion=settings.motion is not False if settings.averages_frames else settings.motion,
+            **{
+                name: _single_if_alone(tuple(getattr(c.parts, name) for c in fitted.channels))
+                for name in Parts._fields
+            },
         )
         return cls(layout, dtype, fitted, resolved)
 
@@ -104,7 +114,8 @@ class Plan:
 
     def affordable_workers(self, wanted: int) -> int:
         """Limit a number of threads to what the free memory holds."""
-        each = tile_bytes(self.layout, self.source_dtype, self.settings.tile, self.settings.overlap)
+        tiling = Tiling.of(self.layout, self.source_dtype, self.settings)
+        each = tiling.tile_bytes(self.settings.tile, self.settings.overlap)
         return max(1, min(wanted, int(0.7 * free_memory() / each)))
 
     def indices(self, region: Window | None = None) -> Iterator[Index]:
@@ -120,20 +131,27 @@ class Plan:
     def window(self, core: Window) -> Window:
         """Give the pixels that are read to denoise `core`."""
         extras = self._on_all_axes(self.settings.overlap, 0)
-        return tuple(map(widened, core, extras, self.layout.shape))
+        window = list(map(widened, core, extras, self.layout.shape))
+        if self.settings.averages_frames:  # no transform runs along time
+            time = self.layout.coupled[0]
+            start, stop = core[time].start - extras[time], core[time].stop + extras[time]
+            window[time] = slice(max(start, 0), min(stop, self.layout.shape[time]))
+        return tuple(window)
 
     def process(self, core: Window, block: Array, request: Request) -> Denoised:
         """Denoise `core`, given the pixels of its window."""
         layout, settings = self.layout, self.settings
         channel = self.fit.channels[layout.channel_of(core)]
-        result = denoise_block(
-            layout.to_solver(block),
-            channel,
-            settings.strength,
-            self.fit.spacing,
-            settings.method,
-            request,
-        )
+        window, pixels = self.window(core), layout.to_solver(block)
+        inside = relative(core, window)
+        if settings.averages_frames:
+            time, *_, y, x = layout.coupled
+            wanted = range(inside[time].start, inside[time].stop)
+            origin = window[y].start, window[x].start
+            result = denoise_frames(pixels, wanted, origin, channel, settings, request)
+            inside = (*inside[:time], slice(None), *inside[time + 1 :])
+        else:
+            result = denoise_block(pixels, channel, settings, request)
         # The alternating method is expected to stall; its gap is in the record.
         if not result.converged and settings.method != "alternating":
             warnings.warn(
@@ -142,7 +160,6 @@ class Plan:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        inside = relative(core, self.window(core))
         image, field = convert(layout.from_solver(result.image)[inside], self.dtype), None
         if result.field is not None:
             components = [layout.from_solver(part)[inside] for part in result.field]

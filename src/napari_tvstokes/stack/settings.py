@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+import numpy as np
+
 from ..noise.model import NoiseModel
-from ..solver.checks import METHOD_NAMES, check_method, checked_spacing
+from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
 from . import options as opt
 from .axes import COUPLINGS, checked_axes
@@ -13,6 +15,10 @@ from .axes import COUPLINGS, checked_axes
 NoiseOption = Literal["auto"] | float | NoiseModel | Sequence[float | NoiseModel] | None
 WeightsOption = Weights | Sequence[Weights] | None
 
+Numbers = float | Sequence[float] | None
+
+MODELS = ("microscope", "plain")
+_parse_share = opt.parse_numbers(float, "a number from 0 to 1")
 _parse_pixels = opt.parse_numbers(int, "whole pixels, such as 512 or 32,256,256")
 
 
@@ -97,7 +103,54 @@ class Settings:
     adaptive: bool = opt.declare(
         False,
         "Smooth flat areas more",
-        "Lets the weights vary over the image. Slower.",
+        "Raises the weights further where there is no structure.",
+        opt.check_switch,
+    )
+    model: str | None = opt.choice(
+        None,
+        "Model",
+        "Microscope, the default, has blur, steering, protection and outlier removal on. Plain is "
+        "the paper's model, with each of them off; it is the default once weights are given.",
+        MODELS,
+    )
+    blur: Numbers = opt.declare(
+        None,
+        "Blur of the optics",
+        "Its width in pixels. Sharper detail is taken for noise more readily; 0 allows any.",
+        opt.each_channel(opt.check_number(most=4)),
+        parse=opt.parse_numbers(float, "a width in pixels, such as 0.8"),
+    )
+    steering: Numbers = opt.declare(
+        None,
+        "Follow fibres",
+        "From 0 to 1: smooths along fibres and edges more than across them.",
+        opt.each_channel(opt.check_number(most=1)),
+        parse=_parse_share,
+    )
+    protection: Numbers = opt.declare(
+        None,
+        "Protect spots",
+        "From 0 to 1: smooths less at spots and fine detail, and more in empty areas.",
+        opt.each_channel(opt.check_number(most=1)),
+        parse=_parse_share,
+    )
+    scale: Numbers = opt.declare(
+        None,
+        "Scale of the detail",
+        "The size in pixels at which fibres and spots are looked for. Measured by default.",
+        opt.each_channel(opt.check_number(least=0.3, most=8), gaps=True),
+        parse=opt.parse_numbers(float, "a size in pixels, such as 1.5"),
+    )
+    outliers: bool | Sequence[bool] | None = opt.declare(
+        None,
+        "Remove hot and dead pixels",
+        "Turn this off if your signal is one pixel wide.",
+        opt.each_channel(opt.check_switch),
+    )
+    motion: bool | None = opt.declare(
+        None,
+        "Follow the motion",
+        "Across time: follows the sample from frame to frame. Off is faster, if nothing moves.",
         opt.check_switch,
     )
 
@@ -110,6 +163,34 @@ class Settings:
                 object.__setattr__(self, item.name, checked)
         for weights in self.weights if isinstance(self.weights, Sequence) else (self.weights,):
             check_method(self.method, weights)
+        if self.asks_for_microscope_solver:
+            check_microscope(self.method, self.weights)
+
+    @property
+    def is_microscope(self) -> bool:
+        """Whether the parts that are left automatic are on. Released options keep them off."""
+        if self.model is not None:
+            return self.model == "microscope"
+        return self.weights is None and self.noise is not None and self.method == "joint"
+
+    @property
+    def asks_for_microscope_solver(self) -> bool:
+        """Whether any channel may get blur, steering or protection."""
+        parts = self.blur, self.steering, self.protection
+        return any(self.is_microscope if part is None else np.any(part) for part in parts)
+
+    @property
+    def is_as_first_released(self) -> bool:
+        """Whether weights are given and nothing is added to the plain model."""
+        added = self.asks_for_microscope_solver or self.averages_frames or np.any(self.outliers)
+        return self.weights is not None and not added
+
+    @property
+    def averages_frames(self) -> bool:
+        """Whether time is coupled by averaging, and not by the plain model's differences."""
+        if self.couple != "TYX":
+            return self.couple == "TZYX"
+        return self.weights is None or self.motion is not None or self.asks_for_microscope_solver
 
     def options(self) -> dict[str, Any]:
         """Give the settings as keyword arguments.

@@ -1,62 +1,36 @@
-"""How large tiles are, and how far they overlap."""
+"""How large tiles are, and the memory that they take."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..noise import adaptive, stabilise
 from ..solver.checks import working_dtype
 from ..solver.kernels.dct import fast_length, whole_blocks
 from .axes import Layout
-from .fit import Fit
 from .memory import usable_memory
+from .settings import Settings
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
 _PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 592, 256, 32
-_WIDEST_OVERLAP = 192
-_VALUES_PER_PIXEL = {2: 22, 3: 28}  # held at once while a tile is solved
+# Frames are solved one by one. A few to a tile share the reading of their neighbours.
+_FRAME_PIXELS, _FEWEST_FRAMES, _MOST_FRAMES = 2**20, 2, 16
+_VALUES_PER_PIXEL = {2: 22, 3: 28}  # held at once while a plane or volume is solved
+_MORE_VALUES_PER_PIXEL = 20  # for the microscope model or an average of frames
+_VALUES_PER_FRAME_PIXEL = 5  # held for each frame of a tile: input, prepared copy, results
+
+Sides = tuple[int, ...]
 
 
-def default_tile(layout: Layout) -> tuple[int, ...]:
-    """Split each coupled axis evenly, and further where memory is short."""
-    tile, room = _even_tile(layout), usable_memory() / 4  # the rest: overlap, libraries, cache
-    while max(tile) > 32 and tile_bytes(layout, np.dtype("f4"), tile, (0,) * len(tile)) > room:
-        tile = tuple(-(-side // 2) if side == max(tile) else side for side in tile)
-    return tile
-
-
-def _even_tile(layout: Layout) -> tuple[int, ...]:
+def _even_tile(shape: Sides) -> Sides:
     def side(length: int, longest: int, whole_up_to: int) -> int:
         count = math.ceil(length / longest)
         return length if length <= whole_up_to else whole_blocks(math.ceil(length / count))
 
-    if len(layout.couple) == 2:
-        return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE + 128) for n in layout.coupled_shape)
-    depth, *plane = layout.coupled_shape
-    sides = (side(n, _VOLUME_SIDE, _VOLUME_SIDE + 64) for n in plane)
-    return (side(depth, _VOLUME_DEPTH, 2 * _VOLUME_DEPTH), *sides)
-
-
-def default_overlap(fit: Fit, strength: float) -> tuple[int, ...]:
-    """Reach as far along each axis as a cut can be felt, for the smoothest channel.
-
-    A term flattens features up to a size that grows with its weight over the noise: in proportion
-    for the first-order term, as the square root for the second-order one. A stiff field also
-    carries the effect of a corner far along a straight edge.
-    """
-    overlaps = []
-    for axis, step in enumerate(fit.spacing):
-        in_plane, reach = axis >= len(fit.spacing) - 2, 0.0
-        for channel in fit.channels:
-            varies = channel.typical_activity is not None
-            factor = strength * (adaptive.LARGEST_FACTOR if varies else 1) / channel.weights.eta2
-            w = channel.scaled(factor / channel.sigma if channel.sigma else factor)
-            felt = (
-                14 * math.sqrt(w.alpha) + 6 * w.beta + 2 * w.alpha / min(fit.spacing[-2:])
-            ) / step
-            reach = max(reach, felt + in_plane * (stabilise.REACH + varies * adaptive.REACH))
-        overlaps.append(min(math.ceil(reach) + 1, _WIDEST_OVERLAP))
-    return tuple(overlaps)
+    if len(shape) == 2:
+        return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE + 128) for n in shape)
+    sides = (side(n, _VOLUME_SIDE, _VOLUME_SIDE + 64) for n in shape[1:])
+    return (side(shape[0], _VOLUME_DEPTH, 2 * _VOLUME_DEPTH), *sides)
 
 
 def widened(part: slice, overlap: int, length: int) -> slice:
@@ -69,30 +43,57 @@ def widened(part: slice, overlap: int, length: int) -> slice:
     return slice(start, start + size)
 
 
-def tile_bytes(
-    layout: Layout, dtype: np.dtype, tile: tuple[int, ...], overlap: tuple[int, ...]
-) -> int:
-    """Estimate the memory that solving one tile takes."""
-    sides = zip(layout.coupled_shape, tile, overlap, strict=True)
-    pixels = math.prod(min(length, side + 2 * extra) for length, side, extra in sides)
-    return pixels * _VALUES_PER_PIXEL[len(tile)] * working_dtype(dtype).itemsize
+class Tiling(NamedTuple):
+    """What the size of a tile depends on."""
 
+    layout: Layout
+    dtype: np.dtype
+    frame_by_frame: bool  # the first coupled axis is time, and is not solved at once
+    is_guided: bool
 
-def check_memory(
-    layout: Layout, dtype: np.dtype, tile: tuple[int, ...], overlap: tuple[int, ...]
-) -> None:
-    """Refuse a tile that this machine cannot solve, naming one that it can."""
-    memory, needed = usable_memory(), tile_bytes(layout, dtype, tile, overlap)
-    if needed <= 0.7 * memory:
-        return
-    smaller, narrower = tuple(map(min, tile, default_tile(layout))), overlap
-    while tile_bytes(layout, dtype, smaller, narrower) > 0.2 * memory:
-        if max(narrower) > max(smaller) / 2:
-            narrower = tuple(extra // 2 for extra in narrower)
-        else:
-            smaller = tuple(max(side // 2, 1) for side in smaller)
-    raise MemoryError(
-        f"A tile of {tile} pixels needs about {needed / 1e9:,.1f} GB of memory, and this machine "
-        f"or job has {memory / 1e9:,.1f} GB. Use tile={smaller}"
-        + ("." if narrower == overlap else f" and overlap={narrower}.")
-    )
+    @classmethod
+    def of(cls, layout: Layout, dtype: np.dtype, settings: Settings) -> "Tiling":
+        """Read what matters from the settings."""
+        by_frame = settings.averages_frames
+        return cls(layout, dtype, by_frame, by_frame or settings.asks_for_microscope_solver)
+
+    def default_tile(self) -> Sides:
+        """Split each coupled axis evenly, and further where memory is short."""
+        shape = self.layout.coupled_shape
+        tile = _even_tile(shape[self.frame_by_frame :])
+        if self.frame_by_frame:
+            frames = max(_FRAME_PIXELS // math.prod(tile), _FEWEST_FRAMES)
+            tile = (min(frames, _MOST_FRAMES, shape[0]), *tile)
+        room = usable_memory() / 4  # the rest: overlap, libraries, cache
+        single = self._replace(dtype=np.dtype("f4"))
+        while max(tile) > 32 and single.tile_bytes(tile, (0,) * len(tile)) > room:
+            tile = tuple(-(-side // 2) if side == max(tile) else side for side in tile)
+        return tile
+
+    def tile_bytes(self, tile: Sides, overlap: Sides) -> int:
+        """Estimate the memory that solving one tile takes."""
+        sides = zip(self.layout.coupled_shape, tile, overlap, strict=True)
+        read = [min(length, side + 2 * extra) for length, side, extra in sides]
+        solved = read[self.frame_by_frame :]
+        values = math.prod(solved) * (
+            _VALUES_PER_PIXEL[len(solved)] + self.is_guided * _MORE_VALUES_PER_PIXEL
+        )
+        values += self.frame_by_frame * math.prod(read) * _VALUES_PER_FRAME_PIXEL
+        return values * working_dtype(self.dtype).itemsize
+
+    def check_memory(self, tile: Sides, overlap: Sides) -> None:
+        """Refuse a tile that this machine cannot solve, naming one that it can."""
+        memory, needed = usable_memory(), self.tile_bytes(tile, overlap)
+        if needed <= 0.7 * memory:
+            return
+        smaller, narrower = tuple(map(min, tile, self.default_tile())), overlap
+        while self.tile_bytes(smaller, narrower) > 0.2 * memory:
+            if max(narrower) > max(smaller) / 2:
+                narrower = tuple(extra // 2 for extra in narrower)
+            else:
+                smaller = tuple(max(side // 2, 1) for side in smaller)
+        raise MemoryError(
+            f"A tile of {tile} pixels needs about {needed / 1e9:,.1f} GB of memory, and this "
+            f"machine or job has {memory / 1e9:,.1f} GB. Use tile={smaller}"
+            + ("." if narrower == overlap else f" and overlap={narrower}.")
+        )

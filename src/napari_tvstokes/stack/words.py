@@ -1,9 +1,22 @@
 """How a channel is denoised, in plain words."""
 
-from .fit import Channel
+from ..noise.choose import NO_SMOOTHING
+from .channel import Channel
 
 
 def describe_model(channel: Channel) -> str:
     """Say which model a channel gets, and whether outliers are removed."""
-    varying = "" if channel.typical_activity is None else ", with weights that vary"
-    return f"The plain TV-Stokes model{varying}. Hot and dead pixels are kept."
+    if channel.weights == NO_SMOOTHING:
+        return "Left as it is."
+    parts = channel.parts
+    outliers = f"Hot and dead pixels are {'removed' if parts.outliers else 'kept'}."
+    if not parts.is_microscope:
+        varying = "" if channel.typical_activity is None else ", with weights that vary"
+        return f"The plain TV-Stokes model{varying}. {outliers}"
+    phrases = (
+        (parts.blur, f"allows for a blur of {parts.blur:g} pixels"),
+        (parts.steering, "follows fibres"),
+        (parts.protection, "protects spots"),
+    )
+    does = ", ".join(phrase for is_on, phrase in phrases if is_on)
+    return f"The microscope model: {does}. {outliers}"

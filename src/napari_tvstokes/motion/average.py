@@ -1,0 +1,111 @@
+"""Average a frame with the neighbours that agree with it, on the frame's own grid."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..noise.model import NoiseModel, about
+from ..noise.stabilise import stabilise
+from ..solver.kernels.smooth import smooth
+from ..solver.operators import Array
+from .agreement import Judge
+from .brightness import matched
+from .cells import Cells
+from .flow import Pyramid
+from .warp import nearest_pixels
+
+RADIUS = 3  # frames on each side; more gained under 0.1 dB
+_OWN_LIGHT = 20.0  # pixels: at this width and above, the brightness is the frame's alone
+_PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
+_SURELY_FRESH = 0.9  # of the expected variance; the noise model is no more exact than this
+_DARKEST = 0.05  # photons a pixel
+
+
+class Scene(NamedTuple):
+    """What the frames of one tile share."""
+
+    noise: NoiseModel
+    spacing: tuple[float, ...]  # within a frame; the finest step in a plane is 1
+    origin: tuple[int, int]  # of the tile's planes, in the whole plane
+    centre: float  # a typical intensity
+
+
+class Frame:
+    """A finite plane or volume, and which of its pixels hold no data."""
+
+    def __init__(self, image: Array, gaps: Array | None, scene: Scene) -> None:
+        self.image, self.gaps, self.scene = image, gaps, scene
+        self.is_blank = bool(image.min() == image.max() or (gaps is not None and gaps.all()))
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        """What the flow is measured on."""
+        noise, spacing, origin, _ = self.scene
+        return Pyramid(stabilise(self.image, noise, self.scene.centre).values, origin, spacing[0])
+
+
+class Average(NamedTuple):
+    """A frame with less noise."""
+
+    image: Array
+    variance: Array  # what is left of the noise's, from 0 to 1
+
+
+def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[tuple[Array, Array]]:
+    """Give each neighbour of one side on the frame's grid, and 1 where both hold data."""
+    flow = None
+    for neighbour in (each for each in side if not each.is_blank):
+        image, gaps = neighbour.image, neighbour.gaps
+        valid = np.ones(image.shape, bool)
+        if follow:
+            flow = frame.pyramid.flow_to(neighbour.pyramid, flow)
+            index, valid = nearest_pixels(frame.pyramid.in_pixels(flow))
+            image, gaps = image.take(index), None if gaps is None else gaps.take(index)
+        for missing in (gaps, frame.gaps):
+            valid = valid if missing is None else valid & ~missing
+        yield image, valid.astype(np.float32)
+
+
+def _fresh_share(score: Array, weights: Array) -> Array:
+    """Give the share of the noise that changes from frame to frame; a pattern does not."""
+    window = (_PATTERN_WINDOW, _PATTERN_WINDOW)
+    expected = smooth(np.minimum(weights, 1) ** 2, window) * _SURELY_FRESH
+    return np.minimum(smooth(np.minimum(score, 3) ** 2, window) / (expected + 1e-6), 1)
+
+
+def average(
+    frame: Frame, sides: Sequence[Sequence[Frame]], follow: bool, checkpoint: Callable[[], None]
+) -> Average:
+    """Average with the frames before and after, each side listed from the nearest outward."""
+    model, spacing, origin, centre = frame.scene
+    unit, noise = about(model, centre)
+
+    def scaled(image: Array) -> Array:
+        return ((image - centre) / unit).astype(np.float32, copy=False)
+
+    own = scaled(frame.image)
+    judge, cells = Judge(own, noise, spacing), Cells(own.shape, origin)
+    level = cells.sums(own) / cells.sums(np.ones_like(own))
+    variance = np.maximum(noise.gain * level + noise.offset, 0) + _DARKEST * noise.gain**2
+    change, weights, squares = np.zeros((3, *own.shape), np.float32)
+    for side in sides:
+        for image, valid in _aligned(frame, side, follow):
+            checkpoint()
+            difference = (matched(scaled(image), own, valid, variance, cells) - own) * valid
+            weight = judge.trust(judge.scores(difference, 1.0)) * valid
+            change += weight * difference
+            weights += weight
+            squares += weight * weight
+    # Their mean has less noise than each neighbour, so it shows what none of them could.
+    enough = np.maximum(weights, 1)
+    scores = judge.scores(change / enough, np.clip(squares / enough**2, 0.5 / RADIUS, 1))
+    trust = judge.trust(scores)
+    total = 1 + trust * weights
+    change *= trust / total
+    borrowed, window = 1 - 1 / total, (_OWN_LIGHT, _OWN_LIGHT)
+    change -= borrowed * smooth(change, window) / (smooth(borrowed, window) + 1e-3)
+    removed = 1 - (1 + trust * trust * squares) / total**2
+    image = frame.image + change * frame.image.dtype.type(unit)
+    return Average(image, 1 - _fresh_share(scores[1], weights) * removed)

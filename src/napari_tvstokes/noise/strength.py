@@ -1,0 +1,97 @@
+"""Choose the microscope model's weights, and tell an image that it does not suit."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import NamedTuple
+
+from ..solver.microscope_admm import minimise_microscope
+from ..solver.operators import Array
+from ..solver.progress import Monitor
+from ..solver.weights import Weights
+from .choose import descend
+from .guide import LEAST_ALPHA, USUAL_SCALE, Look, Survey, pose, survey
+from .risk import Risk
+
+_ALPHA, _ALPHA_POWER = 0.9, 1.2  # where the search starts, at the usual scale and beyond it
+_BETA, _BETA_POWER = 0.68, 0.7  # low enough to let a faint spot through, but no stairs
+_ETA1 = 0.65
+_STEP, _MOST_STEPS = 1.8, 3
+_LEAN = 1.3  # pattern noise passes for signal in the estimate, so lean toward smoother
+_ITERATIONS = 8  # enough to rank weights
+_SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual blur can be real
+_CLEAR_GAIN = 0.05  # in noise variances; less is not worth the specks that a narrower blur leaves
+_CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
+_CLEAR_LEAD_OF_STEPS = 0.004  # beyond the estimate's own scatter
+
+
+class Choice(NamedTuple):
+    """Weights for unit noise and a pixel of 1, their blur, and the estimated error."""
+
+    weights: Weights
+    blur: float
+    error: float
+
+
+def _weights(look: Look, alpha: float) -> Weights:
+    size = look.noise_size
+    # Noise is correlated where pixels were interpolated, which leaves no steps to keep.
+    return Weights(
+        alpha * size,
+        _BETA * size * max(size, 1) ** 2 * (look.scale / USUAL_SCALE) ** _BETA_POWER,
+        _ETA1,
+    )
+
+
+def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> Choice:
+    """Search for alpha and, with `may_sharpen`, for a narrower blur than that of `look`."""
+    real = tuple(map(slice, risk.values.shape))
+    start = max(_ALPHA * (look.scale / USUAL_SCALE) ** _ALPHA_POWER, LEAST_ALPHA * _STEP)
+    limits = max(math.floor(math.log(LEAST_ALPHA / start, _STEP)), -_MOST_STEPS), _MOST_STEPS
+    is_clean = look.scale < _SHARP_SCALE
+
+    def surveyed(mosaic: Array) -> tuple[Array, Survey]:
+        fields = survey(risk.apart(mosaic), look)
+        return mosaic, Survey(*map(risk.together, fields[:-1]))
+
+    def solved(blur: float, steps: float, each: tuple[Array, Survey]) -> Array:
+        problem = pose(*each, look._replace(blur=blur), _weights(look, start * _STEP**steps))
+        # High contrast takes longer to settle.
+        monitor = Monitor(0.0, _ITERATIONS * (1 + is_clean), checkpoint=risk.checkpoint)
+        return minimise_microscope(problem, monitor).image[real]
+
+    with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
+        pair = list(pool.map(surveyed, (risk.values, risk.nudged)))
+
+        @cache
+        def cost(blur: float, steps: float) -> float:
+            return risk.score(*pool.map(partial(solved, blur, steps), pair))
+
+        blur = look.blur
+        best = descend(partial(cost, blur), limits)
+        while may_sharpen and is_clean and blur > look.blur / 3:
+            narrower = round(blur * 0.55, 2)
+            if cost(narrower, round(best) + 1) > cost(blur, round(best)) - _CLEAR_GAIN:
+                break
+            blur, best = (
+                narrower,
+                descend(partial(cost, narrower), limits, min(round(best) + 1, _MOST_STEPS)),
+            )
+        # Where coarse noise is strong it is underrated, as the image hides some of it.
+        lean = _LEAN * max(look.noise.coarse, 1.0) ** 0.5
+        alpha = max(lean * start * _STEP**best, LEAST_ALPHA)
+        return Choice(_weights(look, alpha), blur, cost(blur, round(best)))
+
+
+def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
+    """Tell from one trial whether the plain model, at its best, could beat `error`."""
+    # A stiff field with a weak tie to it, as the plain model's own search finds for charts.
+    size = look.noise_size
+    stiff = Weights((1 + 1.5 * look.scale) * size, min(0.55 + 0.3 * look.scale, 1.15) * size, 0.04)
+    allowance = _CLEAR_GAIN / 2 if look.scale < _CHART_SCALE else 0.0
+    return is_clearly_better(risk, look, stiff, error + allowance)
+
+
+def is_clearly_better(risk: Risk, look: Look, plain: Weights, error: float) -> bool:
+    """Tell whether the plain model beats `error`. Correlated noise makes that harder to know."""
+    return risk(plain, look.spacing, "joint") < error - _CLEAR_LEAD_OF_STEPS * look.noise_size**4

@@ -1,0 +1,57 @@
+"""How far tiles overlap: as far as a cut can be felt, for the smoothest channel."""
+
+import math
+from dataclasses import replace
+
+from ..motion.average import RADIUS
+from ..noise import adaptive, guide, stabilise
+from .channel import Channel, Fit
+from .settings import Settings
+
+_WIDEST = 192
+_TYPICAL_RISE = 2.0
+# Added across time, for the windows of the flow, of the tests of agreement, and of both along Z.
+_FOLLOWING, _COMPARING, _THROUGH_SLICES = 100, 36, 6
+
+
+def _felt(channel: Channel, factor: float, pixel: float) -> float:
+    """Give the distance over which the variation terms act, in the units of the spacing.
+
+    A term flattens features up to a size that grows with its weight over the noise: in proportion
+    for the first-order term, as the square root for the second-order one. A stiff field also
+    carries the effect of a corner far along a straight edge.
+    """
+    factor /= channel.weights.eta2
+    w = channel.scaled(factor / channel.sigma if channel.sigma else factor)
+    return 14 * math.sqrt(w.alpha) + 6 * w.beta + 2 * w.alpha / pixel
+
+
+def _reach(channel: Channel, strength: float, spacing: tuple[float, ...], axis: int) -> float:
+    step, pixel, in_plane = spacing[axis], min(spacing[-2:]), axis >= len(spacing) - 2
+    if channel.parts.is_microscope and channel.parts.scale is not None:
+        surveyed = guide.reach(channel.parts.scale) * pixel
+        # Empty areas raise alpha; a larger beta than that only switches its term off.
+        w = channel.weights
+        alpha = _TYPICAL_RISE * w.alpha + guide.LEAST_ALPHA * channel.sigma * pixel**2
+        stiffer = replace(
+            channel, weights=replace(w, alpha=alpha, beta=min(w.beta, alpha / pixel / 4))
+        )
+        return max(_felt(stiffer, strength, pixel), surveyed) / step + in_plane * stabilise.REACH
+    varies = channel.typical_activity is not None
+    felt = _felt(channel, strength * (adaptive.LARGEST_FACTOR if varies else 1), pixel)
+    return felt / step + in_plane * (stabilise.REACH + varies * adaptive.REACH)
+
+
+def default_overlap(fit: Fit, settings: Settings) -> tuple[int, ...]:
+    """Give the overlap along each coupled axis."""
+    by_frame = settings.averages_frames
+    spacing = fit.spacing[by_frame:]
+    overlaps = []
+    for axis in range(len(spacing)):
+        reach = max(_reach(channel, settings.strength, spacing, axis) for channel in fit.channels)
+        if by_frame:
+            in_plane = _COMPARING if settings.motion is False else _FOLLOWING
+            reach += in_plane if axis >= len(spacing) - 2 else _THROUGH_SLICES
+        overlaps.append(min(math.ceil(reach) + 1, _WIDEST))
+    # One more frame, for the field along time.
+    return (RADIUS + 1,) * by_frame + tuple(overlaps)
