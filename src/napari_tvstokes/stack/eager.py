@@ -26,8 +26,11 @@ def eager_result(plan: Plan, source: Array, with_field: bool) -> list[Array]:
         fill((0,) * source.ndim)
     else:
         import dask.threaded
+        from dask.typing import Key
 
-        tasks = {("tile", *index): (partial(fill, index),) for index in plan.indices()}
+        tasks: dict[Key, object] = {
+            ("tile", *index): (partial(fill, index),) for index in plan.indices()
+        }
         workers = plan.affordable_workers(default_workers())
         dask.threaded.get(tasks, list(tasks), num_workers=workers)
     return [image, field] if with_field else [image]
