@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from tqdm import tqdm
 
 from . import __version__
+from .files.paths import at_home
 from .stack.settings import OPTIONS, Settings
 
 if TYPE_CHECKING:
@@ -45,8 +46,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
             add(flag, action=argparse.BooleanOptionalAction, help=about)
         else:
             add(flag, type=_argument_type(option.parse), metavar=option.form or None, help=about)
-    add("--settings", type=Path, metavar="FILE", help="take these options from a settings file")
-    add("--save-settings", type=Path, metavar="FILE", help="save them, and what was chosen")
+    add("--settings", type=at_home, metavar="FILE", help="take these options from a settings file")
+    add("--save-settings", type=at_home, metavar="FILE", help="save them, and what was chosen")
 
 
 def _series_numbers(text: str) -> tuple[int, ...]:
@@ -79,11 +80,12 @@ def _parser() -> argparse.ArgumentParser:
         epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
     )
     add = denoise.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="files, stores or folders of them")
-    add("output", metavar="OUTPUT", help="a .tif, .ome.tif, .zarr or .png path, or a folder")
+    add("inputs", nargs="+", type=at_home, metavar="INPUT", help="files, stores or folders of them")
+    about = "a .tif, .ome.tif, .zarr or .png path, or a folder"
+    add("output", type=at_home, metavar="OUTPUT", help=about)
     _add_input_options(denoise)
     add("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
-    add("--field", type=Path, metavar="PATH", help="also save the gradient field, likewise")
+    add("--field", type=at_home, metavar="PATH", help="also save the gradient field, likewise")
     add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
     add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
     add("--overwrite", action="store_true", help="replace an output once the new one is whole")
@@ -93,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_model_options(denoise)
     about = "Show a file's axes, and the noise model and weights that would be used."
     inspect = commands.add_parser("inspect", help="show what would be used", description=about)
-    inspect.add_argument("input", type=Path, metavar="INPUT")
+    inspect.add_argument("input", type=at_home, metavar="INPUT")
     _add_input_options(inspect)
     inspect.add_argument("--overwrite", action="store_true", help="replace a saved settings file")
     _add_model_options(inspect)
@@ -203,11 +205,11 @@ def _denoise(args: argparse.Namespace) -> int:
 
     settings, stored, flags = _settings(args)
     jobs = plan_jobs(
-        args.inputs, Path(args.output), format=args.format, field=args.field, sequence=args.sequence
+        args.inputs, args.output, format=args.format, field=args.field, sequence=args.sequence
     )
     paths = (p for job in jobs for p in (*(job.sequence or [job.input]), job.output, job.field))
     _check_settings_path(args, list(filter(None, paths)))
-    for folder in folders_left_out(args.inputs, Path(args.output)):
+    for folder in folders_left_out(args.inputs, args.output):
         _complain(f"warning: {folder} holds images too, but subfolders are not searched.")
     options = JobOptions(
         args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ def expected():
 
 @pytest.fixture(scope="module")
 def cluster():
+    assert dask.config.get("distributed.worker.multiprocessing-method") == "spawn"  # as on Windows
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
         yield cluster

@@ -23,10 +23,14 @@ def axes_of(names):
     return [{"name": c, **kinds.get(c, {"type": "space", "unit": "micrometer"})} for c in names]
 
 
+def add_array(group, name, data, **options):
+    group.create_array(name, shape=data.shape, dtype=data.dtype, **options)[...] = data
+
+
 def add_image(group, levels, names, step=0.5, origin=0.0, paths=("0", "1"), **more):
     datasets = []
     for k, (path, level) in enumerate(zip(paths, levels, strict=False)):
-        group.create_array(str(path), data=level, chunk_key_encoding=NESTED)
+        add_array(group, str(path), level, chunk_key_encoding=NESTED)
         scale = [1.0 if c == "c" else step * 2**k for c in names]
         shift = [origin * (c == "x") for c in names]
         changes = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
@@ -36,9 +40,8 @@ def add_image(group, levels, names, step=0.5, origin=0.0, paths=("0", "1"), **mo
 
 
 def in_napari(path):
-    from napari_ome_zarr import napari_get_reader
-
-    return napari_get_reader(str(path))(str(path))
+    plugin = pytest.importorskip("napari_ome_zarr", reason="it has no release for zarr 3.0")
+    return plugin.napari_get_reader(str(path))(str(path))
 
 
 @pytest.fixture
@@ -53,7 +56,7 @@ def root(tmp_path):
 )
 def test_early_versions_with_nested_chunks(root, tmp_path, multiscale, stated):
     data = image(2, 2, 3, 20, 28)
-    root.create_array("0", data=data, chunks=(1, 1, 1, 16, 16), chunk_key_encoding=NESTED)
+    add_array(root, "0", data, chunks=(1, 1, 1, 16, 16), chunk_key_encoding=NESTED)
     root.attrs["multiscales"] = [{**multiscale, "datasets": [{"path": "0"}]}]
     info = json.loads((marker := tmp_path / "in.zarr/0/.zarray").read_text())
     del info["dimension_separator"]
@@ -128,12 +131,13 @@ def plate(root, tmp_path):
             cells, [mask, mask[::2, :20:2, ::2]], "zyx", **{"image-label": {"version": "0.4"}}
         )
         group.create_group("tables").attrs["tables"] = ["areas"]
-        group.create_array("tables/areas/X", data=np.array([[1.5, k]]))
+        add_array(group, "tables/areas/X", np.array([[1.5, k]]))
         group.create_array("tables/areas/obs", shape=(1,), dtype=str)[:] = ["cell 1"]
         (tmp_path / "in.zarr" / group.path / "tables/areas/table.csv").write_text("a,b")
     return root
 
 
+@pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`")
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_plate_stands_in_for_the_input(plate, tmp_path, version):
     copied(tmp_path / "in.zarr", tmp_path / "out.zarr", strength=1, zarr_version=version, tile=16)

@@ -241,6 +241,7 @@ def test_moving_through_a_solved_volume_solves_nothing(viewer, user, solves):
     assert len(solves) == 1
 
 
+@pytest.mark.skipif(not hasattr(Image, "locked_data_level"), reason="this napari locks no level")
 def test_a_locked_level_is_what_preview_and_arrows_use(viewer, user):
     full = photons(blobs((3, 96, 120)))
     source = viewer.add_image([full, full[:, ::2, ::2], full[:, ::4, ::4]], multiscale=True)

@@ -12,6 +12,7 @@ from napari_tvstokes.cli import main
 from napari_tvstokes.files.reading import open_series, read_record
 from napari_tvstokes.files.settings_file import load_settings, save_settings
 from napari_tvstokes.plugin.disk import read_layers
+from napari_tvstokes.plugin.words import file_name
 
 STACK = photons(blobs((6, 48, 60)))
 pytestmark = pytest.mark.usefixtures("plugins")
@@ -230,3 +231,11 @@ def test_corrected_axes_hold_for_a_folder_and_a_settings_file(user, hyperstack, 
     getattr(user, way)(hyperstack)
     user.outputs.save_settings(folder / "a.json")
     assert load_settings(folder / "a.json").axes is None  # so that they suit other files too
+
+
+@pytest.mark.parametrize(
+    ("layer", "file"),
+    [("con", "con_"), ("AUX.2", "AUX_.2"), ("control", "control"), ("a: b? ", "a- b-")],
+)
+def test_a_layers_name_becomes_one_that_windows_allows(layer, file):
+    assert file_name(layer) == file

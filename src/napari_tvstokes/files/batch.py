@@ -4,6 +4,7 @@
 """
 
 import os
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from pathlib import Path
 from ..stack.settings import Settings
 from ..stack.workers import CancelledError, Stop
 from .job import Job, JobOptions, run_job
-from .paths import absolute, expanded, is_plain_folder, split_name
+from .paths import absolute, expanded, folded, is_plain_folder, split_name
 from .readers import FORMATS, TIFF
 from .readers.unread import UNREAD_SUFFIXES
 from .reading import images_in, without_repeats
@@ -21,6 +22,7 @@ from .record import Record
 from .safety import check_output, partial_path
 from .writers import SUFFIXES
 
+_LONGEST_ON_WINDOWS = 248  # of a folder; beyond it Windows says only that the path is not found
 _BECOME_OME_TIFF = tuple(
     suffix
     for known in FORMATS
@@ -42,6 +44,9 @@ class Outcome:
 def one_line(error: BaseException, subject: Path | None = None) -> str:
     """Word an error for a user."""
     text = " ".join(str(error).split()) or type(error).__name__
+    missing = str(error.filename) if isinstance(error, FileNotFoundError) else ""
+    if sys.platform == "win32" and len(missing) >= _LONGEST_ON_WINDOWS:
+        text += ". The path may be too long for Windows: shorten it, or enable long paths."
     return f"{subject}: {text}" if subject and subject.name not in text else text
 
 
@@ -123,9 +128,9 @@ def plan_jobs(
     if names_a_file or (sources == list(inputs) and output.suffix and not output.is_dir()):
         return [Job(sources[0], output, field)]
     names = [_output_name(absolute(path), format) for path in sources]
-    counts = Counter(name.lower() for name in names)  # Windows and macOS ignore case
+    counts = Counter(map(folded, names))
     for name in names:
-        if counts[name.lower()] > 1:
+        if counts[folded(name)] > 1:
             raise ValueError(f"Two inputs would both be written to {output / name}.")
     return [
         Job(path, output / name, field and field / name.replace(".png", ".tif"))
@@ -137,13 +142,13 @@ def _inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
     """Index the inputs that an output could harm, as trying all on each takes quadratic time."""
     at, below = defaultdict(list), defaultdict(list)
     for path in inputs:
-        place = Path(str(path.resolve()).lower())
+        place = Path(folded(path.resolve()))
         at[place].append(path)
         for folder in place.parents:
             below[folder].append(path)
 
     def near(output: Path) -> list[Path]:
-        places = [Path(str(p.resolve()).lower()) for p in (output, partial_path(output))]
+        places = [Path(folded(p.resolve())) for p in (output, partial_path(output))]
         above = [path for folder in places[0].parents for path in at[folder]]
         return above + [path for place in places for path in at[place] + below[place]]
 

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .safety import patiently
+
 FORMAT = 1
 _NAME = "tvstokes-journal.txt"
 
@@ -24,7 +26,7 @@ class Journal:
         self.path.parent.mkdir(exist_ok=True)
         draft = self.path.with_suffix(".partial")
         draft.write_text(json.dumps({"format": FORMAT, **header}) + "\n", encoding="utf-8")
-        os.replace(draft, self.path)
+        patiently(os.replace, draft, self.path)
 
     def header(self) -> dict[str, Any]:
         """Give what the run was started with."""
@@ -48,7 +50,7 @@ class Journal:
     def discard(self) -> None:
         """Delete the journal, if there is one."""
         if self.path.is_file():
-            self.path.unlink()
+            patiently(os.unlink, self.path)
 
     def add(self, series: int, tile: int, gap: float) -> None:
         """Note a tile once all its chunks are written."""

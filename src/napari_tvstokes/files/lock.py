@@ -9,7 +9,7 @@ import os
 import socket
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,10 +42,12 @@ def _signature(pid: int) -> bytes:
 
 def _may_be_alive(signature: bytes) -> bool:
     try:
-        host, pid, _ = signature.decode().split()
+        host, pid, _ = signature.decode().rsplit(maxsplit=2)  # a Mac's name can have spaces
         return host != socket.gethostname() or _signature(int(pid)) == signature
     except (ValueError, psutil.NoSuchProcess):
         return False
+    except psutil.AccessDenied:  # another user's, on Windows and macOS
+        return True
 
 
 def _claim_by_name(file: BinaryIO, output: Path) -> None:
@@ -57,6 +59,16 @@ def _claim_by_name(file: BinaryIO, output: Path) -> None:
         raise OutputBusyError(
             f"Another run seems to be writing {output}. If none is, delete {file.name}."
         )
+
+
+def _is_at(file: BinaryIO, path: Path) -> bool:
+    """Tell whether an open file still has its name."""
+    if sys.platform == "win32":  # deletes no open file, and some of its disks number none reliably
+        return True
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
 
 
 def _acquire(path: Path, output: Path) -> BinaryIO:
@@ -72,16 +84,15 @@ def _acquire(path: Path, output: Path) -> BinaryIO:
                     ) from None
                 _claim_by_name(file, output)
             # The run before may have deleted the file between our opening and locking it.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                    on_failure.pop_all()
-                    return file
+            if _is_at(file, path):
+                on_failure.pop_all()
+                return file
 
 
 def _release(file: BinaryIO, path: Path) -> None:
     if sys.platform == "win32":  # deletes no open file, so never one that the next run holds
         file.close()
-    with file, suppress(OSError):
+    with closing(file), suppress(OSError):  # `with file` refuses one that is closed
         path.unlink()
 
 

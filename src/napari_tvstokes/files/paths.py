@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
@@ -15,9 +16,19 @@ _LITTER = re.compile(
 _NAME = re.compile(r"(.+?)((?:(?:\.companion|\.ome)?\.[^.]*)?)", re.IGNORECASE)
 
 
+def at_home(path: str | os.PathLike[str]) -> Path:
+    """Expand a leading ~, which a Windows shell leaves to the program."""
+    return Path(path if os.path.lexists(path) else os.path.expanduser(path))
+
+
+def folded(name: str | Path) -> str:
+    """Give what is equal for two names that Windows or macOS would take for the same."""
+    return unicodedata.normalize("NFC", str(name)).lower()
+
+
 def absolute(path: str | os.PathLike[str]) -> Path:
     """Give a path that means the same on a worker with another working directory."""
-    return Path(os.path.abspath(Path(path).expanduser()))
+    return Path(os.path.abspath(at_home(path)))
 
 
 def is_zarr(path: Path) -> bool:
@@ -51,7 +62,7 @@ def expanded(path: Path) -> list[Path]:
     """Expand * and ?, which a Windows shell leaves to the program. Brackets are literal."""
     if path.exists() or not set(str(path)) & set("*?"):
         return [path]
-    matches = glob.glob(str(path.expanduser()).replace("[", "[[]"), recursive=True)
+    matches = glob.glob(str(at_home(path)).replace("[", "[[]"), recursive=True)
     found = [path for path in map(Path, matches) if not is_litter(path.name)]
     if not found:
         raise FileNotFoundError(f"No file matches {path}.")

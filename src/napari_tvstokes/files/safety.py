@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .paths import PARTIAL_SUFFIX, is_litter, is_zarr, split_name
 
-_PAUSES = (0.05, 0.2)  # seconds; a virus scanner holds a new file for a moment
+_PAUSES = (0.05, 0.2, 0.75)  # seconds
 
 
 def partial_path(output: Path) -> Path:
@@ -19,12 +19,27 @@ def partial_path(output: Path) -> Path:
     return output.with_name(output.name + PARTIAL_SUFFIX)
 
 
+def patiently(action: Callable[..., object], *paths: Path) -> None:
+    """Rename or delete, and try again if refused: on Windows a virus scanner holds new files."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            action(*paths)
+            return
+        time.sleep(pause)
+    action(*paths)
+
+
+def _lies_in(inner: Path, outer: Path) -> bool:
+    """Ask the disk as well: on macOS, names that differ in case or accents can be one folder."""
+    return inner.is_relative_to(outer) or (
+        outer.exists() and any(p.exists() and p.samefile(outer) for p in (inner, *inner.parents))
+    )
+
+
 def overlaps(first: Path, second: Path) -> bool:
     """Tell whether two paths are the same, or one lies within the other."""
     first, second = first.resolve(), second.resolve()
-    if first.exists() and second.exists() and first.samefile(second):
-        return True
-    return first.is_relative_to(second) or second.is_relative_to(first)
+    return _lies_in(first, second) or _lies_in(second, first)
 
 
 def check_output(output: Path, protected: Iterable[Path], overwrite: bool) -> None:
@@ -66,18 +81,10 @@ def _move_into_place(output: Path) -> None:
     try:
         partial.rename(output)
     except BaseException:
-        aside.rename(output)
+        patiently(os.rename, aside, output)
         raise
     with suppress(OSError):  # the new one is in place, even if a viewer holds on to the old
         remove(aside)
-
-
-def _move_patiently(output: Path) -> None:
-    for pause in _PAUSES:
-        with suppress(PermissionError):
-            return _move_into_place(output)
-        time.sleep(pause)
-    return _move_into_place(output)
 
 
 def _keep_beside(output: Path) -> Path:
@@ -96,7 +103,7 @@ def publish(outputs: list[Path], tidy: Callable[[Path], None]) -> None:
     waiting = list(outputs)
     try:
         while waiting:  # the image last: once it is there, all is
-            _move_patiently(waiting[-1])
+            patiently(_move_into_place, waiting[-1])
             waiting.pop()
     except OSError as error:
         kept = [_keep_beside(output) for output in waiting]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from ..noise.model import NoiseModel
 from ..solver.weights import Weights
 from ..stack.settings import Settings
+from .safety import patiently
 
 FORMAT = 2
 CHOSEN_KEY = "chosen"
@@ -118,4 +119,7 @@ def save_settings(
     draft = path.with_name(path.name + ".partial")
     path.parent.mkdir(parents=True, exist_ok=True)
     draft.write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
-    os.replace(draft, path)
+    try:
+        patiently(os.replace, draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

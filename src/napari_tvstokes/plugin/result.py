@@ -28,6 +28,7 @@ from .lazy import DrawnArray, LazyArray
 from .placement import LOOK, PLACE, apply, options_of
 from .run import Run
 from .words import result_name
+from .workarounds import is_shown_flat
 
 _THUMBNAIL = "thumbnail"
 _PATIENCE = 0.15  # seconds that the canvas may wait for all channels together
@@ -128,6 +129,8 @@ class Result:
             # Of a pyramid napari crops the view before it picks a plane, but not the thumbnail.
             is_cropped = any(getattr(part, "step", None) == 1 for part in key)
             is_flat = sum(part == slice(None) for part in key) < self.source.ndim
+            # napari 0.6 asks for all of a single plane too, to draw its thumbnail.
+            is_flat |= self.source.ndim == 2 and is_shown_flat(self.source)
             asker = _THUMBNAIL if self.source.multiscale and is_flat and not is_cropped else CANVAS
             draw = partial(self._draw, asker, level)
             return LazyArray.of(draw, plan.layout.shape, plan.dtype)[key]

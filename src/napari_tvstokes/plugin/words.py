@@ -69,7 +69,9 @@ def result_name(name: str, settings: Settings) -> str:
 
 def file_name(name: str) -> str:
     """Leave out what some system does not allow in a file's name."""
-    return re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "-", name).strip(" .")[:150] or "image"
+    name = re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "-", name).strip(" .")[:150] or "image"
+    # On Windows these name a device, whatever suffix follows.
+    return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))", r"\1_", name)
 
 
 def describe_calibration(scales: dict[str, Scale], axes: str) -> str:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from napari.components import Camera, ViewerModel
+from napari.layers import Layer
 
 _Item = TypeVar("_Item")
 _SLICING_MODULE = re.compile(r"napari\.layers\..*\._slice")
@@ -36,6 +37,11 @@ def canvas_size(viewer: ViewerModel) -> tuple[int, int]:
     if hasattr(viewer, "canvas"):
         return viewer.canvas.size
     return getattr(viewer, "_canvas_size", (2000, 2000))
+
+
+def is_shown_flat(layer: Layer) -> bool:
+    """Tell whether napari shows a layer in its 2D view."""
+    return getattr(getattr(layer, "_slice_input", None), "ndisplay", 2) == 2
 
 
 def is_napari_slicing() -> bool:

@@ -149,7 +149,8 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
     assert "Photon noise" in hands.panel.noise.text()
     hands.form.automatic.value = False
     by_hand = hands.widget.controller.asked()
-    assert choose_settings(STACK[0], **by_hand.options()) == choose_settings(STACK[0])
+    assert by_hand.weights == choose_settings(STACK[0]).weights
+    assert_array_equal(denoise(STACK[0], **by_hand.options()), denoise(STACK[0]))
     hands.form.automatic.value = True
     assert hands.widget.controller.asked() == Settings(axes="YX")
     hands.form.automatic.value = False

@@ -23,6 +23,10 @@ except ImportError:
     raise UnreadableFileError(
         'Reading CZI files needs an extra: pip install "napari-tvstokes[czi]"'
     ) from None
+if not hasattr(czi.CziReader, "enumerate_subblocks"):  # another plugin may have brought it
+    raise UnreadableFileError(
+        'Reading CZI files needs pylibCZIrw 6.1 or later: pip install "pylibCZIrw>=6.1"'
+    )
 
 _AXES = {"T": "T", "Z": "Z", "C": "C", "H": "P"}  # H is the phase
 _APART = {"S": "scene", "B": "block", "V": "view", "I": "illumination", "R": "rotation"}

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
+from zarr.core.array_spec import ArrayConfig
 
 from ...stack.calibration import Scale, converted
 from ..multiscales import Level, Pyramid, describe_pyramid
@@ -23,7 +25,8 @@ from .target import Pass, Sink, Storage, Target
 
 VERSIONS = ("0.4", "0.5")
 _CHUNKS_PER_STEP = 4  # of a reduced level: about the time of one solve
-_EVERY_CHUNK = {"write_empty_chunks": True}  # spares a comparison of each with 0
+# Spares a comparison of each with 0.
+_EVERY_CHUNK = ArrayConfig.from_dict({"write_empty_chunks": True})
 
 
 def _arranged(target: Target) -> tuple[Target, str]:
@@ -66,7 +69,9 @@ class _Image:
         group, tile, shape = store.group(self.place), self.target.tile_shape[-2:], level.shape
         chunks = (1,) * (len(shape) - 2) + tuple(map(min, tile, shape[-2:]))
         if level.path in group:
-            array = group[level.path].with_config(_EVERY_CHUNK)
+            found = zarr.open_array(group.store_path / level.path, mode="r+")
+            # As `Array.with_config` does, which zarr 3.0 lacks.
+            array = zarr.Array(zarr.AsyncArray(found.metadata, found.store_path, _EVERY_CHUNK))
             if (array.shape, array.chunks) != (shape, chunks):
                 raise ValueError("Cannot resume: the shape differs. Start again with --overwrite.")
             return array
@@ -75,7 +80,7 @@ class _Image:
             layout["compressors"] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
             layout["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
         else:
-            layout["compressors"] = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
+            layout["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
             layout["dimension_names"] = list(self.axes.lower())
         return group.create_array(level.path, fill_value=0, config=_EVERY_CHUNK, **layout)
 
@@ -178,7 +183,7 @@ class FormatWriter:
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Add what the source holds beside its pixels, and the metadata."""
         for leftover in self.path.rglob("*.partial"):  # zarr's own, from a worker that was killed
-            leftover.unlink()
+            leftover.unlink(missing_ok=True)  # macOS deletes a "._" file along with its owner
         store = Store(self.path, self.version, checkpoint)
         self._copy_companions(store)
         for image in self._images:

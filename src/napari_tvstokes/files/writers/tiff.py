@@ -15,6 +15,7 @@ from ..paths import PARTIAL_SUFFIX
 from ..readers.tiff import PLAIN_KINDS
 from ..readers.tiff.pages import ORIENTATION_TAG
 from ..record import RECORD_KEY, RECORD_TAG, Record
+from ..safety import patiently
 from ..store import Json
 from . import ome_xml
 from .raw import RawSink
@@ -179,7 +180,7 @@ class FormatWriter:
                         rowsperstrip=_rows_per_strip(target),
                         **self._options(number),
                     )
-            os.replace(packed, self.path)
+            patiently(os.replace, packed, self.path)
         finally:
             packed.unlink(missing_ok=True)
 

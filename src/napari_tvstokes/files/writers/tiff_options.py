@@ -1,5 +1,6 @@
 """What tifffile is told of an image, for each flavour of TIFF."""
 
+from fractions import Fraction
 from math import prod
 
 import numpy as np
@@ -7,17 +8,23 @@ import numpy as np
 from ...solver.operators import Array
 from ...stack.calibration import Scale
 from ..readers.tiff.pages import RESOLUTION_UNITS
-from ..store import Json
+from ..series import Json
 from . import ome_xml
 from .target import Target
 
 _LEVELS = 256
 
 
+def _rational(value: float) -> tuple[int, int]:
+    """Give the nearest fraction that a tag holds. Older tifffile rounds 1/80 to a farther one."""
+    largest_denominator = max(int((2**32 - 1) / max(value, 1)), 1)
+    return Fraction(float(value)).limit_denominator(largest_denominator).as_integer_ratio()
+
+
 def _resolution(scales: dict[str, Scale]) -> Json:
     if not all(letter in scales and scales[letter].step for letter in "XY"):
         return {}
-    return {"resolution": tuple(1 / abs(scales[letter].step) for letter in "XY")}
+    return {"resolution": tuple(_rational(1 / abs(scales[letter].step)) for letter in "XY")}
 
 
 def _tagged_resolution(scales: dict[str, Scale]) -> Json:
@@ -29,7 +36,9 @@ def _tagged_resolution(scales: dict[str, Scale]) -> Json:
     if len(units) == 1 and (code := codes.get(units.pop() or "")):
         return {**_resolution(scales), "resolutionunit": code}
     counts = tuple(0.01 / scales[letter].size for letter in "XY")
-    return {"resolution": counts, "resolutionunit": 3} if max(counts) < 2**31 else {}
+    if max(counts) >= 2**31:
+        return {}
+    return {"resolution": tuple(map(_rational, counts)), "resolutionunit": 3}
 
 
 def plain_options(target: Target) -> Json:

@@ -36,8 +36,9 @@ class Chain(NamedTuple):
 
 def _check_tag_values(file: TiffFile, entries: bytes) -> None:
     layout = file.tiff
+    entry = layout.tagformat1 + layout.tagformat2[1:]  # the byte order stands once
     for start in range(0, len(entries), layout.tagsize):
-        code, kind, count, value = struct.unpack_from(layout.tagheaderformat, entries, start)
+        code, kind, count, value = struct.unpack_from(entry, entries, start)
         size = count * struct.calcsize(TIFF.DATA_FORMATS.get(kind, "0s"))
         (offset,) = struct.unpack(layout.offsetformat, value)
         slack = code not in _DESCRIBING_TAGS  # some writers leave out a last NUL

@@ -289,6 +289,19 @@ def test_each_number_of_a_sequence_is_an_axis(tmp_path):
     assert np.array_equal(list(map(pixels, found)), data)
 
 
+def write_12_bits(path, data):
+    """Packed here, as older releases of imagecodecs only unpack."""
+    tifffile.imwrite(path, data)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        for page, plane in zip(file.pages, data, strict=True):
+            bits = np.unpackbits(plane.astype(">u2").view("u1")).reshape(-1, 16)[:, 4:]
+            file.filehandle.seek(page.dataoffsets[0])
+            file.filehandle.write(np.packbits(bits).tobytes())
+            page.tags["BitsPerSample"].overwrite(12)
+            page.tags["StripByteCounts"].overwrite(bits.size // 8)
+    assert np.array_equal(tifffile.imread(path), data)
+
+
 @pytest.mark.parametrize(
     ("shape", "dtype", "options"),
     [
@@ -304,7 +317,10 @@ def test_each_number_of_a_sequence_is_an_axis(tmp_path):
 )
 def test_any_layout_gives_what_tifffile_reads(path, tmp_path, shape, dtype, options):
     data = image(np.prod(shape[:-1]), shape[-1], dtype=dtype).reshape(shape)
-    tifffile.imwrite(path, data, **options)
+    if "bitspersample" in options:
+        write_12_bits(path, data)
+    else:
+        tifffile.imwrite(path, data, **options)
     copied(path, tmp_path / "out.tif", tile=24, field=tmp_path / "field.tif")
     assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), tifffile.imread(path))
 

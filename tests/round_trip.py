@@ -39,6 +39,7 @@ def copied(source, output, warning=None, **options):
     """Run with strength 0, and open the output. Only `warning` may, and must, be given."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "The codec `vlen-utf8`")  # zarr 3.0, of a table's text
         denoise_file(source, output, **UNCHANGED | options)
     said = " ".join(str(each.message) for each in caught if issubclass(each.category, UserWarning))
     assert warning in said if warning else not said

@@ -8,7 +8,9 @@ from npe2 import PluginManager, PluginManifest
 from round_trip import image
 from vendor_files import write_dv
 
-MANIFEST = PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml")
+import napari_tvstokes
+
+MANIFEST = PluginManifest.from_file(Path(napari_tvstokes.__file__).with_name("napari.yaml"))
 
 
 @pytest.fixture

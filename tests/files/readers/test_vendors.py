@@ -118,6 +118,14 @@ def test_czi_rgb(tmp_path):
     survives(tmp_path / "a.czi", tmp_path, [data], "YXS", PLANE)
 
 
+def test_czi_with_an_old_library_names_the_version(tmp_path, monkeypatch):
+    (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE".ljust(200, b"\0"))
+    monkeypatch.delattr("pylibCZIrw.czi.CziReader.enumerate_subblocks")
+    monkeypatch.delitem(sys.modules, "napari_tvstokes.files.readers.czi", raising=False)
+    with pytest.raises(ValueError, match=r"needs pylibCZIrw 6\.1 or later"):
+        open_series(tmp_path / "a.czi")
+
+
 def test_czi_without_its_extra_names_it(tmp_path, monkeypatch):
     (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE".ljust(200, b"\0"))
     monkeypatch.setitem(sys.modules, "pylibCZIrw", None)

@@ -1,0 +1,83 @@
+"""Imports point one way. Those inside functions and under TYPE_CHECKING count too."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = "napari_tvstokes"
+TESTS = Path(__file__).parent
+SOURCE = TESTS.parent / "src" / PACKAGE
+LAYERS = ("solver", "noise", "motion", "stack", "files", "plugin", "plugin.qt", "cli")
+QT = ("qtpy", "superqt", "magicgui", "PyQt5", "PyQt6", "PySide2", "PySide6")
+HOMES = {"napari": "plugin", "npe2": "plugin"} | dict.fromkeys(QT, "plugin.qt")
+# The console needs the GUI thread too. This import runs only once a Qt application exists.
+ALLOWED = [f"{PACKAGE}.plugin.background imports {PACKAGE}.plugin.qt.bridge.post"]
+
+
+def is_within(name, parent):
+    return f"{name}.".startswith(f"{parent}.")
+
+
+def rank(name):
+    """Give the place of a module in LAYERS; that of the package's own exports is above all."""
+    if name == f"{PACKAGE}.__version__":
+        return 0
+    places = [k for k, layer in enumerate(LAYERS) if is_within(name, f"{PACKAGE}.{layer}")]
+    return max(places, default=len(LAYERS))
+
+
+def imported_by(module, code):
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def violations(module, code):
+    found = []
+    for name in imported_by(module, code):
+        home = HOMES.get(name.partition(".")[0])
+        is_misplaced = home and not is_within(module, f"{PACKAGE}.{home}")
+        if is_misplaced or (is_within(name, PACKAGE) and rank(name) > rank(module)):
+            found.append(f"{module} imports {name}")
+    return found
+
+
+def modules():
+    for path in SOURCE.rglob("*.py"):
+        yield ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts), path
+
+
+def test_imports_point_one_way():
+    found = [each for name, path in modules() for each in violations(name, path.read_bytes())]
+    assert found == ALLOWED
+
+
+def test_every_module_has_a_layer():
+    assert [name for name, _ in modules() if rank(name) == len(LAYERS)] == [f"{PACKAGE}.__init__"]
+
+
+@pytest.mark.parametrize(
+    ("module", "code"),
+    [
+        ("noise.model", "from ..motion.flow import flow"),
+        ("motion.flow", "def late():\n    from .. import stack"),
+        ("solver.kernels.__init__", "import napari_tvstokes.noise"),
+        ("stack.api", "from .. import denoise_file"),
+        ("files.job", "from napari.layers import Image"),
+        ("plugin.controller", "from .qt import panel"),
+        ("plugin.controller", "import qtpy"),
+    ],
+)
+def test_a_wrong_import_is_found(module, code):
+    assert len(violations(f"{PACKAGE}.{module}", code)) == 1
+
+
+def test_tests_lie_in_the_folders_of_the_source():
+    folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
+    assert [folder for folder in folders if not (SOURCE / folder).is_dir()] == []
+    assert {Path(*layer.split(".")) for layer in LAYERS[:-1]} <= folders
