@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from tqdm import tqdm
 
@@ -28,8 +28,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
 
-def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def read(text: str) -> Any:
+def _argument_type(parse: Callable[[str], object]) -> Callable[[str], object]:
+    def read(text: str) -> object:
         try:
             return parse(text)
         except ValueError as error:
@@ -157,7 +157,7 @@ def _inspect(args: argparse.Namespace) -> int:
     return 1 if failures else 0
 
 
-def _cluster(address: str | None) -> AbstractContextManager[Any]:
+def _cluster(address: str | None) -> AbstractContextManager[object]:
     if address is None:
         return nullcontext()
     try:

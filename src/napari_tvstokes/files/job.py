@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -91,7 +91,11 @@ def run_job(
     inputs = [path for series in all_series for path in series.paths]
     field = job.field and job.field.name
     picked = options.series and list(options.series)
-    kept = {"field": field, "zarr_version": options.zarr_version, "series": picked}
+    kept: dict[str, object] = {
+        "field": field,
+        "zarr_version": options.zarr_version,
+        "series": picked,
+    }
     run = describe_run(inputs, settings, kept)
     named = [*inputs, *map(absolute, job.sequence or [job.input] * job.input.is_file())]
     for path in outputs:
@@ -144,7 +148,7 @@ def denoise_file(
     sequence: bool = False,
     progress: ProgressCallback | None = None,
     **options: Any,
-) -> dict[str, Any]:
+) -> Mapping[str, Any]:
     """Denoise every series of a file of any size, keeping its calibration.
 
     The work runs on the active dask.distributed client if there is one, and on local threads

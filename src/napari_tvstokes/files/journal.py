@@ -7,8 +7,8 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from .record import Record
 from .safety import patiently
 
 FORMAT = 1
@@ -21,20 +21,20 @@ class Journal:
     def __init__(self, store: Path) -> None:
         self.path = store / _NAME
 
-    def create(self, header: dict[str, Any]) -> None:
+    def create(self, record: Record) -> None:
         """Begin a journal."""
         self.path.parent.mkdir(exist_ok=True)
         draft = self.path.with_suffix(".partial")
-        draft.write_text(json.dumps({"format": FORMAT, **header}) + "\n", encoding="utf-8")
+        draft.write_text(json.dumps({"format": FORMAT, "record": record}) + "\n", encoding="utf-8")
         patiently(os.replace, draft, self.path)
 
-    def header(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Give what the run was started with."""
         with self.path.open(encoding="utf-8") as file:
             header = json.loads(file.readline())
         if header.get("format") != FORMAT:
             raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
-        return header
+        return header["record"]
 
     def entries(self) -> Iterator[tuple[int, int, float]]:
         """List the finished tiles, and drop a last line that a kill cut short."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..stack.calibration import Scale
-from .series import unique_axes
-from .store import Json, is_array, open_array
+from .series import Json, unique_axes
+from .store import is_array, open_array
 
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _LETTERS = {c.lower(): c for c in "TCZYXS"} | {"time": "T", "channel": "C", "channels": "C"}

@@ -2,25 +2,28 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..stack.plan import Plan
 from ..stack.workers import Stop
 from .journal import Journal
 from .lock import locked
-from .record import Record, make_record
+from .record import Record, RunIdentity, make_record
 from .safety import flush, partial_path, publish, remove
 from .series import Series
 from .streaming import ProgressCallback, stream
 from .writers import make_writer
 from .writers.target import Storage, Target
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def write_outputs(
     planned: list[tuple[Series, Plan]],
     outputs: list[Path],
     *,
-    run: dict[str, Any],
+    run: RunIdentity,
     zarr_version: str | None = None,
     compress: bool = False,
     progress: ProgressCallback | None = None,
@@ -35,13 +38,13 @@ def write_outputs(
 def write_locked(
     planned: list[tuple[Series, Plan]],
     outputs: list[Path],
-    run: dict[str, Any],
+    run: RunIdentity,
     storage: Storage,
     progress: ProgressCallback | None,
     stop: Stop,
     *,
     resuming: bool = False,
-    client: Any = None,
+    client: "Client | None" = None,
     warn: Callable[[str], object] = lambda _: None,
 ) -> Record:
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
@@ -60,7 +63,7 @@ def write_locked(
             for writer in writers:
                 remove(writer.path)
             if journal:
-                journal.create({"record": draft})
+                journal.create(draft)
         sinks = [writer.start() for writer in writers]
         gaps = stream(writers, sinks, journal, progress, stop, client)
         record = make_record(planned, gaps, run)

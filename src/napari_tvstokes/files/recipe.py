@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
@@ -14,7 +15,7 @@ from ..stack.axes import CHANNEL_LETTERS
 from ..stack.calibration import spacing_of
 from ..stack.plan import Plan
 from ..stack.settings import OPTIONS, Settings
-from ..stack.source import as_source, read
+from ..stack.source import ArraySource, as_source, read
 from ..stack.workers import Stop
 from .series import Series
 from .settings_file import SettingsFile
@@ -54,7 +55,7 @@ def _flat_axis(shape: tuple[int, ...], settings: Settings) -> str | None:
     return next((letter for letter in "YX" if sizes.get(letter) == 1), None)
 
 
-def _plan(source: Array, settings: Settings, stop: Stop) -> Plan:
+def _plan(source: ArraySource, settings: Settings, stop: Stop) -> Plan:
     """Plan an image. Of a scan through depth the picture is the upright plane, not each line."""
     flat, axes = _flat_axis(source.shape, settings), settings.axes or ""
     if flat is None:
@@ -105,7 +106,7 @@ def _range(series: Series, stop: Stop) -> tuple[float, float]:
     return low, high
 
 
-def _misfit_of_dtype(series: Series, wanted: str | None, stop: Stop) -> str | None:
+def _misfit_of_dtype(series: Series, wanted: DTypeLike | None, stop: Stop) -> str | None:
     """Say how an integer type would spoil the image."""
     own = np.dtype(series.array.dtype)
     if wanted is None or np.dtype(wanted).kind not in "iu" or np.can_cast(own, wanted):

@@ -1,14 +1,12 @@
 """The record of a run, which each output holds."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 from .. import __version__
 from ..stack.plan import Plan
-from .series import Series
+from .series import Json, Series
 from .settings_file import to_json
-
-Record = dict[str, Any]
 
 FORMAT = 2
 SOFTWARE = "napari-tvstokes"
@@ -16,11 +14,44 @@ RECORD_KEY = "tvstokes"  # of the zarr attribute and the PNG text
 RECORD_TAG = 37395  # ImageHistory, from TIFF/EP
 
 
+class RunIdentity(TypedDict, total=False):
+    """What tells one run from another, to resume it.
+
+    A save from the panel has `channels` at most.
+    """
+
+    input: str  # a digest of the files
+    settings: Json  # as they were asked for
+    outputs: dict[str, object]
+    images: list[str]  # a digest of each series
+    keeps_layout: bool
+    channels: Sequence[object]  # the settings of each, where the panel saved channels that differ
+
+
+class SeriesRecord(TypedDict):
+    """How one image was denoised."""
+
+    name: str
+    settings: Json  # with every automatic choice filled in
+    worst_relative_gap: float
+    warnings: list[str]
+
+
+class Record(TypedDict):
+    """How an output was made."""
+
+    format: int
+    software: str
+    version: str
+    series: list[SeriesRecord]
+    run: RunIdentity
+
+
 def make_record(
-    planned: Sequence[tuple[Series, Plan]], gaps: Sequence[float], run: dict[str, Any]
+    planned: Sequence[tuple[Series, Plan]], gaps: Sequence[float], run: RunIdentity
 ) -> Record:
     """Describe a run: for each series all that was chosen, and what the user was warned of."""
-    described = [
+    described: list[SeriesRecord] = [
         {
             "name": series.name,
             "settings": to_json(plan.settings),
@@ -29,5 +60,4 @@ def make_record(
         }
         for (series, plan), gap in zip(planned, gaps, strict=True)
     ]
-    software = {"software": SOFTWARE, "version": __version__}
-    return {"format": FORMAT, **software, "series": described, "run": run}
+    return Record(format=FORMAT, software=SOFTWARE, version=__version__, series=described, run=run)

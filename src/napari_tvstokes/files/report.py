@@ -1,10 +1,9 @@
 """What ``tvstokes inspect`` prints."""
 
-from typing import Any
-
 from ..noise.words import describe_noise
 from ..stack.plan import Plan
 from ..stack.words import describe_model
+from .record import Record
 from .series import Series
 
 
@@ -35,7 +34,7 @@ def describe_plan(series: Series, plan: Plan) -> str:
     return "\n".join(f"  {line}" for line in lines)
 
 
-def describe_record(record: dict[str, Any]) -> str:
+def describe_record(record: Record) -> str:
     """Say how a file that is itself a result was made."""
     gap = max(series["worst_relative_gap"] for series in record["series"])
     return (

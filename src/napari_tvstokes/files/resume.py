@@ -1,7 +1,6 @@
 """Decide whether an earlier run is this one, so that it can go on or be skipped."""
 
 from pathlib import Path
-from typing import Any
 
 from ..stack.plan import Plan
 from ..stack.settings import Settings
@@ -9,18 +8,18 @@ from .journal import Journal
 from .paths import is_zarr
 from .reading import read_record
 from .recipe import plan_series
-from .record import Record
+from .record import Record, RunIdentity
 from .safety import fingerprint, partial_path
 from .series import Series
 from .settings_file import from_json, to_json
 
 
-def describe_run(inputs: list[Path], asked: Settings, outputs: dict[str, Any]) -> dict[str, Any]:
+def describe_run(inputs: list[Path], asked: Settings, outputs: dict[str, object]) -> RunIdentity:
     """Give what must be the same for a run to be resumed."""
     return {"input": fingerprint(inputs), "settings": to_json(asked), "outputs": outputs}
 
 
-def _difference(was: dict[str, Any], run: dict[str, Any], inputs: list[Path]) -> str | None:
+def _difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> str | None:
     # Format 1 counted what a file manager leaves, and a file under each name that it has.
     if was["input"] != run["input"] and was["input"] != fingerprint(inputs, with_litter=True):
         return "the input has changed. Start again with --overwrite."
@@ -35,7 +34,7 @@ def _difference(was: dict[str, Any], run: dict[str, Any], inputs: list[Path]) ->
     return None
 
 
-def finished_record(outputs: list[Path], run: dict[str, Any], inputs: list[Path]) -> Record | None:
+def finished_record(outputs: list[Path], run: RunIdentity, inputs: list[Path]) -> Record | None:
     """Give the record of this very run, if its outputs are whole already."""
     record = read_record(outputs[0]) if all(map(is_zarr, outputs)) else None
     return (
@@ -43,14 +42,12 @@ def finished_record(outputs: list[Path], run: dict[str, Any], inputs: list[Path]
     )
 
 
-def unfinished_record(
-    outputs: list[Path], run: dict[str, Any], inputs: list[Path]
-) -> Record | None:
+def unfinished_record(outputs: list[Path], run: RunIdentity, inputs: list[Path]) -> Record | None:
     """Give what an unfinished run had chosen, or None if there is nothing to go on from."""
     journal = Journal(partial_path(outputs[0]))
     if not journal.path.exists():
         return None
-    record = journal.header()["record"]
+    record = journal.record()
     if reason := _difference(record["run"], run, inputs):
         raise ValueError(f"Cannot resume: {reason}")
     return record if all(partial_path(output).exists() for output in outputs) else None

@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypedDict
+
+import numpy as np
 
 from ..solver.operators import Array
 from ..stack.axes import UNKNOWN_LETTERS
 from ..stack.calibration import Scale
+from ..stack.source import ArraySource
 
 if TYPE_CHECKING:
     from .multiscales import Pyramid
+
+Json = dict[str, Any]
+"""Metadata as a file has them, whose keys and values no type can promise."""
 
 
 class UnreadableFileError(ValueError):
@@ -35,13 +41,13 @@ class Series:
 
     AXES_IN_DOUBT: ClassVar[str] = "Its axes are in doubt; if they are taken wrongly, give them."
 
-    array: Any
+    array: ArraySource
     axes: str
     name: str = ""
     scales: dict[str, Scale] = field(default_factory=dict)
     channel_names: tuple[str, ...] = ()
     kind: str = ""  # the format or its flavour, such as "imagej", "ome", "nd2" or "0.5"
-    display: dict[str, Any] = field(default_factory=dict)  # only that flavour understands it
+    display: Json = field(default_factory=dict)  # only that flavour understands it
     paths: tuple[Path, ...] = ()  # where the pixels are stored
     channel_colours: tuple[str, ...] = ()  # "RRGGBB" for each channel; "" where it has none
     chunks: tuple[int, ...] = ()  # the smallest block that is cheap to read; () if not known
@@ -51,6 +57,27 @@ class Series:
     stage: dict[str, float] = field(default_factory=dict)  # the position in µm, by axis letter
     place: StorePlace | None = None
     notes: tuple[str, ...] = ()  # warnings for the user, such as frames that are missing
+
+
+class SeriesFields(TypedDict, total=False):
+    """Those fields of `Series` that a part of a file's metadata states."""
+
+    name: str
+    scales: dict[str, Scale]
+    channel_names: tuple[str, ...]
+    kind: str
+    display: Json
+    paths: tuple[Path, ...]
+    channel_colours: tuple[str, ...]
+    palette: Array | None
+    is_inverted: bool
+    orientation: int
+    stage: dict[str, float]
+    notes: tuple[str, ...]
+
+
+NO_PIXELS = np.empty(0)
+"""The array of a `Series` that is kept for its metadata alone."""
 
 
 def unique_axes(letters: str) -> str:

@@ -16,17 +16,18 @@ from ..noise.model import NoiseModel
 from ..solver.weights import Weights
 from ..stack.settings import Settings
 from .safety import patiently
+from .series import Json
 
 FORMAT = 2
 CHOSEN_KEY = "chosen"
 
 
-def to_json(settings: Settings) -> dict[str, Any]:
+def to_json(settings: Settings) -> Json:
     """Give the settings as JSON would give them back."""
     return json.loads(json.dumps({"format": FORMAT, **asdict(settings)}))
 
 
-def _build(kind: Any, values: Any) -> Any:
+def _build(kind: type[Settings | Weights | NoiseModel], values: object) -> Any:
     """Make a dataclass from an object, or one from each object of a list."""
     if isinstance(values, list):
         return [_build(kind, item) for item in values]
@@ -44,7 +45,7 @@ def _build(kind: Any, values: Any) -> Any:
     return kind(**values)
 
 
-def from_json(values: Any) -> Settings:
+def from_json(values: object) -> Settings:
     """Undo `to_json`. Keys that are left out keep their defaults."""
     if not isinstance(values, dict):
         raise ValueError("it must be one JSON object, in braces.")
@@ -61,7 +62,7 @@ def from_json(values: Any) -> Settings:
     return settings
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     keys = [key for key, _ in pairs]
     for key in keys:
         if keys.count(key) > 1:
@@ -79,7 +80,7 @@ class SettingsFile(NamedTuple):
     format: int
 
 
-def _contents(path: Path, values: Any) -> SettingsFile:
+def _contents(path: Path, values: Json) -> SettingsFile:
     entries = values.pop(CHOSEN_KEY, []) if isinstance(values, dict) else []
     asked = from_json(values)
     try:

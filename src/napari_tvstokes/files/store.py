@@ -3,13 +3,11 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import zarr
 
 from .paths import is_litter, natural_order
-
-Json = dict[str, Any]
+from .series import Json
 
 METADATA_FILES = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 OME_XML = "OME/METADATA.ome.xml"

@@ -1,27 +1,33 @@
 """Solve tiles and write each where it was solved, so that memory stays bounded."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ..stack.block import Request
 from ..stack.plan import Plan
+from ..stack.source import ArraySource
 from ..stack.workers import Stop, default_workers, run_tasks
 from .journal import Journal
 from .writers.target import Sink, Target, Writer
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 ProgressCallback = Callable[[int, int], object]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class _TileTask:
     """Solves and stores one tile. Samples or channels that a TIFF interleaves go together."""
 
-    source: Any
+    source: ArraySource
     plan: Plan
     outputs: list[tuple[Target, Sink]]
     request: Request
@@ -64,7 +70,7 @@ def stream(
     journal: Journal | None,
     progress: ProgressCallback | None,
     stop: Stop,
-    client: Any,
+    client: "Client | None",
 ) -> list[float]:
     """Fill the outputs, but for what the journal lists; give each series' worst relative gap."""
     request = Request(with_field=len(writers) > 1)
@@ -83,7 +89,9 @@ def stream(
     total = sum(map(len, finished)) + sum(each.length // each.items_per_step for each in passes)
     workers = min(task.plan.affordable_workers(default_workers()) for task in tasks)
 
-    def run(function: Callable[[Any], Any], items: Iterator[Any]) -> closing[Any]:
+    def run(
+        function: Callable[[_Item], _Result], items: Iterator[_Item]
+    ) -> AbstractContextManager[Iterator[tuple[_Item, _Result]]]:
         return closing(run_tasks(function, items, workers, stop, client))
 
     report = progress or (lambda *_: None)
@@ -96,8 +104,8 @@ def stream(
                     journal.add(series, tile, gap)
                 report(done := done + 1, total)
     for later in passes:
-        with run(later.function, later.items) as results:
-            for count, (_, result) in enumerate(results, 1):
+        with run(later.function, later.items) as outcomes:
+            for count, (_, result) in enumerate(outcomes, 1):
                 later.collect(result)
                 if count % later.items_per_step == 0:
                     report(done := done + 1, total)

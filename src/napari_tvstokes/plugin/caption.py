@@ -1,7 +1,5 @@
 """A warning on the canvas itself, so that it is in any screenshot too."""
 
-from typing import Any
-
 from napari.components import ViewerModel
 
 from .workarounds import text_overlay_of
@@ -12,7 +10,7 @@ class Caption:
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._overlay = text_overlay_of(viewer)
-        self._borrowed: dict[str, Any] | None = None
+        self._borrowed: dict[str, object] | None = None
         self._text = ""
 
     def show(self, text: str) -> None:

@@ -36,7 +36,7 @@ def denoise_layer(
     arrow_colour: str = ArrowStyle.colour,
     arrow_kind: str = ArrowStyle.kind,
     **options: Any,
-) -> tuple[Any, Vectors]:
+) -> tuple[Image | list[Image], Vectors]:
     """Put a denoised layer in the place of a noisy one, with gradient arrows, as the widget does.
 
     It returns once the plane in view is solved. A stack's other planes are solved when shown.

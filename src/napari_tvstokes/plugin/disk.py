@@ -18,7 +18,7 @@ from ..stack.source import read
 from .header import METADATA_KEY
 from .lazy import LazyArray, StoredArray
 
-LayerData = tuple[Any, dict[str, Any]]
+LayerData = tuple[da.Array | list[da.Array], dict[str, Any]]
 
 _NAMED = {
     "00FF00": "green",
@@ -48,7 +48,7 @@ def _lazy(series: Series) -> da.Array:
     return da.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)
 
 
-def _contrast_limits(channel: da.Array, axes: str) -> dict[str, Any]:
+def _contrast_limits(channel: da.Array, axes: str) -> dict[str, object]:
     """Stretch over the middle plane, or over patches of a large one."""
     along: list[list[slice | int]] = []
     for letter, n in zip(axes, channel.shape, strict=False):
@@ -80,7 +80,7 @@ def _colours(series: Series, split: str, count: int) -> list[str]:
     return [_USUAL[k % len(_USUAL)] for k in range(count)]
 
 
-def _single_look(series: Series) -> dict[str, Any]:
+def _single_look(series: Series) -> dict[str, object]:
     if series.palette is not None:
         table = series.palette.T[:: max(series.palette.shape[1] // 256, 1)] / 65535
         if not np.allclose(table, np.linspace(0, 1, len(table))[:, None], atol=0.01):
@@ -92,7 +92,7 @@ def _single_look(series: Series) -> dict[str, Any]:
     return {"colormap": _colormap(colours[0])} if len(colours) == 1 and colours[0] else {}
 
 
-def _layers_of(series: Series, name: str, notes: dict[str, Any]) -> list[LayerData]:
+def _layers_of(series: Series, name: str, notes: dict[str, object]) -> list[LayerData]:
     data, axes = _lazy(series), series.axes
     is_rgb = "S" in axes and data.shape[axes.index("S")] in (3, 4) and data.dtype == np.uint8
     is_moved = is_rgb and not axes.endswith("S")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
@@ -14,7 +14,7 @@ from ..stack.calibration import spacing_of
 from ..stack.channel import Fit
 from ..stack.plan import Plan
 from ..stack.settings import Settings
-from ..stack.source import read
+from ..stack.source import ArraySource, read
 from ..stack.workers import Stop
 from .guess import guess_axes, stated_axes
 from .header import header_of
@@ -110,7 +110,7 @@ class Experiment:
         axis = channel_axis(first, axes)
         return f"{axes[:axis]}C{axes[axis:]}" if self.is_split else axes
 
-    def _joined(self, settings: Settings, level: int) -> tuple[Any, Settings]:
+    def _joined(self, settings: Settings, level: int) -> tuple[ArraySource, Settings]:
         arrays = [source.levels[level] for source in self.sources]
         if not self.is_split:
             return arrays[0], settings

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from napari.layers import Image, Layer
 
 from ..files.reading import absolute, open_series
-from ..files.series import Series
+from ..files.series import NO_PIXELS, Series
 from ..stack.axes import CHANNEL_LETTERS
 
 METADATA_KEY = "tvstokes"
@@ -47,7 +47,7 @@ def _described(path: Path, _modified: int) -> list[tuple[Series, tuple[int, ...]
         found = open_series(path)
     except (OSError, ValueError):  # a format that only another plugin reads
         return []
-    return [(replace(series, array=None), tuple(series.array.shape)) for series in found]
+    return [(replace(series, array=NO_PIXELS), tuple(series.array.shape)) for series in found]
 
 
 def axes_in(path: Path) -> set[str]:

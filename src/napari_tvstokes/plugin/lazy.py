@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..solver.operators import Array
 from ..stack.axes import Window
+from ..stack.source import ArraySource
 from .workarounds import is_napari_slicing
 
 Read = Callable[[Window], Array]
@@ -38,7 +39,7 @@ class LazyArray:
         """The number of axes that are left."""
         return len(self.shape)
 
-    def __getitem__(self, key: Any) -> "LazyArray":
+    def __getitem__(self, key: int | slice | tuple[int | slice, ...]) -> "LazyArray":
         keys = iter(key if isinstance(key, tuple) else (key,))
         chosen = (p[next(keys, slice(None))] if isinstance(p, range) else p for p in self.chosen)
         return replace(self, chosen=tuple(chosen))
@@ -75,10 +76,11 @@ class StoredArray(da.Array):
         return array
 
 
-def cheapest_form(data: Any) -> Any:
+def cheapest_form(data: ArraySource) -> ArraySource:
     """Give a layer's data in the form that reads the least."""
-    is_untouched = isinstance(data, StoredArray) and data._direct[0] == data.name
-    return data._direct[1] if is_untouched else data
+    if isinstance(data, StoredArray) and data._direct[0] == data.name:  # else it was edited
+        return data._direct[1]
+    return data
 
 
 class DrawnArray(da.Array):
@@ -86,5 +88,5 @@ class DrawnArray(da.Array):
 
     for_canvas: Callable[[tuple[slice | int, ...]], LazyArray]
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Any) -> LazyArray | da.Array:
         return self.for_canvas(key) if is_napari_slicing() else super().__getitem__(key)

@@ -24,13 +24,13 @@ LOOK = (
 )
 
 
-def _value(layer: Layer, name: str) -> Any:
+def _value(layer: Layer, name: str) -> object:
     value = getattr(layer, name)
     value = getattr(value, "affine_matrix", value)
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def options_of(layer: Layer, names: tuple[str, ...]) -> dict[str, Any]:
+def options_of(layer: Layer, names: tuple[str, ...]) -> dict[str, object]:
     """Read properties in the form that a new layer takes them."""
     return {name: _value(layer, name) for name in names}
 
@@ -41,7 +41,7 @@ def _is_same(first: Any, second: Any) -> bool:
     return bool(list(first) == list(second) if isinstance(first, list) else first == second)
 
 
-def apply(layer: Layer, options: dict[str, Any]) -> None:
+def apply(layer: Layer, options: dict[str, object]) -> None:
     """Set those properties that differ; each change makes napari slice again."""
     for name, value in options.items():
         if not _is_same(_value(layer, name), value):
@@ -61,7 +61,7 @@ def lie_together(first: Image, second: Image) -> bool:
 class Placement:
     """A layer's transforms at one moment."""
 
-    options: dict[str, Any]  # that put a new layer in the same place
+    options: dict[str, object]  # that put a new layer in the same place
     to_world: Array  # the linear part, from data coordinates
 
     @classmethod
@@ -76,9 +76,11 @@ class Placement:
         """The length in the world of one pixel along each axis."""
         return np.linalg.norm(self.to_world, axis=0)
 
-    def for_crop(self, corner: Array, downsampling: Array) -> dict[str, Any]:
+    def for_crop(self, corner: Array, downsampling: Array) -> dict[str, object]:
         """Give the options for a crop of a pyramid level, starting at `corner` of that level."""
         start = corner * downsampling + (downsampling - 1) / 2
-        shift = np.linalg.solve(self.options["affine"][:-1, :-1], self.to_world @ start)
-        scale, translate = self.options["scale"] * downsampling, self.options["translate"] + shift
-        return self.options | {"scale": scale, "translate": translate}
+        affine, scale, translate = (
+            np.asarray(self.options[name]) for name in ("affine", "scale", "translate")
+        )
+        shift = np.linalg.solve(affine[:-1, :-1], self.to_world @ start)
+        return self.options | {"scale": scale * downsampling, "translate": translate + shift}

@@ -3,7 +3,7 @@
 from contextlib import closing
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Image
@@ -14,7 +14,7 @@ from ..stack.axes import Window
 from ..stack.block import Request
 from ..stack.plan import Plan, relative, window_shape
 from ..stack.settings import Settings
-from ..stack.source import as_source, read
+from ..stack.source import ArraySource, as_source, read
 from ..stack.workers import Stop, default_workers, run_tasks
 from .channels import covers_what_is_below
 from .experiment import Experiment
@@ -74,7 +74,7 @@ def why_no_preview(view: View | None, axes: str) -> str:
 
 
 def _solved(
-    plan: Plan, array: Any, window: Window, request: Request, stop: Stop
+    plan: Plan, array: ArraySource, window: Window, request: Request, stop: Stop
 ) -> tuple[Array, tuple[Progress, ...]]:
     """Solve a window in tile-sized pieces; a whole plane is cut as the final result will be."""
     along = [
@@ -115,7 +115,7 @@ def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
     return Preview(request, pixels, removed, history)
 
 
-def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str, Any]]]:
+def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str, object]]]:
     """List the layers to show. The lowest hides the noisy picture, so that nothing adds onto it."""
     request, view = preview.request, preview.request.view
     if shows_removed:
@@ -123,14 +123,14 @@ def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str
         pixels = view.projected(preview.removed.pixels, "sum") / np.float32(np.sqrt(planes))
         return [(pixels, _GREY | {"name": NAME, "rgb": False})]
     layers = [layer for layer, _ in request.channels] or [request.focus]
-    sheets: list[tuple[Array, dict[str, Any]]] = []
+    sheets: list[tuple[Array, dict[str, object]]] = []
     for layer in layers:
         pixels = preview.pixels[layer]
         name = NAME if len(layers) == 1 else f"{NAME} {layer.name}"
         look = options_of(layer, LOOK) | {"name": name, "rgb": layer.rgb}
         sheets.append((view.projected(pixels).astype(pixels.dtype), look))
     pixels, lowest = sheets[0]
-    if lowest["opacity"] < 1:
+    if layers[0].opacity < 1:
         black = np.full(pixels.shape[: len(view.plane)], -LIMIT, np.float32)
         return [(black, _GREY | {"name": f"{NAME} backdrop", "rgb": False}), *sheets]
     lowest |= _COVERING

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
-FullLayerData = tuple[Any, dict[str, Any], str]
+FullLayerData = tuple[object, dict[str, object], str]
 Paths = str | Sequence[str]
 
 
@@ -19,7 +18,7 @@ def _read(paths: Paths) -> list[FullLayerData]:
     from .disk import read_layers
     from .header import METADATA_KEY
 
-    found = []
+    found: list[FullLayerData] = []
     for path in _listed(paths):
         layers = read_layers(path)
         notes = (n for _, options in layers for n in options["metadata"][METADATA_KEY]["warnings"])

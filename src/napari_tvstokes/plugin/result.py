@@ -5,7 +5,6 @@ from concurrent.futures import Future
 from functools import partial
 from math import prod
 from threading import Lock, Thread
-from typing import Any
 
 import numpy as np
 from napari.layers import Image
@@ -35,7 +34,7 @@ _PATIENCE = 0.15  # seconds that the canvas may wait for all channels together
 _LARGEST_STAND_IN = 4096**2
 
 
-def metadata_of(run: Run) -> dict[str, Any]:
+def metadata_of(run: Run) -> dict[str, object]:
     """Record how a layer was made."""
     settings = to_json(run.stacks[0].plan.settings)
     record = {"version": __version__, "source": run.source.layer.name, "settings": settings}
@@ -113,7 +112,7 @@ class Result:
         if not self.image.visible:
             self.fetcher.withdraw(CANVAS, _THUMBNAIL)
 
-    def _data(self) -> Any:
+    def _data(self) -> Array | DrawnArray | list[DrawnArray]:
         if self.run.is_plane_in_memory:
             return self.run.stacks[0].keep_whole(Stop())
         levels = [self._lazy_level(level) for level in range(len(self.run.stacks))]

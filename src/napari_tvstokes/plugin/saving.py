@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from napari.layers import Image
@@ -13,14 +12,14 @@ from napari.layers import Image
 from ..files.job import write_outputs
 from ..files.paths import absolute, split_name
 from ..files.safety import check_output, partial_path, remove
-from ..files.series import Series
+from ..files.series import NO_PIXELS, Series
 from ..files.settings_file import to_json
 from ..files.streaming import ProgressCallback
 from ..stack.axes import Layout, Window
 from ..stack.block import Denoised, Request, convert
 from ..stack.cache import CachedStack
 from ..stack.plan import Plan
-from ..stack.source import read
+from ..stack.source import ArraySource, read
 from ..stack.workers import CancelledError, Stop
 from .channels import channel_number
 from .experiment import channel_axis
@@ -37,7 +36,7 @@ class _CopyingPlan(Plan):
 
     stacks: tuple[CachedStack, ...] = ()
 
-    def solve(self, source: Any, core: Window, request: Request) -> Denoised:
+    def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
         pixels = read(source, core)
         if pixels.dtype != self.dtype:
             pixels = convert(pixels.astype(np.promote_types(pixels.dtype, "f4")), self.dtype)
@@ -81,7 +80,7 @@ def _described(
 ) -> Series:
     """Gather the metadata: the file's as far as they still hold, and what the layers say."""
     first, header = sources[0], sources[0].header
-    series = Series(None, axes, picture_name(sources), kind="imagej")
+    series = Series(NO_PIXELS, axes, picture_name(sources), kind="imagej")
     if header and (header.series.axes, header.shape) == (axes, tuple(shape)):
         series = header.series
     elif header and "C" in layer_axes and header.letters[layer_axes.index("C")] == "C":

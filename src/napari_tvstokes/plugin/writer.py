@@ -6,6 +6,8 @@ from typing import Any
 import npe2
 import numpy as np
 
+from ..files.series import Json
+from ..solver.operators import Array
 from ..stack.workers import Stop
 from .saving import Export
 from .stage import Stage
@@ -14,7 +16,7 @@ from .words import file_name
 _SUFFIXES = {"image": ".tif", "labels": ".tif", "points": ".csv", "shapes": ".csv"}
 
 
-def write_vectors(path: str, data: Any, _meta: dict[str, Any]) -> list[str]:
+def write_vectors(path: str, data: Array, _meta: dict[str, object]) -> list[str]:
     """Write arrows as a table: where each starts and how far it reaches, in pixels.
 
     Parameters
@@ -36,7 +38,7 @@ def write_vectors(path: str, data: Any, _meta: dict[str, Any]) -> list[str]:
     return [path]
 
 
-def write_folder(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+def write_folder(path: str, layers: list[tuple[Any, Json, str]]) -> list[str]:
     """Write each layer into a folder: results with their calibration, others as napari does.
 
     Parameters

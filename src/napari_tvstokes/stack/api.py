@@ -15,10 +15,10 @@ from .fit import measure_noise
 from .plan import Plan
 from .sample import sample_channel
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
-from .source import as_source
+from .source import ArraySource, ImageLike, as_source
 
 
-def _unmasked_source(image: Any) -> Any:
+def _unmasked_source(image: ImageLike) -> ArraySource:
     """Give `as_source`, with the masked pixels of a masked array as NaN."""
     source = as_source(image)
     if isinstance(image, np.ma.MaskedArray):
@@ -27,7 +27,7 @@ def _unmasked_source(image: Any) -> Any:
 
 
 def denoise(
-    image: Any,
+    image: ImageLike,
     *,
     axes: str | None = None,
     couple: str = "YX",
@@ -121,13 +121,12 @@ def denoise(
     settings = Settings(**{name: value for name, value in locals().items() if name in OPTIONS})
     source = _unmasked_source(image)
     plan = Plan.make(source, settings)
-    results: list[Any]
-    if isinstance(source, np.ndarray):
-        results = eager_result(plan, source, return_field)
-    else:
+    if not isinstance(source, np.ndarray):
         from .graph import lazy_result  # dask.array is slow to import
 
-        results = lazy_result(plan, source, return_field)
+        lazy = lazy_result(plan, source, return_field)
+        return tuple(lazy) if return_field else lazy[0]
+    results = eager_result(plan, source, return_field)
     if isinstance(image, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(image).copy()
         results[0][mask] = convert(image.data[mask].astype(np.float64), plan.dtype)
@@ -135,7 +134,7 @@ def denoise(
     return tuple(results) if return_field else results[0]
 
 
-def choose_settings(image: Any, **options: Any) -> Settings:
+def choose_settings(image: ImageLike, **options: Any) -> Settings:
     """Find out what `denoise` would choose, without denoising.
 
     Parameters
@@ -154,7 +153,9 @@ def choose_settings(image: Any, **options: Any) -> Settings:
     return Plan.make(_unmasked_source(image), Settings(**options)).settings
 
 
-def estimate_noise(image: Any, *, axes: str | None = None) -> NoiseModel | tuple[NoiseModel, ...]:
+def estimate_noise(
+    image: ImageLike, *, axes: str | None = None
+) -> NoiseModel | tuple[NoiseModel, ...]:
     """Measure the noise, from a bounded sample of the image.
 
     Parameters

@@ -6,7 +6,6 @@ from contextlib import closing
 from functools import partial
 from math import prod
 from threading import Event, Lock
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,10 @@ from .axes import Window
 from .block import Denoised, Request
 from .memory import usable_memory
 from .plan import Index, Plan, intersection, relative, window_shape
+from .source import ArraySource
 from .workers import Stop, default_workers, run_tasks
+
+Key = tuple[object, Index]  # a tile's owner, and its place
 
 
 class TileCache:
@@ -24,14 +26,14 @@ class TileCache:
 
     def __init__(self, budget: int) -> None:
         self.budget, self.used = budget, 0
-        self._tiles: OrderedDict[Any, Denoised] = OrderedDict()
-        self._under_way: dict[Any, Event] = {}
+        self._tiles: OrderedDict[Key, Denoised] = OrderedDict()
+        self._under_way: dict[Key, Event] = {}
         self._lock = Lock()
 
-    def __contains__(self, key: Any) -> bool:
+    def __contains__(self, key: Key) -> bool:
         return key in self._tiles
 
-    def peek(self, key: Any) -> Denoised | None:
+    def peek(self, key: Key) -> Denoised | None:
         """Give a tile if it is there, without waiting for it."""
         with self._lock:
             if key in self._tiles:
@@ -39,7 +41,7 @@ class TileCache:
             return self._tiles.get(key)
 
     def get(
-        self, key: Any, solve: Callable[[], Denoised], checkpoint: Callable[[], None]
+        self, key: Key, solve: Callable[[], Denoised], checkpoint: Callable[[], None]
     ) -> Denoised:
         """Give a tile: from the cache, from a thread that is solving it, or from `solve`."""
         while True:
@@ -78,7 +80,7 @@ SHARED_CACHE = TileCache(min(usable_memory() // 4, 4 * 2**30))
 class CachedStack:
     """A planned run whose tiles are solved on demand."""
 
-    def __init__(self, plan: Plan, source: Any) -> None:
+    def __init__(self, plan: Plan, source: ArraySource) -> None:
         self.plan, self.source = plan, source
         self.worst = Denoised(np.empty(0), None, (Progress(0, 0.0, 0.0, 0.0),), True)
         """The record, without pixels, of the solve that has ended on the largest gap."""

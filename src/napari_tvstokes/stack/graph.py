@@ -1,33 +1,34 @@
 """The dask graph of a run. Its tasks are made on demand, so a terabyte costs no more to set up."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Set
 from functools import partial
 from itertools import accumulate, product
 from math import prod
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import Task, TaskRef
+from dask.typing import DaskCollection, Key
 
 from ..solver.operators import Array
 from .axes import Window
 from .block import Denoised, Request
 from .plan import Index, Plan, intersection, relative, window_shape
-from .source import is_dask
+from .source import ArraySource, is_dask
 
 
 class _OnDemandLayer(Layer):
     """One task for each index of a grid, made when a computation asks for it."""
 
-    def __init__(self, name: str, grid: Index, make_task: Callable[[Any, Index], Task]) -> None:
+    def __init__(self, name: str, grid: Index, make_task: Callable[[Key, Index], Task]) -> None:
         super().__init__()
         self._name, self._grid, self._make_task = name, grid, make_task
 
-    def __contains__(self, key: Any) -> bool:
+    def __contains__(self, key: object) -> bool:
         return (
             isinstance(key, tuple)
             and len(key) == len(self._grid) + 1
@@ -40,7 +41,7 @@ class _OnDemandLayer(Layer):
             raise KeyError(key)
         return self._make_task(key, tuple(map(int, key[1:])))
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Key]:
         return product([self._name], *map(range, self._grid))
 
     def __len__(self) -> int:
@@ -53,10 +54,12 @@ class _OnDemandLayer(Layer):
     def is_materialized(self) -> bool:
         return False
 
-    def get_output_keys(self) -> Any:
+    def get_output_keys(self) -> Set[Key]:
         return self.keys()
 
-    def cull(self, keys: Any, all_hlg_keys: Any) -> Any:
+    def cull(
+        self, keys: Set[Key], all_hlg_keys: Collection[Key]
+    ) -> tuple[Layer, dict[Key, set[Key]]]:
         tasks = {key: self[key] for key in keys if key in self}
         layer = MaterializedLayer(tasks, annotations=self.annotations)
         return layer, {key: set(task.dependencies) for key, task in tasks.items()}
@@ -74,7 +77,7 @@ def _solve_from_chunks(
 
 
 def _task_on_chunks(
-    plan: Plan, request: Request, name: str, edges: list[Array], key: Any, index: Index
+    plan: Plan, request: Request, name: str, edges: list[Array], key: Key, index: Index
 ) -> Task:
     core = plan.core(index)
     spans = [
@@ -87,15 +90,17 @@ def _task_on_chunks(
     return Task(key, solve, *(TaskRef((name, *chunk)) for chunk in chunks))
 
 
-def _task_on_array(plan: Plan, request: Request, source: Any, key: Any, index: Index) -> Task:
+def _task_on_array(
+    plan: Plan, request: Request, source: ArraySource, key: Key, index: Index
+) -> Task:
     return Task(key, partial(plan.solve, source, plan.core(index), request))
 
 
-def _task_on_function(function: Callable[[Index], Array], key: Any, index: Index) -> Task:
+def _task_on_function(function: Callable[[Index], Array], key: Key, index: Index) -> Task:
     return Task(key, partial(function, index))
 
 
-def _task_on_solved(name: str, part: str, key: Any, index: Index) -> Task:
+def _task_on_solved(name: str, part: str, key: Key, index: Index) -> Task:
     tile = index[1:] if part == "field" else index
     return Task(key, attrgetter(part), TaskRef((name, *tile)))
 
@@ -105,7 +110,7 @@ def _chunks(plan: Plan) -> tuple[tuple[int, ...], ...]:
     return tuple((side,) * (n // side) + (n % side,) * (n % side > 0) for n, side in sides)
 
 
-def lazy_result(plan: Plan, source: Any, with_field: bool) -> list[da.Array]:
+def lazy_result(plan: Plan, source: ArraySource, with_field: bool) -> list[da.Array]:
     """Give the image, and the field if asked, as dask arrays that share one solve per tile."""
     token, request = uuid4().hex, Request(with_field)
     solved = f"tvstokes-solve-{token}"
@@ -114,8 +119,10 @@ def lazy_result(plan: Plan, source: Any, with_field: bool) -> list[da.Array]:
         make_task = partial(_task_on_chunks, plan, request, source.name, edges)
     else:
         make_task = partial(_task_on_array, plan, request, source)
+    # dask's own Array does not fit its DaskCollection protocol.
+    inputs = cast(list[DaskCollection], [source] if is_dask(source) else [])
     graph = HighLevelGraph.from_collections(
-        solved, _OnDemandLayer(solved, plan.grid, make_task), [source] if is_dask(source) else []
+        solved, _OnDemandLayer(solved, plan.grid, make_task), inputs
     )
 
     def output(part: str, chunks: tuple[tuple[int, ...], ...], dtype: np.dtype) -> da.Array:

@@ -14,7 +14,8 @@ from ..noise.model import NoiseModel
 from ..solver.checks import per_axis
 from ..solver.weights import Weights, checked_number
 
-Check = Callable[[str, Any, int], Any]  # takes the name, the value and the count of coupled axes
+# Takes the name, whatever the user gave, and the count of coupled axes.
+Check = Callable[[str, Any, int], object]
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Option:
     label: str
     help: str  # in a user's words, for a tooltip and for --help
     check: Check  # gives the value in its one stored form, or raises
-    parse: Callable[[str], Any] | None = None  # from typed text; None for a switch
+    parse: Callable[[str], object] | None = None  # from typed text; None for a switch
     form: str = ""  # what that text looks like
     choices: tuple[str, ...] = ()
 
@@ -34,7 +35,7 @@ class Option:
         return self.parse is None
 
 
-def declare(default: Any, label: str, help: str, check: Check, **details: Any) -> Any:
+def declare(default: object, label: str, help: str, check: Check, **details: Any) -> Any:
     """Make a field of `Settings`."""
     return field(default=default, metadata={"option": Option(label, help, check, **details)})
 
@@ -42,7 +43,7 @@ def declare(default: Any, label: str, help: str, check: Check, **details: Any) -
 def choice(default: str | None, label: str, help: str, choices: tuple[str, ...]) -> Any:
     """Make a field of `Settings` that takes one of some words, in any letter case."""
 
-    def check(name: str, value: Any, _: int) -> str:
+    def check(name: str, value: object, _: int) -> str:
         for word in choices:
             if isinstance(value, str) and value.lower() == word.lower():
                 return word
@@ -119,7 +120,7 @@ def _check_noise_model(name: str, value: object, _: int) -> NoiseModel:
     )
 
 
-def check_noise(name: str, value: object, count: int) -> Any:
+def check_noise(name: str, value: object, count: int) -> object:
     """Accept "auto" or None, or else turn each sigma into a model."""
     if value is None or (isinstance(value, str) and value == "auto"):
         return value
@@ -139,10 +140,10 @@ def check_dtype(name: str, value: Any, _: int) -> str:
     return dtype.name
 
 
-def parse_numbers(kind: Callable[[str], Any], example: str) -> Callable[[str], Any]:
+def parse_numbers(kind: type[float], example: str) -> Callable[[str], float | tuple[float, ...]]:
     """Read one number, or several as a tuple."""
 
-    def parse(text: str) -> Any:
+    def parse(text: str) -> float | tuple[float, ...]:
         try:
             values = tuple(kind(part) for part in text.replace(",", " ").split())
         except ValueError:
@@ -162,7 +163,7 @@ def parse_weights(text: str) -> Weights:
     return Weights(*values)
 
 
-def parse_noise(text: str) -> Any:
+def parse_noise(text: str) -> str | float | tuple[float, ...] | NoiseModel | None:
     """Read auto, none, a sigma or a camera's calibration."""
     word = text.lower()
     if word in ("auto", "none"):
@@ -171,6 +172,7 @@ def parse_noise(text: str) -> Any:
     if not word.startswith("camera:"):
         return numbers(text)
     try:
-        return NoiseModel.from_camera(*numbers(word.removeprefix("camera:")))
+        values = numbers(word.removeprefix("camera:"))
+        return NoiseModel.from_camera(*values if isinstance(values, tuple) else (values,))
     except (TypeError, ValueError) as error:
         raise ValueError(f"give camera:GAIN,OFFSET,READ_NOISE ({error})") from None

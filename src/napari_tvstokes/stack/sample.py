@@ -2,14 +2,13 @@
 
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from ..solver.checks import working_dtype
 from ..solver.operators import Array
 from .axes import Layout, Window
-from .source import read_many
+from .source import ArraySource, read_many
 
 _SIDE, _DEPTH = 256, 8
 _PIXELS = 12 * _SIDE**2
@@ -49,7 +48,7 @@ def _has_data(window: Array) -> bool:
     return bool(len(finite)) and finite.min() < finite.max()
 
 
-def sample_channel(source: Any, layout: Layout, channel: int) -> list[Array]:
+def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[Array]:
     """Read windows of one channel that are not blank, as floats over the coupled axes."""
     choices = _choices(layout)
     sides, counts = (list(column) for column in zip(*choices.values(), strict=True))

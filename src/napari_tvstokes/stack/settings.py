@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..noise.model import NoiseModel
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
@@ -93,7 +94,7 @@ class Settings:
         opt.check_pixels(0),
         parse=_parse_pixels,
     )
-    dtype: Any = opt.declare(
+    dtype: DTypeLike | None = opt.declare(
         None,
         "Data type",
         "Of the output, such as float32. A file keeps the input's by default.",
@@ -155,7 +156,7 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        count = len(OPTIONS["couple"].check("couple", self.couple, 0))
+        count = len(str(OPTIONS["couple"].check("couple", self.couple, 0)))
         for item in fields(self):
             value = getattr(self, item.name)
             if value is not None or item.default is not None:

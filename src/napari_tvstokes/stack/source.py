@@ -1,22 +1,44 @@
 """Read windows of whatever array a user brings."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..solver.checks import check_real
 from ..solver.operators import Array
 from .axes import Window
 from .workers import active_client
 
+if TYPE_CHECKING:
+    import dask.array as da
 
-def is_dask(array: Any) -> bool:
+
+class ArraySource(Protocol):
+    """An array, in memory or not, of which windows can be read."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of a pixel."""
+
+    def __getitem__(self, window: tuple[int | slice, ...], /) -> object:
+        """Give something that NumPy can turn into an array."""
+
+
+ImageLike = ArrayLike | ArraySource
+
+
+def is_dask(array: object) -> "TypeGuard[da.Array]":
     """Tell a dask array, without importing dask."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
 
 
-def as_source(image: Any) -> Any:
+def as_source(image: Any) -> ArraySource:
     """Give a checked NumPy array, or a lazy array with ``shape``, ``dtype`` and slicing."""
     if hasattr(image, "dims") and hasattr(image, "variable"):  # xarray
         image = image.data
@@ -30,7 +52,7 @@ def as_source(image: Any) -> Any:
     return image
 
 
-def read(source: Any, window: Window) -> Array:
+def read(source: ArraySource, window: Window) -> Array:
     """Read one window, in the calling thread where the array allows."""
     part = source[window]
     if is_dask(part):
@@ -39,7 +61,7 @@ def read(source: Any, window: Window) -> Array:
     return np.asarray(part)
 
 
-def read_many(source: Any, windows: Sequence[Window]) -> list[Array]:
+def read_many(source: ArraySource, windows: Sequence[Window]) -> list[Array]:
     """Read several windows; a dask chunk that they share is computed once."""
     if is_dask(source):
         from dask.base import compute

@@ -5,7 +5,13 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class CancelledError(Exception):
@@ -45,7 +51,7 @@ def default_workers() -> int:
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
 
-def active_client() -> Any:
+def active_client() -> "Client | None":
     """Give the dask.distributed client in use, or None."""
     if "distributed" not in sys.modules:
         return None
@@ -56,18 +62,18 @@ def active_client() -> Any:
 
 
 def run_tasks(
-    function: Callable[[Any], Any],
-    items: Iterable[Any],
+    function: Callable[[_Item], _Result],
+    items: Iterable[_Item],
     workers: int,
     stop: Stop,
-    client: Any = None,
-) -> Generator[tuple[Any, Any], None, None]:
+    client: "Client | None" = None,
+) -> Generator[tuple[_Item, _Result], None, None]:
     """Yield each item with its result, as they finish. Leaving early sets `stop`."""
     if client is None:
         executor = ThreadPoolExecutor(workers, "tvstokes")
     else:
         executor = client.get_executor(pure=False)
-    remaining, running = iter(items), dict[Future[Any], Any]()
+    remaining, running = iter(items), dict[Future[_Result], _Item]()
     try:
         while True:
             if client is not None:  # a cluster can grow while it works

@@ -3,6 +3,7 @@
 import struct
 import weakref
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from ...solver.operators import Array
 from ...stack.axes import Window
-from ..series import Series, UnreadableFileError
+from ..series import Series, SeriesFields, UnreadableFileError
 from .grid import Grid, assemble, skipped_note, with_note
 from .lazy import MISSING
 from .vendor import micrometres, number, packed_colour, timing
@@ -128,12 +129,12 @@ def _grid(scene: _Scene, promised_frames: int) -> tuple[Grid, list[Array]]:
     return Grid(keys, "".join(_AXES.values())), along
 
 
-def _channel_metadata(xml: ElementTree.Element, numbers: Array) -> dict[str, Any]:
-    def column(where: str, field: Any) -> list[str]:
+def _channel_metadata(xml: ElementTree.Element, numbers: Array) -> SeriesFields:
+    def column(where: str, field: Callable[[ElementTree.Element], str | None]) -> list[str]:
         channels = dict(enumerate(xml.findall(f"{where}/Channels/Channel")))
         return [field(channels[k]) or "" if k in channels else "" for k in numbers]
 
-    def either(field: Any) -> list[str]:
+    def either(field: Callable[[ElementTree.Element], str | None]) -> list[str]:
         pairs = (
             column(where, field) for where in ("Information/Image/Dimensions", "DisplaySetting")
         )
@@ -146,7 +147,7 @@ def _channel_metadata(xml: ElementTree.Element, numbers: Array) -> dict[str, Any
     }
 
 
-def _placement(xml: ElementTree.Element, image: _Image, varying: set[str]) -> dict[str, Any]:
+def _placement(xml: ElementTree.Element, image: _Image, varying: set[str]) -> SeriesFields:
     place = dict(image.place)
     words = {c: f"{_APART[c]} {k + 1}" for c, k in place.items() if c in varying}
     scene = xml.find(f"Information/Image/Dimensions/S/Scenes/Scene[@Index='{place.get('S', 0)}']")
@@ -179,17 +180,7 @@ def read(path: Path) -> list[Series]:
         grid, along = _grid(scene, promised["T"])
         if any(promised[c] > 1 == len(set(scene.places[:, k])) for k, c in enumerate("TZ")):
             _check_one_plane_a_block(path)
-        series = assemble(
-            path,
-            grid,
-            scene.plane,
-            _DTYPES[image.pixel_type],
-            scene,
-            kind="czi",
-            scales=micrometres(1e6, **steps) | step,
-            notes=notes,
-            **_placement(xml, image, varying),
-            **_channel_metadata(xml, along[2]),
-        )
-        found.append(series)
+        fields = SeriesFields(kind="czi", scales=micrometres(1e6, **steps) | step, notes=notes)
+        fields |= _placement(xml, image, varying) | _channel_metadata(xml, along[2])
+        found.append(assemble(path, grid, scene.plane, _DTYPES[image.pixel_type], scene, **fields))
     return with_note(found, skipped_note(len(found), promised["S"]))

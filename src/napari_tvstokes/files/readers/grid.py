@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ...solver.operators import Array
-from ..series import Series, unique_axes
+from ..series import Series, SeriesFields, unique_axes
 from .lazy import MISSING, PlaneReader, Planes
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -23,7 +23,7 @@ class Grid:
     axes: str
 
     @classmethod
-    def filled(cls, sizes: Mapping[str, int], keys: Any) -> "Grid":
+    def filled(cls, sizes: Mapping[str, int], keys: ArrayLike) -> "Grid":
         """Deal out keys in order, the last axis fastest; places that get none are missing."""
         grid = np.full(tuple(sizes.values()), MISSING, np.int64)
         keys = np.asarray(keys, np.int64).ravel()[: grid.size]
@@ -91,7 +91,7 @@ def assemble(
     read: PlaneReader,
     *,
     keeps_ones: bool = False,
-    **metadata: Any,
+    **metadata: Unpack[SeriesFields],
 ) -> Series:
     """Make a series of the planes that are there. `metadata` are further fields of `Series`.
 
@@ -102,7 +102,8 @@ def assemble(
     kept = (c for c, n in zip(grid.axes, grid.keys.shape, strict=True) if n > 1 or keeps_ones)
     letters, keys = "".join(kept), grid.keys if keeps_ones else grid.keys.squeeze()
     array = Planes(path, keys, tuple(plane.values()), dtype, read)
-    series = Series(array, unique_axes(letters + "".join(plane)), **{"paths": (path,), **metadata})
+    metadata.setdefault("paths", (path,))
+    series = Series(array, unique_axes(letters + "".join(plane)), **metadata)
     count = sizes.get("C", 1)
     return replace(
         series,

@@ -90,7 +90,7 @@ def is_reduced_copy(small: Series, large: Series) -> bool:
     """Tell by a corner of their first planes whether one image is another, scaled down."""
 
     def corner(series: Series, height: int, width: int) -> np.ndarray:
-        parts = {"Y": slice(height), "X": slice(width)}
+        parts: dict[str, int | slice] = {"Y": slice(height), "X": slice(width)}
         return np.asarray(series.array[tuple(parts.get(c, 0) for c in series.axes)], float)
 
     widths = [series.array.shape[series.axes.index("X")] for series in (small, large)]

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import SupportsIndex, cast
 from uuid import uuid4
 
 import numpy as np
@@ -13,9 +14,11 @@ from numpy.typing import DTypeLike
 
 from ...solver.operators import Array
 from ...stack.axes import Window
+from ...stack.source import ArraySource
 from ..series import Series, UnreadableFileError
 
 MISSING = -1  # the key of a plane that was never stored
+Key = int | slice | EllipsisType
 PlaneReader = Callable[[int, Window], Array]
 """Reads a window of the plane that has a key."""
 
@@ -33,7 +36,7 @@ def _opened(opening: _Opening) -> list[Series]:
     return reopening(opening.opener)
 
 
-def _reopened(opening: _Opening, number: int) -> Any:
+def _reopened(opening: _Opening, number: int) -> ArraySource:
     return _opened(opening)[number].array
 
 
@@ -50,12 +53,14 @@ class LazyArray(ABC):
     def _read(self, window: Window) -> Array:
         """Read a window that is not empty, and has steps of 1."""
 
-    def __getitem__(self, key: Any) -> Array:
+    def __getitem__(self, key: Key | tuple[Key, ...]) -> Array:
         parts = list(key) if isinstance(key, tuple) else [key]
         at = next((k for k, part in enumerate(parts) if part is Ellipsis), len(parts))
         before, after = parts[:at], parts[at + 1 :]
-        parts = before + [slice(None)] * (self.ndim - len(before) - len(after)) + after
-        picks = [range(length)[part] for length, part in zip(self.shape, parts, strict=True)]
+        parts = [*before, *[slice(None)] * (self.ndim - len(before) - len(after)), *after]
+        picks = [
+            range(n)[cast(int | slice, part)] for n, part in zip(self.shape, parts, strict=True)
+        ]
         if not all(pick for pick in picks if isinstance(pick, range)):
             return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
         ends = [sorted((p[0], p[-1])) if isinstance(p, range) else (p, p) for p in picks]
@@ -65,7 +70,7 @@ class LazyArray(ABC):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         return (_reopened, self._recipe) if self._recipe else super().__reduce_ex__(protocol)
 
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 from nd2 import ND2File
+from nd2.structures import XYPosLoop, ZStackLoop
 
 from ...solver.operators import Array
 from ...stack.axes import Window
-from ..series import Series
+from ..series import Series, SeriesFields
 from .grid import Grid, assemble, skipped_note, with_note
 from .lazy import MISSING
 from .vendor import hex_colour, micrometres, timing
@@ -64,9 +65,11 @@ def _stored_frames(file: ND2File, promised: int) -> list[int]:
 def _stamps(file: ND2File, frames: Sequence[int]) -> list[float]:
     """Give the seconds at which the first frames were taken; each look-up is slow."""
     try:
-        if file.is_legacy:
-            return [file.frame_metadata(k)["TimeMSec"] / 1e3 for k in frames[:200]]
-        return [file.frame_metadata(k).channels[0].time.relativeTimeMs / 1e3 for k in frames[:200]]
+        return [
+            (info["TimeMSec"] if isinstance(info, dict) else info.channels[0].time.relativeTimeMs)
+            / 1e3
+            for info in map(file.frame_metadata, frames[:200])  # a legacy file gives a dict
+        ]
     except (LookupError, TypeError):
         return []
 
@@ -76,7 +79,7 @@ def _interval(loop: Any) -> float:
     return max(periods, key=lambda period: getattr(period, "count", 1)).periodMs / 1e3
 
 
-def _channel_metadata(file: ND2File, count: int) -> dict[str, Any]:
+def _channel_metadata(file: ND2File, count: int) -> SeriesFields:
     channels = [item.channel for item in file.metadata.channels or ()]
     if len(channels) != count:
         return {}
@@ -101,8 +104,9 @@ def _describe(file: ND2File, path: Path) -> list[Series]:
     steps = {"X": x, "Y": y} if is_calibrated else {}
     if volume is not None and volume.axesInterpretation[1] == "time":  # a line, scanned over time
         steps.pop("Y", None)
-    scales = micrometres(**steps, Z=loops["Z"].parameters.stepUm if "Z" in loops else 0)
-    points = loops["P"].parameters.points if "P" in loops else [None]
+    depth, places = loops.get("Z"), loops.get("P")
+    scales = micrometres(**steps, Z=depth.parameters.stepUm if isinstance(depth, ZStackLoop) else 0)
+    points = places.parameters.points if isinstance(places, XYPosLoop) else [None]
     found = []
     grids = Grid.filled(sizes | {"C": frames.channels}, keys).split("P")
     for number, (grid, point) in enumerate(zip(grids, points, strict=False)):
@@ -110,22 +114,17 @@ def _describe(file: ND2File, path: Path) -> list[Series]:
             continue
         stamps = _stamps(file, [key // frames.channels for key in grid.along("T")])
         step, notes = timing(stamps, _interval(loops["T"])) if "T" in loops else ({}, ())
-        if point is None and stamps and not file.is_legacy:
-            point = file.frame_metadata(0).channels[0].position
-        series = assemble(
-            path,
-            grid,
-            plane | ({"S": 3} if frames.samples == 3 else {}),
-            file.dtype,
-            frames,
+        if point is None and stamps and not isinstance(first := file.frame_metadata(0), dict):
+            point = first.channels[0].position
+        fields = _channel_metadata(file, frames.channels) | SeriesFields(
             kind="nd2",
             name=(point and point.name) or (f"position {number + 1}" if "P" in loops else ""),
             scales=scales | step,
             stage=dict(zip("XYZ", point.stagePositionUm, strict=True)) if point else {},
             notes=notes,
-            **_channel_metadata(file, frames.channels),
         )
-        found.append(series)
+        samples = {"S": 3} if frames.samples == 3 else {}
+        found.append(assemble(path, grid, plane | samples, file.dtype, frames, **fields))
     return with_note(found, skipped_note(len(found), len(points)))
 
 

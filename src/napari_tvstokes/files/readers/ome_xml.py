@@ -1,10 +1,10 @@
 """What OME-XML says of an image, for OME-TIFF and for OME-Zarr that has it."""
 
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ...stack.calibration import Scale, converted, known_unit
+from ..series import SeriesFields
 from .vendor import number, packed_colour, timing
 
 _NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
@@ -25,7 +25,7 @@ def _measure(element: Element, key: str, unit: str) -> float:
     return converted(number(element.get(key)), known_unit(element.get(f"{key}Unit")) or unit, unit)
 
 
-def metadata(image: Element) -> dict[str, Any]:
+def metadata(image: Element) -> SeriesFields:
     """Give the fields of `Series` that an Image element holds."""
     pixels = image.findall("{*}Pixels")[0]
     keys = {"T": ("TimeIncrement", "s")} | {c: (f"PhysicalSize{c}", "µm") for c in "ZYX"}

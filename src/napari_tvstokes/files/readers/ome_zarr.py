@@ -10,8 +10,8 @@ from xml.etree.ElementTree import ParseError
 from ...stack.calibration import Scale, converted
 from ..multiscales import letters_of, read_pyramid
 from ..record import RECORD_KEY
-from ..series import Series, StorePlace
-from ..store import OME_XML, Json, attributes, is_array, members, open_array, zarr_format
+from ..series import Json, Series, SeriesFields, StorePlace
+from ..store import OME_XML, attributes, is_array, members, open_array, zarr_format
 from . import ome_xml
 from .grid import with_note
 from .guesses import named_by_content, with_channels_last
@@ -58,7 +58,9 @@ def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
 
 def _plain(store: Path, folder: Path) -> Iterator[Series]:
     array = open_array(folder)
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    names = getattr(array.metadata, "dimension_names", None) or attributes(folder).get(
+        "_ARRAY_DIMENSIONS"
+    )
     if array.ndim >= 2:
         axes = letters_of([{"name": name} for name in names or "?" * array.ndim])
         name = folder.relative_to(store).as_posix() if folder != store else ""
@@ -85,22 +87,21 @@ def _find(store: Path, folder: Path, *, is_in_image: bool = False) -> Iterator[S
             yield from _find(store, member, is_in_image=is_in_image or bool(multiscales))
 
 
-def _completed(series: Series, stated: Json) -> Series:
+def _completed(series: Series, stated: SeriesFields) -> Series:
     """Add what only the OME-XML says."""
     scales = dict(series.scales)
     for letter, scale in stated["scales"].items():
         own = scales.get(letter, Scale())
         if own.unit is None and own.step in (1, scale.step):
             scales[letter] = scale._replace(origin=own.origin)
-    fields = {
-        key: stated[key]
-        for key in ("channel_names", "channel_colours")
-        if any(stated[key]) and not getattr(series, key)
-    }
+    fields = SeriesFields(scales=scales)
+    for key in ("channel_names", "channel_colours"):
+        if any(stated[key]) and not getattr(series, key):
+            fields[key] = stated[key]
     is_unnamed = series.place is not None and series.name == series.place.group
     name = stated["name"] if is_unnamed and stated["name"] and "/" not in series.name else None
-    stage = series.stage or stated["stage"]
-    return replace(series, name=name or series.name, scales=scales, stage=stage, **fields)
+    fields |= {"name": name or series.name, "stage": series.stage or stated["stage"]}
+    return replace(series, **fields)
 
 
 def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:

@@ -16,13 +16,13 @@ def number(value: Any) -> float:
         return 0.0
 
 
-def micrometres(factor: float = 1.0, /, **steps: Any) -> dict[str, Scale]:
+def micrometres(factor: float = 1.0, /, **steps: object) -> dict[str, Scale]:
     """Give the steps, times `factor`, by axis letter; but for those that stand for "unknown"."""
     sizes = {letter: abs(number(step)) * factor for letter, step in steps.items()}
     return {c: Scale(float(f"{s:.12g}"), "micrometer") for c, s in sizes.items() if s > 1e-7}
 
 
-def timing(stamps: ArrayLike, nominal: Any = 0) -> tuple[dict[str, Scale], tuple[str, ...]]:
+def timing(stamps: ArrayLike, nominal: object = 0) -> tuple[dict[str, Scale], tuple[str, ...]]:
     """Give the time step, and a warning if the frames are not evenly spaced. All in seconds.
 
     The interval that was asked for holds, unless the stamps show that the microscope was slower.

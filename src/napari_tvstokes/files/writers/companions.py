@@ -5,13 +5,15 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import zarr
 
 from ..multiscales import describe_pyramid, read_pyramid
 from ..paths import is_litter, is_zarr
-from ..store import Json, array_metadata, attributes, is_array, members, open_array, zarr_format
+from ..series import Json
+from ..store import array_metadata, attributes, is_array, members, open_array, zarr_format
 from .pyramid import chunk_window
 
 _VERSIONED = ("omero", "plate", "well", "image-label")
@@ -49,7 +51,7 @@ class Store:
     checkpoint: Callable[[], None] = lambda: None
 
     @property
-    def zarr_format(self) -> int:
+    def zarr_format(self) -> Literal[2, 3]:
         """The version of zarr that goes with it."""
         return 2 if self.version == "0.4" else 3
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ...stack.calibration import converted
 from ..record import RECORD_KEY
-from ..store import Json
+from ..series import Json
 from .target import Target
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"

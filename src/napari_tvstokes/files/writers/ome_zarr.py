@@ -6,6 +6,7 @@ from functools import partial
 from itertools import pairwise
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
@@ -16,8 +17,8 @@ from ...stack.calibration import Scale, converted
 from ..multiscales import Level, Pyramid, describe_pyramid
 from ..readers.ome_zarr import STAGE_KEY
 from ..record import RECORD_KEY, Record
-from ..series import StorePlace
-from ..store import OME_XML, Json, attributes
+from ..series import Json, StorePlace
+from ..store import OME_XML, attributes
 from . import ome_xml, omero
 from .companions import Store
 from .pyramid import ZarrSink, fill_chunk, halved_shape, usual_levels
@@ -71,7 +72,8 @@ class _Image:
         if level.path in group:
             found = zarr.open_array(group.store_path / level.path, mode="r+")
             # As `Array.with_config` does, which zarr 3.0 lacks.
-            array = zarr.Array(zarr.AsyncArray(found.metadata, found.store_path, _EVERY_CHUNK))
+            metadata: Any = found.metadata  # of either format, which zarr's types keep apart
+            array = zarr.Array(zarr.AsyncArray(metadata, found.store_path, _EVERY_CHUNK))
             if (array.shape, array.chunks) != (shape, chunks):
                 raise ValueError("Cannot resume: the shape differs. Start again with --overwrite.")
             return array

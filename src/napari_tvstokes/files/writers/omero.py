@@ -7,7 +7,7 @@ import numpy as np
 import zarr
 
 from ..readers.vendor import number
-from ..store import Json
+from ..series import Json
 from .pyramid import chunk_window
 from .target import Target
 
@@ -25,7 +25,7 @@ def extremes(array: zarr.Array, axes: str, indices: list[tuple[int, ...]]) -> Ex
     """Measure chunks as they were stored, so that those of an earlier, resumed run count too."""
     found = []
     for index in indices:
-        values = array[chunk_window(array, index)]
+        values = np.asarray(array[chunk_window(array, index)])
         values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
         if values.size:
             channel = index[axes.index("C")] if "C" in axes else 0

@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable, Iterator
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -19,7 +18,7 @@ from .target import Pass, Sink, Storage, Target
 _HEADER_END = 33  # the signature and the first chunk have a fixed size
 
 
-def _encoded(pixels: Array, palette: Array | None, options: dict[str, Any]) -> bytes:
+def _encoded(pixels: Array, palette: Array | None, options: dict[str, object]) -> bytes:
     is_deep_colour = pixels.ndim == 3 and pixels.itemsize > 1
     image, stream = Image.fromarray(np.zeros((1, 1), "u1") if is_deep_colour else pixels), BytesIO()
     if palette is not None:
@@ -69,7 +68,7 @@ class FormatWriter:
         """Encode the pixels, with the record and the pixel size."""
         target, text = self.targets[0], PngImagePlugin.PngInfo()
         text.add_text(RECORD_KEY, json.dumps(record))
-        options: dict[str, Any] = {"pnginfo": text}
+        options: dict[str, object] = {"pnginfo": text}
         scales = [target.series.scales.get(letter, Scale()) for letter in "XY"]
         if all(scale.unit_for("X") and 2**-31 < scale.size < 1 for scale in scales):
             options["dpi"] = [Scale(1, "inch").size / scale.size for scale in scales]

@@ -74,7 +74,7 @@ def fill_chunk(finer: zarr.Array, coarser: zarr.Array, index: tuple[int, ...]) -
     """Make one chunk of a level from the level before it."""
     window = chunk_window(coarser, index)
     edges = list(map(_edges, window, finer.shape, coarser.shape))
-    block = finer[tuple(slice(each[0], each[-1]) for each in edges)]
+    block = np.asarray(finer[tuple(slice(each[0], each[-1]) for each in edges)])
     if coarser.shape == halved_shape(finer.shape):
         coarser[window] = _halved(block)
         return

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..series import Series
 
 Sink = Callable[[Window, Array], None]
 """Stores a block of a target. It pickles, so that each worker writes for itself."""
+_Value = TypeVar("_Value")
 _SAMPLE_COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
 
 
@@ -52,7 +53,7 @@ class Target:
     def _components(self) -> int:
         return len(self.plan.layout.couple) if self.is_field else 1
 
-    def _in_order(self, values: tuple[Any, ...], for_folded: Any) -> tuple[Any, ...]:
+    def _in_order(self, values: tuple[_Value, ...], for_folded: _Value) -> tuple[_Value, ...]:
         axes = self.plan.layout.axes
         return tuple(
             for_folded if self.folded and c == "C" else values[axes.index(c)] for c in self.order
@@ -139,7 +140,7 @@ class Storage(NamedTuple):
 class Pass(NamedTuple):
     """Work that follows the tiles: a function that pickles, and the items to call it with."""
 
-    function: Callable[[Any], Any]
+    function: Callable[[Any], object]
     items: Iterator[Any]
     length: int
     items_per_step: int  # of the progress

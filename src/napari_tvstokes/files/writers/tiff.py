@@ -16,7 +16,7 @@ from ..readers.tiff import PLAIN_KINDS
 from ..readers.tiff.pages import ORIENTATION_TAG
 from ..record import RECORD_KEY, RECORD_TAG, Record
 from ..safety import patiently
-from ..store import Json
+from ..series import Json
 from . import ome_xml
 from .raw import RawSink
 from .target import Pass, Sink, Storage, Target
@@ -152,15 +152,18 @@ class FormatWriter:
         return options | {"shape": target.shape, "dtype": target.dtype, "extratags": tags}
 
     def _open(self, path: Path) -> tifffile.TiffWriter:
-        kind = {"imagej": self._flavour == "imagej", "ome": self._flavour == "ome"}
-        return tifffile.TiffWriter(path, bigtiff=self._is_big, byteorder="<", **kind)
+        imagej, ome = self._flavour == "imagej", self._flavour == "ome"
+        return tifffile.TiffWriter(
+            path, bigtiff=self._is_big, byteorder="<", imagej=imagej, ome=ome
+        )
 
     def start(self) -> list[Sink]:
         """Lay out the file."""
         with self._open(self.path) as file:
             for number, target in enumerate(self.targets):
-                offset, _ = file.write(returnoffset=True, **self._options(number))
-                self._sinks.append(RawSink(self.path, offset, target.shape, target.dtype))
+                place = file.write(returnoffset=True, **self._options(number))
+                assert place is not None  # uncompressed pixels lie in one run
+                self._sinks.append(RawSink(self.path, place[0], target.shape, target.dtype))
         return list(self._sinks)
 
     def later_passes(self) -> Iterator[Pass]:
@@ -189,10 +192,10 @@ class FormatWriter:
         if self._compress:
             self._deflate(checkpoint)
         text = json.dumps(record)
-        with tifffile.TiffFile(self.path, mode="r+b") as file:
+        with tifffile.TiffFile(self.path, mode="r+") as file:
             tags = file.pages.first.tags
             if self._flavour == "ome":
-                xml = ome_xml.completed(file.ome_metadata, self.targets, text)
+                xml = ome_xml.completed(file.ome_metadata or "", self.targets, text)
                 tags["ImageDescription"].overwrite(xml.encode())
             tags[RECORD_TAG].overwrite(text)
             for code, _, _, value, _ in self._info_tags(text):

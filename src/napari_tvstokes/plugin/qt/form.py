@@ -73,7 +73,7 @@ class Form:
             field("Read noise", "The standard deviation in the dark, in intensity units.", "0"),
         ]
         self.sigma = field("σ", "The noise's standard deviation, in intensity units.", "1")
-        self.arrows = {
+        self.arrows: dict[str, ValueWidget] = {
             "density": Slider(
                 label="Density",
                 value=ArrowStyle.density,

@@ -1,5 +1,7 @@
 """How the panel looks: its layout, and what it displays."""
 
+from typing import cast
+
 from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor
@@ -86,7 +88,7 @@ class Panel:
         self._compiled.timeout.connect(self.compiling.hide)
         self.sections = {title: self._section(title, body) for title, body in self._folds().items()}
         content = box(QVBoxLayout, *self._essentials(), *self.sections.values())
-        content.layout().addStretch()
+        cast(QVBoxLayout, content.layout()).addStretch()
         leave_wheel_to_scrolling(content)
         self.area = QScrollArea()
         self.area.setWidget(content)
@@ -141,7 +143,7 @@ class Panel:
     @staticmethod
     def _section(title: str, body: QWidget) -> QCollapsible:
         section = QCollapsible(title)
-        section.layout().setContentsMargins(0, 0, 0, 0)
+        cast(QVBoxLayout, section.layout()).setContentsMargins(0, 0, 0, 0)
         section.setDuration(0)
         section.addWidget(body)
         return section

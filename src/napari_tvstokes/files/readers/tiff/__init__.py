@@ -11,7 +11,7 @@ from pathlib import Path
 from tifffile import TiffFile
 
 from ...record import RECORD_TAG
-from ...series import Series
+from ...series import Json, Series, SeriesFields
 from ..grid import with_note
 from ..guesses import named_by_content, with_channels_last
 from . import listed, micromanager, ome, scanimage
@@ -37,19 +37,18 @@ def _quietly() -> Iterator[None]:
         logger.removeFilter(is_of_another_thread)
 
 
-def _completed(series: Series, known: micromanager.Json) -> Series:
+def _completed(series: Series, known: SeriesFields) -> Series:
     """Add what Micro-Manager's JSON says and the other metadata do not."""
     stated = {letter: scale for letter, scale in series.scales.items() if scale.unit}
     if series.kind == "imagej" and "spacing" not in series.display:
         stated.pop("Z", None)
     count = series.array.shape[series.axes.index("C")] if "C" in series.axes else 1
-    fields = {
-        key: getattr(series, key) or known[key]
-        for key in ("channel_names", "channel_colours")
-        if len(known[key]) == count and any(known[key])
-    }
     kind = "micromanager" if series.kind in PLAIN_KINDS else series.kind
-    return replace(series, kind=kind, scales=series.scales | known["scales"] | stated, **fields)
+    fields = SeriesFields(kind=kind, scales=series.scales | known["scales"] | stated)
+    for key in ("channel_names", "channel_colours"):
+        if len(known[key]) == count and any(known[key]):
+            fields[key] = getattr(series, key) or known[key]
+    return replace(series, **fields)
 
 
 def _find(path: Path, file: TiffFile) -> list[Series]:
@@ -77,7 +76,7 @@ def _find(path: Path, file: TiffFile) -> list[Series]:
 
 def read(path: Path) -> list[Series]:
     """Describe every image of a TIFF file, or of the set of files that it belongs to."""
-    flags = {} if path.stat().st_size > _CLASSIC_REACH else {"is_scanimage": False}
+    flags: Json = {} if path.stat().st_size > _CLASSIC_REACH else {"is_scanimage": False}
     with _quietly():
         if path.suffix.lower() == ".ome":
             found = ome.read_set(path, path.read_bytes())

@@ -7,6 +7,7 @@ import numpy as np
 from tifffile import TiffPage
 
 from ....stack.calibration import Scale, known_unit
+from ...series import Json, SeriesFields
 from ..guesses import is_screen_resolution
 from ..vendor import hex_colour, number
 from .pages import resolution_of
@@ -14,7 +15,7 @@ from .pages import resolution_of
 _STRUCTURE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "order"}
 
 
-def sizes_of(info: dict[str, Any]) -> dict[str, int]:
+def sizes_of(info: Json) -> dict[str, int]:
     """Give the lengths of the axes outside the plane, as the header promises them."""
     keys = {"T": "frames", "Z": "slices", "C": "channels"}
     order = str(info.get("order", "")).upper()[::-1]
@@ -23,13 +24,13 @@ def sizes_of(info: dict[str, Any]) -> dict[str, int]:
     return sizes if max(sizes.values()) > 1 else {"I": max(int(info.get("images", 1)), 1)}
 
 
-def _unit(info: dict[str, Any], key: str, default: str | None) -> str | None:
+def _unit(info: Json, key: str, default: str | None) -> str | None:
     if key not in info:
         return default
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(info[key]))
 
 
-def _scales(info: dict[str, Any], page: TiffPage) -> dict[str, Scale]:
+def _scales(info: Json, page: TiffPage) -> dict[str, Scale]:
     unit, tagged = _unit(info, "unit", None), resolution_of(page)
     if unit is None and tagged:
         scales, unit = tagged, tagged["X"].unit
@@ -48,12 +49,12 @@ def _scales(info: dict[str, Any], page: TiffPage) -> dict[str, Scale]:
     return scales
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[Any]:
     """Undo tifffile's unwrapping of a list of one."""
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
-def metadata(info: dict[str, Any], page: TiffPage) -> dict[str, Any]:
+def metadata(info: Json, page: TiffPage) -> SeriesFields:
     """Give the fields of `Series`."""
     count, labels = int(info.get("channels", 0)), _as_list(info.get("Labels"))
     tables = _as_list(info.get("LUTs"))

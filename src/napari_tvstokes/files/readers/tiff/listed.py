@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
-from ...series import Series, unique_axes
+from ...series import Series, SeriesFields, unique_axes
 from ..grid import Grid
 from ..guesses import is_reduced_copy
 from ..lazy import Planes, RawPlanes
@@ -46,7 +46,7 @@ def _promised(file: TiffFile) -> tuple[dict[str, int], str]:
             axes = info.get("axes") or "?" * outside + first.axes
             return dict(zip(unique_axes(axes), shape[:outside], strict=False)), "shaped"
     elif file.is_imagej:
-        sizes = imagej.sizes_of(file.imagej_metadata)
+        sizes = imagej.sizes_of(file.imagej_metadata or {})
         return sizes | ({"C": 1} if sizes.get("C") == first.samplesperpixel else {}), "imagej"
     return {}, ""
 
@@ -139,13 +139,15 @@ def _joined(stacks: list[_Stack]) -> list[_Stack]:
 def _describe(file: TiffFile, stack: _Stack, page_count: int) -> Iterator[Series]:
     pages, grid, plane, kind, name, description = stack
     first, sizes = pages[0].like, dict(zip(grid.axes, grid.keys.shape, strict=True)) | plane
-    fields: dict[str, Any] = {"kind": kind, "name": name, "scales": resolution_of(first)}
+    fields: SeriesFields = {"kind": kind, "name": name, "scales": resolution_of(first)}
+    letter = ""
     if kind == "imagej":
-        fields |= imagej.metadata(file.imagej_metadata, first)
+        fields |= imagej.metadata(file.imagej_metadata or {}, first)
     else:
-        stated = vendors.metadata(file, sizes, page_count) or shaped.metadata(description)
+        stated, letter = vendors.metadata(file, sizes, page_count)
+        stated = stated or shaped.metadata(description)
         fields |= stated | {"scales": fields["scales"] | stated.get("scales", {})}
-    if (letter := fields.pop("letter", "")) and grid.axes in ("I", "Q"):
+    if letter and grid.axes in ("I", "Q"):
         grid = replace(grid, axes=letter)
     grids = list(grid.split(_POSITION_LETTERS.get(kind, "")))
     stages = vendors.lsm_positions(file) if kind == "lsm" else []

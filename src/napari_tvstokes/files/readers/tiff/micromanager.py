@@ -1,22 +1,20 @@
 """Micro-Manager's stacks and NDTiff sets, which describe themselves in JSON."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tifffile import TiffFile, TiffPage, read_ndtiff_index
 
 from ...paths import is_litter, natural_order
-from ...series import Series
+from ...series import Json, Series, SeriesFields
 from ..grid import Grid, skipped_note, with_note
 from ..lazy import MISSING
 from ..vendor import micrometres, number, packed_colour, timing
 from .pages import Stored, follow_chain, frames_of, resolution_of, series_of_pages
-
-Json = dict[str, Any]
 
 _TAG = 51123
 _PROMISED = {"P": "Positions", "T": "Frames", "Z": "Slices", "C": "Channels"}
@@ -25,12 +23,12 @@ _STAMPED_FRAMES = 50
 
 
 class _Plane(NamedTuple):
-    place: tuple[Any, ...]  # along P, T, Z and C
+    place: tuple[int | str, ...]  # along P, T, Z and C
     stored: Stored
     page_offset: int = 0
 
 
-def _as_json(value: Any) -> Json:
+def _as_json(value: object) -> Json:
     with suppress(ValueError):
         value = json.loads(value) if isinstance(value, str | bytes) else value
     return value if isinstance(value, dict) else {}
@@ -100,14 +98,17 @@ def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
         yield _Plane((position, *(axes.get(key, 0) for key in ("time", "z", "channel"))), stored)
 
 
-def _grid(planes: list[_Plane], summary: Json, is_stack: bool) -> tuple[Grid, list[list[Any]]]:
+def _grid(
+    planes: list[_Plane], summary: Json, is_stack: bool
+) -> tuple[Grid, list[list[int | str]]]:
     """Give the grid of all positions, and what each place along its axes is called."""
     along = []
     for axis, key in enumerate(_PROMISED.values()):
         values = list(dict.fromkeys(plane.place[axis] for plane in planes))
-        if is_stack and all(isinstance(value, int) for value in values):
+        counted = [value for value in values if isinstance(value, int)]
+        if is_stack and len(counted) == len(values):
             values = list(
-                range(min(*values, 0), max(max(values) + 1, int(number(summary.get(key)))))
+                range(min(*counted, 0), max(max(counted) + 1, int(number(summary.get(key)))))
             )
         along.append(values)
     keys = np.full([len(values) for values in along], MISSING)
@@ -117,7 +118,9 @@ def _grid(planes: list[_Plane], summary: Json, is_stack: bool) -> tuple[Grid, li
     return Grid(keys, "".join(_PROMISED)), along
 
 
-def _metadata(planes: list[_Plane], grid: Grid, summary: Json, channels: list[Any]) -> Json:
+def _metadata(
+    planes: list[_Plane], grid: Grid, summary: Json, channels: Sequence[int | str]
+) -> SeriesFields:
     def info(key: int) -> Json:
         if not planes[key].page_offset:
             return {}
@@ -130,7 +133,8 @@ def _metadata(planes: list[_Plane], grid: Grid, summary: Json, channels: list[An
     step, notes = timing(stamps, number(summary.get("Interval_ms")) / 1e3)
     size = number(first.get("PixelSizeUm")) or summary.get("PixelSize_um")
     sizes = micrometres(X=size, Y=size, Z=summary.get("z-step_um"))
-    names, colours = (dict(enumerate(summary.get(key) or ())) for key in ("ChNames", "ChColors"))
+    names = dict(enumerate(summary.get("ChNames") or ()))
+    colours: dict[int | str, object] = dict(enumerate(summary.get("ChColors") or ()))
     return {
         "name": str(first.get("PositionName") or ""),
         "scales": resolution_of(planes[first_key].stored.like) | sizes | step,
@@ -141,7 +145,7 @@ def _metadata(planes: list[_Plane], grid: Grid, summary: Json, channels: list[An
     }
 
 
-def calibration(file: TiffFile) -> Json:
+def calibration(file: TiffFile) -> SeriesFields:
     """Give what the JSON adds to a file whose planes are arranged by other metadata."""
     first, summary = file.pages.first, _summary(file)
     planes = [_Plane((0,) * 4, Stored.of(first), first.offset)]
@@ -165,8 +169,8 @@ def read(path: Path, file: TiffFile) -> list[Series]:
     stored, found = [plane.stored for plane in planes], []
     for position, each in zip(along[0], grid.split("P"), strict=True):
         if not each.is_empty:
-            fields = _metadata(planes, each, summary, along[-1])
+            fields = _metadata(planes, each, summary, along[-1]) | {"kind": "micromanager"}
             if not fields["name"] and len(along[0]) > 1:
-                fields["name"] = position if is_ndtiff else f"Pos{position}"
-            found.append(series_of_pages(stored, each, kind="micromanager", **fields))
+                fields["name"] = str(position) if is_ndtiff else f"Pos{position}"
+            found.append(series_of_pages(stored, each, **fields))
     return with_note(found, skipped_note(len(found), len(along[0])))

@@ -129,11 +129,11 @@ def _describe(image: Element, root: Element, files: _Files) -> Series | None:
     plane = plane_of(pages[0].like)
     if any(int(pixels.get(f"Size{letter}", plane[letter])) != plane[letter] for letter in "YX"):
         raise UnusableXmlError("describe an image of another size")
-    fields = ome_xml.metadata(image)
+    fields = ome_xml.metadata(image) | {"kind": "ome", "paths": (files.master,)}
     if len(fields["channel_names"]) == plane.get("S") and grid.keys.shape[order.index("C")] == 1:
         plane = {letter.replace("S", "C"): length for letter, length in plane.items()}
     grid = _with_modulo(grid, image, root)
-    return series_of_pages(pages, grid, plane, kind="ome", paths=(files.master,), **fields)
+    return series_of_pages(pages, grid, plane, **fields)
 
 
 def _metadata_file(path: Path, root: Element) -> tuple[Path, Element]:

@@ -6,15 +6,16 @@ from dataclasses import replace
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 
 from ....solver.operators import Array
 from ....stack.axes import Window
+from ....stack.calibration import Scale
 from ....stack.plan import intersection, relative, window_shape
-from ...series import Series
+from ...series import Series, SeriesFields
 from ..grid import Grid, assemble
 from ..guesses import sizes_from_resolution
 from ..lazy import RawPlanes
@@ -87,8 +88,10 @@ class Stored(NamedTuple):
     counts: Sequence[int]
 
     @classmethod
-    def of(cls, page: TiffPage | TiffFrame) -> "Stored":
+    def of(cls, page: TiffPage | TiffFrame | None) -> "Stored":
         """Locate a page's pixels, and check that they are all there."""
+        if page is None or page.keyframe is None:
+            raise ValueError("a page is missing")
         handle = page.parent.filehandle
         _ = page.keyframe.decode  # made now and kept, as for JPEG that needs the open file
         stored = cls(Path(handle.path), page.keyframe, page.dataoffsets, page.databytecounts)
@@ -131,7 +134,7 @@ class Stored(NamedTuple):
                     file.seek(self.offsets[index])
                     tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
                     part, corner, _ = page.decode(file.read(self.counts[index]), index, **tables)
-                    part = part[None]
+                    part = np.asarray(part)[None]
                     box = tuple(slice(c, c + n) for c, n in zip(corner, part.shape, strict=True))
                     shared = intersection(box, window)
                     block[relative(shared, window)] = part[relative(shared, box)]
@@ -163,12 +166,12 @@ def plane_of(page: TiffPage) -> dict[str, int]:
     return dict(zip(page.axes, page.shape, strict=True))
 
 
-def resolution_of(page: TiffPage) -> dict[str, Any]:
+def resolution_of(page: TiffPage) -> dict[str, Scale]:
     """Give the pixel size that a page's plain tags state."""
     return sizes_from_resolution(page.resolution, RESOLUTION_UNITS.get(page.resolutionunit))
 
 
-def appearance_of(page: TiffPage) -> dict[str, Any]:
+def appearance_of(page: TiffPage) -> SeriesFields:
     """Give the fields of `Series` that say how a page is shown."""
     orientation = page.tags.valueof(ORIENTATION_TAG, 1)
     palette = page.colormap if page.samplesperpixel == 1 else None
@@ -185,7 +188,9 @@ def series_of_pages(
     pages: Sequence[Stored],
     grid: Grid,
     plane: Mapping[str, int] | None = None,
-    **metadata: Any,
+    *,
+    keeps_ones: bool = False,
+    **metadata: Unpack[SeriesFields],
 ) -> Series:
     """Make a series from a grid whose keys are places in `pages`."""
     used = [pages[key] for key in grid.keys.flat if key >= 0]
@@ -200,10 +205,12 @@ def series_of_pages(
         raise NotImplementedError(f"its colours are {first.photometric.name}. Convert it to RGB")
     sides = iter(s for s, n in zip(segment_shape(first), first.shaped, strict=True) if n > 1)
     chunks = tuple(min(next(sides), n) if n > 1 else 1 for n in plane.values())
-    paths = tuple(sorted({page.path for page in used} | set(metadata.pop("paths", ()))))
+    paths = tuple(sorted({page.path for page in used} | set(metadata.get("paths", ()))))
     reader = _PageReader(pages, tuple(plane.values()))
-    fields = {**appearance_of(first), "paths": paths, **metadata}
-    series = assemble(used[0].path, grid, plane, first.dtype, reader, **fields)
+    fields = appearance_of(first) | metadata | {"paths": paths}
+    series = assemble(
+        used[0].path, grid, plane, first.dtype, reader, keeps_ones=keeps_ones, **fields
+    )
     if used[0].is_raw:
         return series
     return replace(series, chunks=(1,) * (len(series.axes) - len(chunks)) + chunks)

@@ -1,13 +1,13 @@
 """Calibration in the JSON that tifffile writes, under the names that OME or ImageJ have for it."""
 
 import json
-from typing import Any
 
 from ....stack.calibration import Scale
+from ...series import SeriesFields
 from ..vendor import number
 
 
-def metadata(description: str) -> dict[str, Any]:
+def metadata(description: str) -> SeriesFields:
     """Give the fields of `Series` that a description states."""
     info = json.loads(description) if description.startswith("{") else {}
     keys = {c: (f"PhysicalSize{c}", f"PhysicalSize{c}Unit", "µm") for c in "ZYX"}

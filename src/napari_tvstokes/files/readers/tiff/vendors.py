@@ -1,21 +1,21 @@
 """The calibration in Zeiss LSM, MetaMorph and Olympus FluoView files."""
 
-from typing import Any
+from datetime import datetime
 
 import numpy as np
 from tifffile import TIFF, TiffFile
 from tifffile.tifffile import metaseries_description_metadata
 
 from ....stack.calibration import Scale, known_unit
+from ...series import SeriesFields
 from ..vendor import hex_colour, micrometres, number, timing
 
-Fields = dict[str, Any]
 _STAMPED_PAGES = 200
 
 
 def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
     """Give the stage position of each image: its position's, plus its tile's."""
-    info = file.lsm_metadata
+    info = file.lsm_metadata or {}
     places, tiles = (
         np.reshape(info.get(k, [0, 0, 0]), (-1, 3)) for k in ("Positions", "TilePositions")
     )
@@ -28,8 +28,8 @@ def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
     ]
 
 
-def _lsm(file: TiffFile, frames: int) -> Fields:
-    info = file.lsm_metadata
+def _lsm(file: TiffFile, frames: int) -> SeriesFields:
+    info = file.lsm_metadata or {}
     channels, stamps = info.get("ChannelColors") or {}, np.ravel(info.get("TimeStamps", ()))
     step, notes = timing(stamps if len(stamps) == frames else (), info.get("TimeIntervall"))
     return {
@@ -41,14 +41,14 @@ def _lsm(file: TiffFile, frames: int) -> Fields:
     }
 
 
-def _plane_sizes(is_on: Any, x: Any, y: Any, unit: Any) -> dict[str, Scale]:
+def _plane_sizes(is_on: object, x: object, y: object, unit: object) -> dict[str, Scale]:
     if not is_on or not known_unit(str(unit)) or not number(x) or not number(y):
         return {}
-    return {"X": Scale.of(number(x), unit), "Y": Scale.of(number(y), unit)}
+    return {"X": Scale.of(number(x), str(unit)), "Y": Scale.of(number(y), str(unit))}
 
 
-def _stk(file: TiffFile) -> Fields:
-    info = file.stk_metadata
+def _stk(file: TiffFile) -> SeriesFields:
+    info = file.stk_metadata or {}
     keys = ("SpatialCalibration", "XCalibration", "YCalibration", "CalibrationUnits")
     scales = _plane_sizes(*map(info.get, keys))
     distances = np.ravel(info.get("ZDistance", ()))
@@ -58,8 +58,7 @@ def _stk(file: TiffFile) -> Fields:
     return {"scales": scales | step, "notes": notes}
 
 
-def _metaseries(file: TiffFile, page_count: int) -> Fields:
-    """Give also `letter`: whether the pages differ by channel, focus or time."""
+def _metaseries(file: TiffFile, page_count: int) -> tuple[SeriesFields, str]:
     pages = (file.pages[index].aspage() for index in range(min(page_count, _STAMPED_PAGES)))
     texts = [page.description for page in pages if page.description.startswith("<MetaData>")]
     planes = [metaseries_description_metadata(text).get("PlaneInfo", {}) for text in texts]
@@ -70,35 +69,41 @@ def _metaseries(file: TiffFile, page_count: int) -> Fields:
     names = [str(plane.get("_IllumSetting_") or plane.get("image-name", "")) for plane in planes]
     depths = np.diff([number(plane.get("z-position")) for plane in planes])
     keys = {"X": "stage-position-x", "Y": "stage-position-y", "Z": "z-position"}
-    fields: Fields = {"stage": {c: number(first[key]) for c, key in keys.items() if key in first}}
+    fields: SeriesFields = {
+        "stage": {c: number(first[key]) for c, key in keys.items() if key in first}
+    }
     settings = {plane.get("_IllumSetting_") for plane in planes}
     if len(settings) == len(planes) == page_count:
-        return fields | {"scales": scales, "channel_names": tuple(names), "letter": "C"}
+        return fields | {"scales": scales, "channel_names": tuple(names)}, "C"
     if len(settings) > 1 or not len(depths):
-        return fields | {"scales": scales}
+        return fields | {"scales": scales}, ""
     fields |= {"channel_names": tuple(names[:1])}
     if np.all(depths > 0) or np.all(depths < 0):
-        return fields | {"scales": scales | micrometres(Z=np.median(depths)), "letter": "Z"}
+        return fields | {"scales": scales | micrometres(Z=np.median(depths))}, "Z"
     times = [plane.get("acquisition-time-local") for plane in planes]
-    step, notes = timing([t.timestamp() for t in times if hasattr(t, "timestamp")])
-    return fields | {"scales": scales | step, "notes": notes, "letter": "T" if step else ""}
+    step, notes = timing([t.timestamp() for t in times if isinstance(t, datetime)])
+    return fields | {"scales": scales | step, "notes": notes}, "T" if step else ""
 
 
-def _fluoview(file: TiffFile) -> Fields:
+def _fluoview(file: TiffFile) -> SeriesFields:
     scales = {}
-    for name, _, _, step, unit in file.fluoview_metadata["Dimensions"]:
+    for name, _, _, step, unit in (file.fluoview_metadata or {})["Dimensions"]:
         letter = TIFF.MM_DIMENSIONS.get(name.upper(), "C")
         if letter in "TZYX" and number(step) and known_unit(unit):
             scales[letter] = Scale.of(abs(step), unit)
     return {"scales": scales}
 
 
-def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> Fields:
-    """Give the fields of `Series` that a vendor's own tags hold; none for other files."""
+def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> tuple[SeriesFields, str]:
+    """Give the fields of `Series` that a vendor's own tags hold; none for other files.
+
+    With them goes the axis along which the pages differ, if only the tags tell it.
+    """
     if file.is_lsm:
-        return {"kind": "lsm", **_lsm(file, sizes.get("T", 1))}
+        return _lsm(file, sizes.get("T", 1)) | {"kind": "lsm"}, ""
     if file.is_metaseries:
-        return {"kind": "metaseries", **_metaseries(file, page_count)}
+        fields, letter = _metaseries(file, page_count)
+        return fields | {"kind": "metaseries"}, letter
     if file.is_stk:
-        return {"kind": "stk", **_stk(file)}
-    return {"kind": "fluoview", **_fluoview(file)} if file.is_fluoview else {}
+        return _stk(file) | {"kind": "stk"}, ""
+    return _fluoview(file) | {"kind": "fluoview"} if file.is_fluoview else {}, ""
