@@ -1,4 +1,4 @@
-"""Set up everything in .venv, then open the demo or run the checks. Needs only Python 3.11+."""
+"""Set up everything in a .venv, then open the demo or run checks. Needs only Python 3.11+."""
 
 import argparse
 import hashlib
@@ -6,30 +6,74 @@ import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent
-VENV = ROOT / ".venv"
-PYTHON = str(VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 QT_PACKAGES = """
     fonts-dejavu-core libdbus-1-3 libegl1 libfontconfig1 libgl1 libgl1-mesa-dri libglib2.0-0
     libglx-mesa0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0
     libxcb-render-util0 libxcb-shape0 libxcb-xfixes0 libxcb-xinerama0 libxkbcommon-x11-0
 """
 HEADLESS = sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+SCREEN = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"] * HEADLESS
+WINDOW_TESTS = "tests/plugin/qt"
+KERNEL_TESTS = ("tests/solver", "tests/noise", "tests/motion", "tests/files/test_recipes.py")
+# The slowest first, so that the cores finish together. What is not named here is one more group.
+TEST_GROUPS = (
+    "tests/files",
+    "tests/plugin",
+    "tests/stack",
+    "tests/noise",
+    "tests/solver",
+    "tests/motion",
+)
 
 
-def call(*command: str, **environment: str) -> None:
-    """Run a command in the project's folder, and end here if it fails."""
+class Step(NamedTuple):
+    """A command that can run beside others."""
+
+    title: str
+    command: list[str]
+    environment: dict[str, str]
+
+
+def call(*command: str, cwd: Path = ROOT, **environment: str) -> None:
+    """Run a command, and end here if it fails."""
     print("+", *command, flush=True)
-    if code := subprocess.call(command, cwd=ROOT, env=os.environ | environment):
+    if code := subprocess.call(command, cwd=cwd, env=os.environ | environment):
         sys.exit(code)
+
+
+def run_side_by_side(steps: list[Step], jobs: int) -> None:
+    """Run all steps, `jobs` at a time, and print each one's output in one piece."""
+
+    def run(step: Step) -> tuple[Step, subprocess.CompletedProcess[bytes], float]:
+        start, environment = time.monotonic(), os.environ | step.environment
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        result = subprocess.run(step.command, cwd=ROOT, env=environment, **pipes)
+        return step, result, time.monotonic() - start
+
+    failed, pool = [], ThreadPoolExecutor(jobs)
+    try:
+        for future in as_completed([pool.submit(run, step) for step in steps]):
+            step, result, seconds = future.result()
+            print(f"+ {step.title} ({seconds:.0f} s)", flush=True)
+            sys.stdout.buffer.write(result.stdout)  # as bytes: its encoding is the child's choice
+            sys.stdout.flush()
+            failed += [step.title] * bool(result.returncode)
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C, start nothing more
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
 
 
 def install_debian_packages(names: list[str]) -> None:
     """Install those that are missing if that needs no password; otherwise say what to run."""
-    if not shutil.which("dpkg-query"):
+    if sys.platform != "linux" or not shutil.which("dpkg-query"):
         return
     query = ["dpkg-query", "--show", "--showformat=${db:Status-Abbrev}${Package}\n"]
     listed = subprocess.check_output(query, text=True).splitlines()
@@ -46,57 +90,153 @@ def install_debian_packages(names: list[str]) -> None:
     call(*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "-yqq", *missing)
 
 
-def install_project(extra: str | None) -> None:
-    """Make the environment and install into it, unless that is up to date."""
-    recipe = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
-    stamp = VENV / f"installed-{extra}-{hashlib.sha256(recipe + bytes(ROOT)).hexdigest()[:12]}"
-    if stamp.exists():
-        return
-    if not any(VENV.glob("installed-*")):
-        call(sys.executable, "-m", "venv", str(VENV))
-    target = f".[{extra}]" if extra else "."
-    call(
-        PYTHON, "-m", "pip", "install", "-q", "--no-compile", "-c", "constraints.txt", "-e", target
-    )
-    stamp.touch()
-
-
-def demo() -> None:
-    """Open napari with the widget and the sample; with no display, write a picture."""
-    if not HEADLESS:
-        install_debian_packages(QT_PACKAGES.split())
-    install_project("czi" if HEADLESS else "qt,czi")
-    call(PYTHON, "-m", "napari_tvstokes.plugin.demo")
-
-
-def check() -> None:
-    """Run ruff, mypy and pytest, with the GUI tests on both Qt bindings."""
+def prepare_screen() -> None:
+    """Make sure that a napari window can open."""
     install_debian_packages(QT_PACKAGES.split() + ["xvfb", "xauth"] * HEADLESS)
     if HEADLESS and not shutil.which("xvfb-run"):
         sys.exit("The GUI tests need a display. Install Xvfb, Mesa and Qt's xcb libraries.")
-    install_project("dev")
-    call(PYTHON, "-m", "ruff", "check")
-    call(PYTHON, "-m", "ruff", "format", "--check")
-    call(PYTHON, "-m", "mypy")
-    screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"] * HEADLESS
-    pytest = [PYTHON, "-m", "pytest", "-q"]
-    with ThreadPoolExecutor(1) as pool:  # the tests without a window run alongside
-        others = pool.submit(
-            subprocess.run,
-            [*pytest, "--ignore=tests/plugin/qt"],
-            cwd=ROOT,
-            stdout=subprocess.PIPE,
-            text=True,
+
+
+def python_in(venv: Path) -> str:
+    """Give an environment's interpreter."""
+    return str(venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+
+
+def pip_install(python: str, *what: str, pins: str = "constraints.txt") -> None:
+    """Install with pinned versions."""
+    call(python, "-m", "pip", "install", "-q", "--no-compile", "-c", pins, *what)
+
+
+def install_project(
+    extras: str,
+    *others: str,
+    name: str = ".venv",
+    pins: str = "constraints.txt",
+    base: str = sys.executable,
+) -> str:
+    """Make an environment and install into it, unless that is up to date; give its Python."""
+    venv = ROOT / name
+    recipe = b"".join((ROOT / file).read_bytes() for file in ("pyproject.toml", pins))
+    stamp = venv / f"installed-{extras}-{hashlib.sha256(recipe + bytes(ROOT)).hexdigest()[:12]}"
+    if not stamp.exists():
+        if not any(venv.glob("installed-*")):
+            call(base, "-m", "venv", str(venv))
+        pip_install(python_in(venv), "-e", f".[{extras}]", *others, pins=pins)
+        stamp.touch()
+    return python_in(venv)
+
+
+def find_python(version: str, given: str | None) -> str:
+    """Give the path of an interpreter of this version."""
+    code = f"import sys; assert sys.version.startswith('{version}.'); print(sys.executable)"
+    usual = [[sys.executable], [f"python{version}"], ["py", f"-{version}"]]
+    for command in [[given]] if given else usual:
+        if shutil.which(command[0]):
+            utf8 = os.environ | {"PYTHONIOENCODING": "utf-8"}
+            answer = subprocess.run([*command, "-c", code], capture_output=True, env=utf8)
+            if not answer.returncode:
+                return answer.stdout.decode().strip()
+    if given:
+        sys.exit(f"{given} is not Python {version}.")
+    sys.exit(f"Python {version} was not found. Name it with --python.")
+
+
+def test_steps(python: str, bindings: list[str], **environment: str) -> list[Step]:
+    """Split the whole suite into groups. The tests with a window run once for each Qt binding."""
+    pytest = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    windowless = [*pytest, f"--ignore={WINDOW_TESTS}"]
+    groups = [Step(group, [*windowless, group], environment) for group in TEST_GROUPS]
+    rest = Step("other tests", windowless + [f"--ignore={g}" for g in TEST_GROUPS], environment)
+    windows = [
+        Step(
+            f"{WINDOW_TESTS} on {binding}",
+            [*SCREEN, *pytest, WINDOW_TESTS],
+            environment | {"QT_API": binding, "PYTEST_QT_API": binding},
         )
-        for binding in ("pyside6", "pyqt6"):
-            call(*screen, *pytest, "tests/plugin/qt", QT_API=binding, PYTEST_QT_API=binding)
-    print(others.result().stdout, end="")
-    sys.exit(others.result().returncode)
+        for binding in bindings
+    ]
+    # Apart, as two xvfb-run that start together can pick the same display.
+    return [*groups[:2], *windows[:1], *groups[2:4], rest, *windows[1:], *groups[4:]]
+
+
+def demo(_: argparse.Namespace) -> None:
+    """Open napari with the widget and the sample; with no display, write a picture."""
+    if not HEADLESS:
+        install_debian_packages(QT_PACKAGES.split())
+    call(install_project("czi" if HEADLESS else "qt,czi"), "-m", "napari_tvstokes.plugin.demo")
+
+
+def check(args: argparse.Namespace) -> None:
+    """Run ruff, mypy, npe2 validate and the tests, those with a window on both Qt bindings."""
+    prepare_screen()
+    python = install_project("dev")
+    call(python, "-m", "ruff", "check")
+    call(python, "-m", "ruff", "format", "--check")
+    first, *others = test_steps(python, ["pyside6", "pyqt6"])
+    validate = [python, "-m", "npe2", "validate", "napari-tvstokes", "--imports"]
+    # These two run while the first tests compile the kernels, which the others then find cached.
+    static = [Step("mypy", [python, "-m", "mypy"], {}), Step("npe2 validate", validate, {})]
+    run_side_by_side([first, *static, *others], args.jobs)
+
+
+def oldest(args: argparse.Namespace) -> None:
+    """Run the tests on Python 3.11 and PyQt5, with each library at its lowest allowed version."""
+    base, name = find_python("3.11", args.python), ".venv-oldest"
+    prepare_screen()
+    python = install_project("test", "PyQt5", name=name, pins="constraints-oldest.txt", base=base)
+    cache = str(ROOT / name / "kernels")  # two releases of Numba would void each other's
+    run_side_by_side(test_steps(python, ["pyqt5"], NUMBA_CACHE_DIR=cache), args.jobs)
+
+
+def python313(args: argparse.Namespace) -> None:
+    """Run the tests on Python 3.13 and PySide6."""
+    base = find_python("3.13", args.python)
+    prepare_screen()
+    python = install_project("test,qt", name=".venv-3.13", base=base)
+    run_side_by_side(test_steps(python, ["pyside6"]), args.jobs)
+
+
+def generic(args: argparse.Namespace) -> None:
+    """Run the kernels' tests compiled for a processor with no optional instructions."""
+    pytest = [install_project("dev"), "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": cache}
+        run_side_by_side([Step(g, [*pytest, g], environment) for g in KERNEL_TESTS], args.jobs)
+
+
+def wheel(_: argparse.Namespace) -> None:
+    """Install a built wheel, then the last commit by its git URL, elsewhere, and use each."""
+    prepare_screen()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        call(sys.executable, "-m", "venv", str(folder / "venv"))
+        python = python_in(folder / "venv")
+        call(python, "-m", "pip", "wheel", "-q", "--no-deps", "--wheel-dir", name, ".")
+        (built,) = folder.glob("*.whl")
+        for url in (built.as_uri(), f"git+{ROOT.as_uri()}"):
+            pip_install(python, f"napari-tvstokes[qt] @ {url}")
+            call(*SCREEN, python, "-I", str(ROOT / ".ci" / "use_installed.py"), cwd=folder)
+            call(python, "-m", "pip", "uninstall", "-qy", "napari-tvstokes")
+
+
+def main() -> None:
+    """Run the task that the command line names."""
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("napari-tvstokes needs Python 3.11 or later.")
+    sys.stdout.reconfigure(errors="backslashreplace")  # a Windows log cannot spell every path
+    parser = argparse.ArgumentParser(description=__doc__)
+    tasks = parser.add_subparsers(metavar="task", required=True)
+    for task in (demo, check, oldest, python313, generic, wheel):
+        options = tasks.add_parser(task.__name__, help=task.__doc__, description=task.__doc__)
+        options.set_defaults(task=task)
+        if task not in (demo, wheel):
+            about = "groups of tests to run at once (default: 2)"
+            options.add_argument("--jobs", type=int, choices=range(1, 9), default=2, help=about)
+        if task in (oldest, python313):
+            options.add_argument("--python", help="the interpreter, if it is not on the PATH")
+    args = parser.parse_args()
+    args.task(args)
 
 
 if __name__ == "__main__":
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("napari-tvstokes needs Python 3.11 or later.")
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["demo", "check"])
-    {"demo": demo, "check": check}[parser.parse_args().task]()
+    main()
