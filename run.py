@@ -192,7 +192,7 @@ def python313(args: argparse.Namespace) -> None:
     """Run the tests on Python 3.13 and PySide6."""
     base = find_python("3.13", args.python)
     prepare_screen()
-    python = install_project("test,qt", name=".venv-3.13", base=base)
+    python = install_project("test,qt", "napari-ome-zarr", name=".venv-3.13", base=base)
     run_side_by_side(test_steps(python, ["pyside6"]), args.jobs)
 
 

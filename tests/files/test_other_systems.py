@@ -47,6 +47,10 @@ def windows(monkeypatch):
     """No open file is renamed or deleted, a rename replaces nothing, and locks are msvcrt's."""
     import fcntl
 
+    # Import the libraries first, as some take a module named msvcrt for the sign of Windows.
+    denoise_file("in.tif", "warm.zarr", **UNCHANGED)
+    safety.remove(Path("warm.zarr"))
+
     def guarded(real, replaces=True):
         def call(*paths, **options):
             if not options and any(map(held_within, paths)):
@@ -66,9 +70,6 @@ def windows(monkeypatch):
 
     for name in ("replace", "rename", "unlink"):
         monkeypatch.setattr(os, name, guarded(getattr(os, name), name != "rename"))
-    # Imported by now, as libraries take a module of this name as the sign of Windows.
-    denoise_file("in.tif", "warm.zarr", **UNCHANGED)
-    safety.remove(Path("warm.zarr"))
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(LK_NBLCK=2, locking=locking))
     monkeypatch.setattr(lock, "sys", WINDOWS)
 
