@@ -25,11 +25,11 @@ KERNEL_TESTS = ("tests/solver", "tests/noise", "tests/motion", "tests/files/test
 # The slowest first, so that the cores finish together. What is not named here is one more group.
 TEST_GROUPS = (
     "tests/files",
-    "tests/plugin",
     "tests/stack",
+    "tests/plugin",
     "tests/noise",
-    "tests/solver",
     "tests/motion",
+    "tests/solver",
 )
 
 
@@ -156,7 +156,7 @@ def test_steps(python: str, bindings: list[str], **environment: str) -> list[Ste
         for binding in bindings
     ]
     # Apart, as two xvfb-run that start together can pick the same display.
-    return [*groups[:2], *windows[:1], *groups[2:4], rest, *windows[1:], *groups[4:]]
+    return [*groups[:2], *windows[:1], *groups[2:4], *windows[1:], rest, *groups[4:]]
 
 
 def demo(_: argparse.Namespace) -> None:

@@ -51,7 +51,7 @@ def test_options_reach_the_pipeline(capsys):
         overlap=4,
     )
     assert np.array_equal(tifffile.imread("out.tif"), expected)
-    assert "4/4 [00:00<" in capsys.readouterr().err
+    assert "| 4/4 [" in capsys.readouterr().err
 
 
 def test_version_and_inspect(capsys):
