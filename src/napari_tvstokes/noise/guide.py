@@ -5,7 +5,6 @@ are near the least error on the training frames of ``docs/quality.md``, given fe
 spots kept.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +52,8 @@ _SPOT_ALPHA = _Law(0.12, 0.6)  # all that a clear spot adds to the least alpha
 LEAST_ALPHA = 0.21  # in sigmas; with less, noise on a bright spot would stay as a speck
 _AT_BORDER = 0.15  # the weight across it; at 0, noise would tilt the last rows
 _KNEE = _Law(0.025, -0.6)  # slopes stay curved below it, and the solver converges faster
+# These put the weights on the plain model's scale, so that those chosen for one suit the other.
+_BETA_SHARE, _ETA1_GAIN = 0.5, 5.0
 # In a cleaner image alpha is smaller, so it falls to the blur to stop specks.
 _BLUR_BY_SCALE = ((0.8, 1.1, 1.5, 3.0), (1.3, 0.98, 0.8, 0.58))
 # An average of frames keeps the camera's pattern and gains errors of alignment, so it counts as
@@ -197,7 +198,7 @@ def pose(
         factor *= weight_for(found.variance)
     guide = Guide(*map(mirror_padded, (found.cos, found.sin, found.along, found.across, factor)))
     _free_borders(guide, *values.shape[-2:])
-    beta = weights.beta * (1.0 if found.variance is None else _AVERAGED_BETA)
-    stronger = replace(weights, alpha=weights.alpha * strength, beta=beta * strength)
+    beta = _BETA_SHARE * weights.beta * (1.0 if found.variance is None else _AVERAGED_BETA)
+    stronger = Weights(weights.alpha * strength, beta * strength, _ETA1_GAIN * weights.eta1, weights.eta2)
     knee = size * _KNEE.at(look.scale)
     return MicroscopeProblem(mirror_padded(values), stronger, look.spacing, look.blur, knee, guide)

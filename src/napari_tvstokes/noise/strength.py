@@ -14,8 +14,8 @@ from .guide import LEAST_ALPHA, USUAL_SCALE, Look, Survey, pose, survey
 from .risk import Risk
 
 _ALPHA, _ALPHA_POWER = 0.9, 1.2  # where the search starts, at the usual scale and beyond it
-_BETA, _BETA_POWER = 0.68, 0.7  # low enough to let a faint spot through, but no stairs
-_ETA1 = 0.65
+_BETA, _BETA_POWER = 1.36, 0.7  # low enough to let a faint spot through, but no stairs
+_ETA1 = 0.13
 _STEP, _MOST_STEPS = 1.8, 3
 _LEAN = 1.3  # pattern noise passes for signal in the estimate, so lean toward smoother
 _ITERATIONS = 8  # enough to rank weights
