@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 
 OUT = Path(__file__).parent / "out"
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 
 class Pair(NamedTuple):
@@ -31,9 +32,14 @@ class Pair(NamedTuple):
         """Score a result, for a range of 255."""
         return 20 * np.log10(255 / rms(self.comparable(result) - self.clean))
 
+    @property
+    def truth(self) -> np.ndarray:
+        """The truth in the noisy image's units."""
+        return (self.gain or 1) * self.clean + self.offset
+
     def at_unit_noise(self) -> np.ndarray:
         """Divide the noisy image by its true rms noise."""
-        sigma = rms(self.noisy - ((self.gain or 1) * self.clean + self.offset))
+        sigma = rms(self.noisy - self.truth)
         return (self.noisy / sigma).astype(np.float32)
 
 
@@ -58,10 +64,29 @@ def w2s(data: Path) -> Iterator[Pair]:
         )
 
 
+def cameras(data: Path) -> Iterator[Pair]:
+    """Load the pairs from other cameras, each scored for its reference's own range."""
+    for path in sorted((data / "cameras" / "noisy").glob("*.tif")):
+        clean = tifffile.imread(data / "cameras" / "clean" / path.name).astype(float)
+        gain = np.ptp(clean) / 255
+        yield Pair(path.stem, tifffile.imread(path), clean / gain, gain)
+
+
+def spots(shape: tuple[int, ...], shift: float = 0.0) -> np.ndarray:
+    """Draw spots of height 1 and width 1.5, at ``[16::32, 16::32]`` and `shift` further right."""
+    y, x = np.indices(shape)
+    return np.exp(-((y % 32 - 16) ** 2 + ((x - shift) % 32 - 16) ** 2) / (2 * 1.5**2))
+
+
+def photons(clean: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Add Poisson noise."""
+    return np.random.default_rng(seed).poisson(clean).astype(np.uint16)
+
+
 def data_folder(description: str | None) -> Path:
     """Read the data folder from the command line."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="holds fmd/ and w2s/, each with noisy/ and clean/")
+    parser.add_argument("data", type=Path, help="holds fmd/, w2s/, cameras/ and stacks/")
     data = parser.parse_args().data
     if not (data / "fmd" / "noisy").is_dir():
         parser.error(f"{data} has no fmd/noisy folder")

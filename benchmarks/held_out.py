@@ -5,7 +5,7 @@ They are scikit-image's bundled pictures, under simulated noise.
 
 import numpy as np
 from common import Pair, header, row
-from quality import best_weights
+from quality import best_strength
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
@@ -31,14 +31,14 @@ def main() -> None:
     }
     images["immunohistochemistry"] = data.immunohistochemistry()[..., 2]
     images["phantom"] = 10 + 200 * data.shepp_logan_phantom()
-    header("Noise", "Noisy, dB", "Default", "Adaptive", "Best weights", "Worst loss to best")
+    header("Noise", "Noisy, dB", "Plain", "Default", "Best strength", "Worst loss to plain")
     for kind in ("few photons", "camera", "correlated"):
         scores = []
         for name, image in images.items():
             pair = Pair(name, noises(image.astype(float))[kind], image.astype(float))
-            results = pair.noisy, denoise(pair.noisy), denoise(pair.noisy, adaptive=True)
-            scores.append([pair.psnr(r) for r in (*results, best_weights(pair)(pair.noisy))])
-        loss = np.array(scores) @ (0, -1, 0, 1)
+            results = pair.noisy, denoise(pair.noisy, model="plain"), denoise(pair.noisy)
+            scores.append([pair.psnr(r) for r in (*results, best_strength(pair)(pair.noisy))])
+        loss = np.array(scores) @ (0, 1, -1, 0)
         worst = f"{loss.max():.2f} ({list(images)[loss.argmax()]})"
         row(kind, *(f"{mean:.2f}" for mean in np.mean(scores, axis=0)), worst)
 

@@ -2,14 +2,13 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from common import IMAGES
 
 from napari_tvstokes import ConvergenceWarning, Weights, solve
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 Y, X = np.indices((128, 160))
 CLEAN = (
     X / 8 + 8.0 * (np.hypot(Y - 60, X - 70) < 32) + 3 * np.sin(X / 2) * np.sin(Y / 2) * (Y > 103)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import matplotlib.pyplot as plt
 import numpy as np
 from common import OUT, Pair, data_folder, fmd, header, rms, row, w2s
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize_scalar
 from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
-from napari_tvstokes import Weights, choose_settings, denoise
+from napari_tvstokes import choose_settings, denoise
 
 Method = Callable[[np.ndarray], np.ndarray]
 SHOWN = ("Confocal_FISH_1", "TwoPhoton_MICE_1", "WideField_BPAE_G_1", "010_0")
@@ -29,24 +29,17 @@ def best_parameter(pair: Pair, method: Callable[[np.ndarray, float], np.ndarray]
     return lambda noisy: method(noisy.astype(np.float32), sigma * np.exp(found.x))
 
 
-def best_weights(pair: Pair) -> Method:
-    """Tune alpha, beta and eta1 on the truth, starting from the automatic choice."""
-    settings = choose_settings(pair.noisy)
-    start = np.log([settings.weights.alpha, settings.weights.beta, settings.weights.eta1])
+def best_strength(pair: Pair) -> Method:
+    """Tune the strength on the truth."""
+    options = choose_settings(pair.noisy).options()
 
-    def method(x: np.ndarray) -> Method:
-        weights = Weights(*np.exp(np.maximum(x, np.log(0.02))))
-        return lambda noisy: denoise(noisy, noise=settings.noise, weights=weights)
+    def method(power: float) -> Method:
+        return lambda noisy: denoise(noisy, **options | {"strength": np.exp(power)})
 
-    options = {"maxfev": 45, "initial_simplex": [start, *(start + np.diag([0.5, -0.4, -0.8]))]}
-    return method(
-        minimize(
-            lambda x: -pair.psnr(method(x)(pair.noisy)),
-            start,
-            method="Nelder-Mead",
-            options=options,
-        ).x
+    found = minimize_scalar(
+        lambda x: -pair.psnr(method(x)(pair.noisy)), bounds=(-1, 1.3), options={"xatol": 0.15}
     )
+    return method(found.x)
 
 
 def methods(pair: Pair) -> dict[str, Method]:
@@ -55,9 +48,9 @@ def methods(pair: Pair) -> dict[str, Method]:
         "Noisy": lambda noisy: noisy,
         "TV, best weight": best_parameter(pair, denoise_tv_chambolle),
         "Non-local means, best h": best_parameter(pair, lambda f, h: denoise_nl_means(f, 7, 11, h)),
+        "TV-Stokes, plain": lambda noisy: denoise(noisy, model="plain"),
         "TV-Stokes, default": denoise,
-        "TV-Stokes, adaptive": lambda noisy: denoise(noisy, adaptive=True),
-        "TV-Stokes, best weights": best_weights(pair),
+        "TV-Stokes, best strength": best_strength(pair),
     }
 
 
@@ -65,7 +58,7 @@ def draw(crops: dict[str, dict[str, np.ndarray]]) -> None:
     """Draw crops side by side."""
     _, grid = plt.subplots(len(crops), 5, figsize=(11, 2.25 * len(crops)), layout="constrained")
     for axes, (name, images) in zip(grid, crops.items(), strict=True):
-        shown = [title for title in images if "adaptive" not in title and "weights" not in title]
+        shown = [title for title in images if "plain" not in title and "strength" not in title]
         low, high = np.quantile(images["Truth"], (0.002, 0.998))
         for axis, title in zip(axes, shown, strict=True):
             axis.imshow(images[title], cmap="gray", vmin=low, vmax=high)
@@ -93,20 +86,9 @@ def main() -> None:
         header(f"{title}, {len(pairs)} pairs", "PSNR, dB", "SSIM", "Seconds")
         for name, values in scores.items():
             row(name, *map(format, np.mean(values, axis=0), (".2f", ".3f", ".2f")))
-        loss = np.subtract(scores["TV-Stokes, best weights"], scores["TV-Stokes, default"])[:, 0]
+        loss = np.subtract(scores["TV-Stokes, best strength"], scores["TV-Stokes, default"])[:, 0]
         worst = ", ".join(f"{loss[k]:.2f} dB ({pairs[k].name})" for k in np.argsort(-loss)[:3])
-        print(f"\nFurthest below its best weights: {worst}")
-    header("Four frames as a time-lapse", "Per frame, dB", "TYX, dB", "Time spacing")
-    for first in fmd(data, "*_1"):
-        scene = first.name.removesuffix("_1")
-        frames = np.stack([pair.noisy for pair in fmd(data, f"{scene}_?")])
-        settings = choose_settings(frames, couple="TYX")
-        results = denoise(frames), denoise(frames, **settings.options())
-        row(
-            scene,
-            *(f"{np.mean(list(map(first.psnr, r))):.2f}" for r in results),
-            settings.spacing[0],
-        )
+        print(f"\nFurthest below its best strength: {worst}")
     draw({name: crops[name] for name in SHOWN})
 
 

@@ -199,6 +199,8 @@ def pose(
     guide = Guide(*map(mirror_padded, (found.cos, found.sin, found.along, found.across, factor)))
     _free_borders(guide, *values.shape[-2:])
     beta = _BETA_SHARE * weights.beta * (1.0 if found.variance is None else _AVERAGED_BETA)
-    stronger = Weights(weights.alpha * strength, beta * strength, _ETA1_GAIN * weights.eta1, weights.eta2)
+    stronger = Weights(
+        weights.alpha * strength, beta * strength, _ETA1_GAIN * weights.eta1, weights.eta2
+    )
     knee = size * _KNEE.at(look.scale)
     return MicroscopeProblem(mirror_padded(values), stronger, look.spacing, look.blur, knee, guide)

@@ -6,13 +6,11 @@ sensor and is replaced. A smaller excess is taken for noise: it is spread over t
 that it cannot become a speck and no light is lost.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..solver.kernels.dct import whole_blocks
 from ..solver.kernels.jit import inlined, kernel
-from ..solver.kernels.lanes import WIDTH, larger, load, smaller, sqrt, store, zeros
+from ..solver.kernels.lanes import WIDTH, Vector, larger, load, smaller, sqrt, store, zeros
 from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 from .model import NoiseModel, about
@@ -28,9 +26,11 @@ _SPREAD = 3.0  # pixels
 _RING = 2
 _PASSES = 3  # a fault can hide the one beside it
 
+_Ranks = tuple[Vector, Vector, Vector, Vector]
+
 
 @inlined
-def _allowance(lift: Any, point: Any, sigma: Any) -> Any:
+def _allowance(lift: Vector, point: Vector, sigma: Vector) -> Vector:
     """Say how far a pixel may stand out; neighbours that surely form a point allow more."""
     lift = larger(lift, 0.0)
     sure = smaller(lift, larger(point, 0.0)) / sigma
@@ -38,7 +38,7 @@ def _allowance(lift: Any, point: Any, sigma: Any) -> Any:
 
 
 @inlined
-def _ranked(ranks: Any, value: Any) -> Any:
+def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
     """Update the largest two and the smallest two."""
     top, second, next_lowest, bottom = ranks
     second, next_lowest = (

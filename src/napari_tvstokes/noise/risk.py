@@ -62,6 +62,7 @@ class Risk:
         checkpoint: Callable[[], None],
         *,
         outliers: bool = False,
+        share: float = 1.0,
     ) -> None:
         """Draw the crops from `windows`, which are float planes or volumes of one shape."""
         self.model, self.checkpoint = model, checkpoint
@@ -82,7 +83,7 @@ class Risk:
             return
         importance = np.array([worth.mean() * unit**2 for _, worth, _, unit in crops], np.float64)
         shape = crops[0][0].shape
-        budget = _PLANE_PIXELS if len(shape) == 2 else _VOLUME_PIXELS
+        budget = round(share * (_PLANE_PIXELS if len(shape) == 2 else _VOLUME_PIXELS))
         chosen, shares = _draw(importance, max(1, budget // crops[0][0].size))
         core = np.zeros(shape[-2:], np.float32)
         top, left = (_MARGIN * (side > 4 * _MARGIN) for side in shape[-2:])

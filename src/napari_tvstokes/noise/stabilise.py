@@ -8,7 +8,7 @@ on the way in and on the way out cancel to second order, whatever the noise's di
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Stabilised(NamedTuple):
 
 @kernel
 def _stabilise_plane(
-    image: Any, gain: float, offset: float, centre: float, row: Any, values: Any, slope: Any
+    image: Array, gain: float, offset: float, centre: float, row: Array, values: Array, slope: Array
 ) -> None:
     height, width = image.shape
     dark, anscombe = -offset / gain, 0.375 * gain * gain

@@ -5,6 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
+
+from ..solver.microscope import Guide, MicroscopeProblem, mirror_padded
 from ..solver.microscope_admm import minimise_microscope
 from ..solver.operators import Array
 from ..solver.progress import Monitor
@@ -17,10 +20,12 @@ _ALPHA, _ALPHA_POWER = 0.9, 1.2  # where the search starts, at the usual scale a
 _BETA, _BETA_POWER = 1.36, 0.7  # low enough to let a faint spot through, but no stairs
 _ETA1 = 0.13
 _STEP, _MOST_STEPS = 1.8, 3
-_LEAN = 1.3  # pattern noise passes for signal in the estimate, so lean toward smoother
+_LEAN = 1.1  # pattern noise passes for signal in the estimate, so lean toward smoother
 _ITERATIONS = 8  # enough to rank weights
+_STEP_ITERATIONS, _NO_KNEE = 14, 1e-3
 _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual blur can be real
 _CLEAR_GAIN = 0.05  # in noise variances; less is not worth the specks that a narrower blur leaves
+_SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
 _CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
 _CLEAR_LEAD_OF_STEPS = 0.004  # beyond the estimate's own scatter
 
@@ -85,13 +90,26 @@ def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> 
 
 def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
     """Tell from one trial whether the plain model, at its best, could beat `error`."""
+    if look.scale < _SHARPEST_OPTICS:
+        return True
     # A stiff field with a weak tie to it, as the plain model's own search finds for charts.
     size = look.noise_size
     stiff = Weights((1 + 1.5 * look.scale) * size, min(0.55 + 0.3 * look.scale, 1.15) * size, 0.04)
+
+    def solved(mosaic: Array) -> Array:
+        # Without its parts this solver is as good as the plain one, which need not be compiled.
+        padded = mirror_padded(mosaic)
+        one = np.ones_like(padded)
+        even = Guide(one, 0 * one, one, one, one)
+        problem = MicroscopeProblem(padded, stiff, look.spacing, 0.0, _NO_KNEE, even)
+        monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint)
+        return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
+
     allowance = _CLEAR_GAIN / 2 if look.scale < _CHART_SCALE else 0.0
-    return is_clearly_better(risk, look, stiff, error + allowance)
+    return risk.score(solved(risk.values), solved(risk.nudged)) < error + allowance
 
 
 def is_clearly_better(risk: Risk, look: Look, plain: Weights, error: float) -> bool:
-    """Tell whether the plain model beats `error`. Correlated noise makes that harder to know."""
-    return risk(plain, look.spacing, "joint") < error - _CLEAR_LEAD_OF_STEPS * look.noise_size**4
+    """Tell whether the plain model, with some weights, beats `error`."""
+    lead = _CLEAR_LEAD_OF_STEPS * look.noise_size**4  # correlated noise makes it far less sure
+    return risk(plain, look.spacing, "joint") < error - lead

@@ -8,7 +8,6 @@ where ``S`` steers the Hessian within each plane and ``w`` is a local factor. Bo
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +42,11 @@ class MicroscopeProblem:
     knee: float  # below this size, the Hessian's term is quadratic
     guide: Guide
 
+    def noise_energy(self) -> float:
+        """Give the least energy, about, if the image held nothing but white noise of variance 1."""
+        field = self.weights.eta1 * sum(2 / step**2 for step in self.spacing)
+        return self.f.size * (self.weights.eta2 + field) / 2
+
 
 def mirror_padded(image: Array) -> Array:
     """Extend each axis to a length that transforms fast."""
@@ -50,10 +54,6 @@ def mirror_padded(image: Array) -> Array:
     return np.pad(image, [(0, n) for n in extra], "symmetric") if any(extra) else image
 
 
-def blur_spectrum(shape: tuple[int, ...], spacing: tuple[float, ...], blur: float) -> Array:
-    """Give K at each frequency of the DCT."""
-    along = (
-        np.exp(-0.5 * (np.pi * np.arange(length) / length * blur / step) ** 2)
-        for length, step in zip(shape, spacing, strict=True)
-    )
-    return BLUR_FLOOR + (1 - BLUR_FLOOR) * reduce(np.multiply.outer, along)
+def gaussian_spectrum(length: int, width: float) -> Array:
+    """Give what a Gaussian passes at each frequency of the DCT along one axis."""
+    return np.exp(-0.5 * (np.pi * np.arange(length) / length * width) ** 2)

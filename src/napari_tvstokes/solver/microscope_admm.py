@@ -5,39 +5,26 @@ the DCT, so the linear step is still one small system a frequency.
 """
 
 import math
-from functools import lru_cache, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from .kernels.dct import whole_blocks
-from .kernels.frequencies import dual_terms, in_spectral_order, solve_frequencies
-from .kernels.grid import make_buffers, make_grid, pixels
+from .kernels.frequencies import FINISH, MEASURE, START, STEP, Blur, System, outer_pass
+from .kernels.grid import Grid, make_buffers, make_grid, pixels
 from .kernels.lanes import WIDTH
 from .kernels.steered import GUIDE_PARTS, Split, Sums, sweep
-from .kernels.transform import from_spectra, to_spectra
-from .microscope import BLUR_FLOOR, Guide, MicroscopeProblem, blur_spectrum
-from .operators import Array, laplacian_eigenvalues
+from .kernels.transform import forward_inner, inverse_inner
+from .microscope import BLUR_FLOOR, Guide, MicroscopeProblem, gaussian_spectrum
+from .operators import Array
 from .progress import Monitor, Outcome
 from .schedule import RELAXATION, Gap, Schedule
 
-# For the ellipsoid. The gap is true with any number, but too few keep it from closing.
-_NEWTON_STEPS, _MOST_NEWTON_STEPS = 2, 6
 
-
-class _Spectra(NamedTuple):
-    blur: Array
-    weight: Array  # the blur's square
-    eigen: Array  # of the negative Laplacian
-
-
-@lru_cache(maxsize=4)
-def _spectra(
-    shape: tuple[int, ...], spacing: tuple[float, ...], blur: float, dtype: np.dtype
-) -> _Spectra:
-    passed = in_spectral_order(blur_spectrum(shape, spacing, blur).astype(dtype), 1.0)
-    eigen = reduce(np.add.outer, map(laplacian_eigenvalues, shape, spacing)).astype(dtype)
-    return _Spectra(passed, passed * passed, in_spectral_order(eigen, 1.0))
+def _blur(grid: Grid, width: float) -> Blur:
+    plans, inverses = (grid.z, grid.y, grid.x), (grid.inverse_z, grid.inverse_y, grid.inverse_x)
+    z, y, x = (gaussian_spectrum(p.length, width * h) for p, h in zip(plans, inverses, strict=True))
+    x = np.pad((1 - BLUR_FLOOR) * x, (0, -len(x) % WIDTH))
+    return Blur(BLUR_FLOOR, *(factors.astype(grid.eigen_x.dtype) for factors in (z, y, x)))
 
 
 def _store_blocks(blocks: Array, values: Array) -> None:
@@ -61,20 +48,17 @@ class MicroscopeAdmm:
         self._alpha, self._beta = w.alpha / (w.eta2 * unit**2), w.beta / (w.eta2 * unit)
         self._eta1 = w.eta1 / (w.eta2 * unit**2)
         self._grid = grid = make_grid(shape, spacing, dtype)
-        self._deep = True if len(shape) == 3 else None
-        self._blur = problem.blur / unit
-        self._fixed = _spectra(shape, spacing, self._blur, dtype)
+        self._entries, self._deep = ((0,) * 6, True) if len(shape) == 3 else ((0,) * 3, None)
+        self._blur_width = problem.blur / unit
+        self._blur = _blur(grid, self._blur_width)
         area = math.prod(shape[:-1]) * whole_blocks(shape[-1])
         self._buffers = make_buffers(grid, area * GUIDE_PARTS)
-        self._step, self._trial = np.zeros((2, 2 * area), dtype)
+        self._last_step = np.empty(2 * area, dtype)
         self._sums = np.zeros(len(Sums._fields))
-        self._newton = _NEWTON_STEPS
         self._store_guide(problem.guide)
         self._centre = float(problem.f.mean(dtype=np.float64).astype(problem.f.dtype))
         halves = self._buffers.residual.reshape(grid.rows, -1, 2, WIDTH)
         _store_blocks(halves[:, :, 0], np.subtract(problem.f, self._centre, dtype=dtype))
-        to_spectra(grid, self._buffers, self._trial)
-        self._aim = self._trial.reshape(-1, 2, WIDTH)[:, 0].ravel() / self._fixed.blur
         factors = problem.guide.factor.ravel()[::61]
         self._typical_factor = float(np.exp(np.log(factors).mean()))
 
@@ -87,9 +71,7 @@ class MicroscopeAdmm:
 
     def outcome(self, converged: bool) -> Outcome:
         """Blur the latent pair into the image and the field's potential. Ends the run."""
-        pairs = self._step.reshape(-1, 2, WIDTH)
-        pairs *= self._fixed.blur.reshape(-1, 1, WIDTH)
-        from_spectra(self._grid, self._buffers, self._step)
+        self._transform(FINISH, (1.0, 1.0), keep=True)
         potential = pixels(self._grid, self._buffers.g).reshape(self._shape) + self._centre
         image = potential + pixels(self._grid, self._buffers.v).reshape(self._shape)
         return Outcome(image, potential, converged)
@@ -99,38 +81,45 @@ class MicroscopeAdmm:
 
         With a tolerance of 0 the gap is never measured, so the steps do not depend on the image.
         """
-        schedule = Schedule(self._alpha * self._typical_factor, self._blur, monitor.max_iter)
+        schedule = Schedule(
+            self._alpha * self._typical_factor,
+            self._beta * self._typical_factor,
+            self._blur_width,
+            monitor.max_iter,
+        )
         unit, rho, relaxation, due = self._energy_scale, schedule.rho(1), 1.0, False
         for iteration in range(1, monitor.max_iter + 1):
-            misfit = self._linear_step(rho, is_first=iteration == 1)
-            bound = 0.0
-            if due:
-                energy, gap = self._measure_gap(rho, misfit)
+            may_end = due or iteration == monitor.max_iter
+            misfit, bound = self._transform(STEP if iteration > 1 else START, rho, may_end), 0.0
+            if due or monitor.callback is not None:  # a callback wants every gap
+                energy, gap = self._measure_gap(rho, relaxation, misfit)
                 bound, allowed = (energy - gap.total) * unit, monitor.allowed_gap(energy * unit)
-                if gap.total * unit <= allowed:
+                if due and gap.total * unit <= allowed:
                     monitor.record(iteration, energy * unit, bound)
                     return True
-                self._newton = min(self._newton + 1, _MOST_NEWTON_STEPS)
-                schedule.correct(iteration, gap, allowed / unit)
+                if due:
+                    schedule.correct(iteration, gap, allowed / unit)
             # The best balanced multipliers are those of an unrelaxed step.
             due = bool(monitor.tol) and schedule.is_due(iteration + 1)
             following = schedule.rho(iteration + 1), 1.0 if due else RELAXATION
-            sums = self._sweep(rho, relaxation, *following)
+            energy = self._energy(self._sweep(rho, relaxation, *following), misfit) * unit
             rho, relaxation = following
-            energy = self._energy(sums, misfit) * unit
             monitor.record(iteration, energy, bound)
             schedule.observe(energy / unit, monitor.allowed_gap(energy) / unit)
-            if monitor.stopped:
-                break
         return False
 
-    def _linear_step(self, rho: tuple[float, float], *, is_first: bool) -> float:
-        if not is_first:
-            to_spectra(self._grid, self._buffers, self._step)
-        _, weight, eigen = self._fixed
-        misfit = solve_frequencies(self._step, self._aim, weight, eigen, self._eta1, *rho)
-        from_spectra(self._grid, self._buffers, self._step)
-        return float(misfit) / 2
+    def _transform(self, task: int, rho: tuple[float, float], keep: bool) -> float:
+        """Do one of the tasks of `outer_pass`, and leave the residual cleared."""
+        grid, buffers = self._grid, self._buffers
+        if task != FINISH:
+            forward_inner(grid, buffers)
+        kept = self._last_step if keep else self._last_step[:0]
+        result = outer_pass(grid, buffers, self._blur, System(self._eta1, *rho), task, kept)
+        if task == MEASURE:
+            buffers.residual.fill(0)
+        else:
+            inverse_inner(grid, buffers, replace=True)
+        return result
 
     def _sweep(
         self,
@@ -143,25 +132,22 @@ class MicroscopeAdmm:
             self._alpha / rho[0], rho[0], relaxation, next_rho[0], next_relaxation, self._knee
         )
         second = Split(self._beta / rho[1], rho[1], relaxation, next_rho[1], next_relaxation)
-        sweep(self._grid, self._buffers, first, second, self._newton, self._deep, self._sums)
+        sweep(self._grid, self._buffers, first, second, self._entries, self._deep, self._sums)
         return Sums(*self._sums.tolist())
 
     def _energy(self, sums: Sums, misfit: float) -> float:
         return self._alpha * sums.bend + self._beta * sums.jump + misfit
 
-    def _measure_gap(self, rho: tuple[float, float], misfit: float) -> tuple[float, Gap]:
+    def _measure_gap(
+        self, rho: tuple[float, float], relaxation: float, misfit: float
+    ) -> tuple[float, Gap]:
         """Give the energy, and its distance from the dual value of a trial's multipliers."""
-        sums = self._sweep(rho, 1.0, (0.0, 0.0), 1.0)
-        to_spectra(self._grid, self._buffers, self._trial)
-        self._buffers.residual.fill(0)
-        gain, image_cost, field_cost = dual_terms(self._trial, self._aim, *self._fixed[1:])
+        sums = self._sweep(rho, relaxation, (0.0, 0.0), 1.0)
         softness = self._alpha * self._knee * sums.bend_pull / 2
-        dual = gain - softness - image_cost / 2 - field_cost / (2 * self._eta1)
-        energy = self._energy(sums, misfit)
+        energy, dual = self._energy(sums, misfit), self._transform(MEASURE, rho, False) - softness
         bend_slack = self._alpha * sums.bend + softness - rho[0] * sums.bend_work
-        return energy, Gap(
-            energy - dual, bend_slack, self._beta * sums.jump - rho[1] * sums.jump_work
-        )
+        jump_slack = self._beta * sums.jump - rho[1] * sums.jump_work
+        return energy, Gap(energy - dual, bend_slack, jump_slack)
 
 
 def _precision(problem: MicroscopeProblem, tol: float) -> np.dtype:

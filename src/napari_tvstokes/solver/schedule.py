@@ -7,9 +7,9 @@ unit noise, with strengths from 0.4 to 3.
 import math
 from typing import NamedTuple
 
-RELAXATION = 1.93
-_FALL, _FALL_ITERATIONS = 0.28, 14  # a large first penalty settles flat areas, a small one edges
-_NEAR = 4.0  # allowed gaps; once the energy falls by less in two steps, measuring may pay
+RELAXATION = 1.95
+_FALL, _FALL_ITERATIONS = 0.08, 14  # a large first penalty settles flat areas, a small one edges
+_NEAR = 2.2  # allowed gaps; once the energy falls by less in two steps, measuring may pay
 _FIRST_CHECK_BY = 40
 _GAP_POWER = 4.2  # the gap falls about as this power of the iteration count
 _LAST_ADAPTING_ITERATION = 1000  # fixed penalties from here on guarantee convergence
@@ -30,10 +30,11 @@ def _clip(value: float, low: float, high: float) -> float:
 class Schedule:
     """The penalties on the Hessian and on the gradient."""
 
-    def __init__(self, typical_alpha: float, blur: float, max_iter: int) -> None:
+    def __init__(self, alpha: float, beta: float, blur: float, max_iter: int) -> None:
+        """`alpha` and `beta` include the typical local factor."""
         # The wider the blur, the more loosely the data hold the latent image.
-        hold = math.exp(-2.4 * (min(blur, 1.3) - 0.8))
-        self._start = [6.0 * typical_alpha**1.05 * hold, 6.5 * typical_alpha**1.6]
+        hold = math.exp(-1.5 * (_clip(blur, 0.5, 1.3) - 0.8))
+        self._start = [9.0 * alpha**1.1 * hold, 4.5 * alpha**0.8 * beta**1.3]
         self._max_iter = max_iter
         self._next_check: int | None = None
         self._energies = (math.inf, math.inf)
@@ -41,7 +42,7 @@ class Schedule:
 
     def rho(self, iteration: int) -> tuple[float, float]:
         """Give the penalties for an iteration."""
-        fallen = _FALL ** min(iteration / _FALL_ITERATIONS, 1.0)
+        fallen = _FALL ** min(iteration / min(_FALL_ITERATIONS, self._max_iter), 1.0)
         return _clip(self._start[0] * fallen, 1e-7, 1e9), _clip(self._start[1], 1e-7, 1e9)
 
     def observe(self, energy: float, allowed: float) -> None:
@@ -64,4 +65,4 @@ class Schedule:
         if iteration < _LAST_ADAPTING_ITERATION:
             rest = max(gap.total - gap.bend_slack - gap.jump_slack, 0.02 * gap.total)
             for k, slack in enumerate(gap[1:]):
-                self._start[k] *= _clip((3.5 * max(slack, 0.0) / rest) ** 0.42, 0.45, 2.3)
+                self._start[k] *= _clip((2.6 * max(slack, 0.0) / rest) ** 0.35, 0.4, 2.3)

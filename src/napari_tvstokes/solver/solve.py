@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +23,7 @@ def solve(
     spacing: float | Sequence[float] | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
-    callback: Callable[[Progress], Any] | None = None,
+    callback: Callable[[Progress], object] | None = None,
 ) -> Solution:
     """Minimise the single-step TV-Stokes energy for one image or volume.
 

@@ -95,6 +95,7 @@ def _minimise(
         own = in_units_of(channel.weights, 1 / pixel)
         posed = pose(values, survey(values, look, variance), look, own, settings.strength)
         record = monitor(DEFAULT_TOL)
+        record.noise_energy = posed.noise_energy()
         image, potential, converged = minimise_microscope(posed, record)
         real = tuple(map(slice, values.shape))
         return Outcome(image[real], potential[real], converged), record

@@ -24,6 +24,7 @@ from .settings import Settings
 from .workers import default_workers
 
 _ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
+_MICROSCOPE_SHARE = 0.8  # of the crops: its error changes less with alpha than the plain model's
 
 
 def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
@@ -99,7 +100,9 @@ class _ChannelFit:
 
     def _make_risk(self) -> Risk:
         windows = [] if self.noise().is_noiseless else self._windows(self._layout.couple)
-        return Risk(windows, self.noise(), self._checkpoint, outliers=self._parts.outliers)
+        share = _MICROSCOPE_SHARE if self._parts.is_microscope else 1.0
+        outliers = self._parts.outliers
+        return Risk(windows, self.noise(), self._checkpoint, outliers=outliers, share=share)
 
     def _choose(self, spacing: tuple[float, ...]) -> tuple[Parts, Weights | None]:
         """Fill in the parts and, unless they are given, choose the weights for unit noise."""

@@ -4,13 +4,15 @@ The solver always transforms two real arrays together, so they travel as the rea
 part of one complex FFT (Makhoul's reordering). A line is a run of such *pairs*.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..operators import Array
 from .jit import inlined, kernel
-from .lanes import WIDTH, join, load_pair, parts, store
+from .lanes import WIDTH, Vector, join, load_pair, parts, store
 
 PAIR = 2 * WIDTH
 _RADICES = (8, 4, 2, 3, 5)
@@ -25,8 +27,8 @@ class Plan(NamedTuple):
 
     length: int
     radices: NDArray[np.intp]
-    roots: NDArray[Any]  # (cos, sin) of the FFT's twiddles
-    quarter_roots: NDArray[Any]  # the same between FFT and DCT, normalisation included
+    roots: Array  # (cos, sin) of the FFT's twiddles
+    quarter_roots: Array  # the same between FFT and DCT, normalisation included
     sample_in: NDArray[np.intp]  # where sample k goes before the forward FFT
     frequency_out: NDArray[np.intp]  # where an FFT leaves its output k
     sample_out: NDArray[np.intp]  # where the inverse leaves sample k
@@ -65,10 +67,10 @@ def make_plan(length: int, dtype: DTypeLike) -> Plan:
         digits = digits // radix
     folded = np.where(index % 2, length - 1 - index // 2, index // 2)
 
-    def offsets(order: NDArray[Any]) -> NDArray[np.intp]:
+    def offsets(order: Array) -> NDArray[np.intp]:
         return (np.r_[order, length : whole_blocks(length)] * PAIR).astype(np.intp)
 
-    def table(turns: NDArray[Any], size: float) -> NDArray[Any]:
+    def table(turns: Array, size: float) -> Array:
         return (size * np.exp(-2j * np.pi * turns)).view(np.float64).astype(dtype)
 
     return Plan(
@@ -84,38 +86,38 @@ def make_plan(length: int, dtype: DTypeLike) -> Plan:
 
 
 @inlined
-def _times_i(value: Any) -> Any:
+def _times_i(value: Vector) -> Vector:
     real, imaginary = parts(value)
     return join((0.0 - imaginary, real))
 
 
 @inlined
-def _rotated(value: Any, cos: float, sin: float) -> Any:
+def _rotated(value: Vector, cos: float, sin: float) -> Vector:
     return value * cos + _times_i(value) * sin
 
 
 @inlined
-def _put(line: Any, at: int, value: Any, roots: Any, turn: int) -> None:
+def _put(line: Array, at: int, value: Vector, roots: Array, turn: int) -> None:
     if turn:
         value = _rotated(value, roots[np.uintp(turn)], roots[np.uintp(turn + 1)])
     store(line, at, value)
 
 
 @inlined
-def _dft4(a: Any, b: Any, c: Any, d: Any) -> Any:
+def _dft4(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
     even, odd = a - c, _times_i(b - d)
     return (a + c) + (b + d), even - odd, (a + c) - (b + d), even + odd
 
 
 @inlined
-def _radix2(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
+def _radix2(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     a, b = load_pair(line, at), load_pair(line, at + gap)
     store(line, at, a + b)
     _put(line, at + gap, a - b, roots, turn)
 
 
 @inlined
-def _radix3(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
+def _radix3(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     a, b, c = load_pair(line, at), load_pair(line, at + gap), load_pair(line, at + 2 * gap)
     even, odd = a - (b + c) * 0.5, _times_i(b - c) * _SIN_THIRD
     store(line, at, a + (b + c))
@@ -124,13 +126,15 @@ def _radix3(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
 
 
 @inlined
-def _load4(line: Any, at: int, gap: int) -> Any:
+def _load4(line: Array, at: int, gap: int) -> tuple[Vector, ...]:
     a, b = load_pair(line, at), load_pair(line, at + gap)
     return a, b, load_pair(line, at + 2 * gap), load_pair(line, at + 3 * gap)
 
 
 @inlined
-def _put4(line: Any, at: int, gap: int, values: Any, roots: Any, first: int, step: int) -> None:
+def _put4(
+    line: Array, at: int, gap: int, values: Sequence[Vector], roots: Array, first: int, step: int
+) -> None:
     _put(line, at, values[0], roots, first)
     _put(line, at + gap, values[1], roots, first + step)
     _put(line, at + 2 * gap, values[2], roots, first + 2 * step)
@@ -138,13 +142,13 @@ def _put4(line: Any, at: int, gap: int, values: Any, roots: Any, first: int, ste
 
 
 @inlined
-def _radix4(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
+def _radix4(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     a, b, c, d = _load4(line, at, gap)
     _put4(line, at, gap, _dft4(a, b, c, d), roots, 0, turn)
 
 
 @inlined
-def _radix5(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
+def _radix5(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     a = load_pair(line, at)
     b, c, d, e = _load4(line, at + gap, gap)
     outer, inner = _times_i(b - e), _times_i(c - d)
@@ -158,7 +162,7 @@ def _radix5(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
 
 
 @inlined
-def _radix8(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
+def _radix8(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
     a, b, c, d = _load4(line, at, gap)
     e, f, g, h = _load4(line, at + 4 * gap, gap)
     even = _dft4(a + e, b + f, c + g, d + h)
@@ -170,7 +174,7 @@ def _radix8(line: Any, at: int, gap: int, roots: Any, turn: int) -> None:
 
 
 @kernel
-def fft(line: Any, length: int, radices: Any, roots: Any) -> None:
+def fft(line: Array, length: int, radices: Array, roots: Array) -> None:
     """Transform in place, by decimation in frequency; the output is left scrambled."""
     end = span = length * PAIR
     for radix in radices:
@@ -193,7 +197,7 @@ def fft(line: Any, length: int, radices: Any, roots: Any) -> None:
 
 
 @kernel
-def forward(plan: Plan, line: Any, target: Any, start: int, stride: int) -> None:
+def forward(plan: Plan, line: Array, target: Array, start: int, stride: int) -> None:
     """Transform a line laid out by ``sample_in``; frequency k goes to ``start + k * stride``."""
     length, found, roots = plan.length, plan.frequency_out, plan.quarter_roots
     fft(line, length, plan.radices, plan.roots)
@@ -207,7 +211,7 @@ def forward(plan: Plan, line: Any, target: Any, start: int, stride: int) -> None
 
 
 @kernel
-def inverse(plan: Plan, line: Any, source: Any, start: int, stride: int) -> None:
+def inverse(plan: Plan, line: Array, source: Array, start: int, stride: int) -> None:
     """Undo `forward`, leaving the samples in `line` as laid out by ``sample_out``."""
     length, roots = plan.length, plan.quarter_roots
     store(line, 0, load_pair(source, start) * (roots[0] / _SQRT_HALF))

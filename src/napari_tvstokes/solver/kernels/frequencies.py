@@ -1,64 +1,109 @@
 """The microscope model's work at each frequency: its linear step, and its dual.
 
-Both quadratic terms together are ``weight/2 · (|x − aim|² + eta1 |∇(g − aim)|²)`` and a constant.
+With `aim` the image's spectrum over the blur's, both quadratic terms together are
+``blur²/2 · (|x − aim|² + eta1 |∇(g − aim)|²)``.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 from ..operators import Array
-from .dct import PAIR
-from .jit import kernel
-from .lanes import WIDTH, join, larger, load, load_pair, parts, store, total, zeros
+from .dct import PAIR, forward, inverse
+from .grid import Buffers, Grid
+from .jit import inlined, kernel
+from .lanes import WIDTH, Vector, join, larger, load, load_pair, parts, store, total, zeros
+from .transform import gather, scatter
 
+# What a pass does with the residual, which has been transformed along the other axes.
+START = 0  # take it for the image, then step from splits of 0
+STEP = 1
+MEASURE = 2  # sum the dual's terms
+FINISH = 3  # replace it with the last step that was kept, blurred
 _TINY = 1e-30
-_RUN = 64 * WIDTH  # summed in the working precision before it is added in float64
 
 
-def in_spectral_order(values: Array, fill: float) -> Array:
-    """Lay out one value a frequency as `to_spectra` does: the slowest axis runs within blocks."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH)]
-    blocks = np.pad(values, padding, constant_values=fill).reshape(len(values), -1, WIDTH)
-    return blocks.swapaxes(0, 1).ravel()
+class Blur(NamedTuple):
+    """K at each frequency is `floor` plus the product of one factor for each axis."""
+
+    floor: float
+    z: Array
+    y: Array
+    x: Array
+
+
+class System(NamedTuple):
+    """The coefficients of the linear step, with eta2 scaled to 1."""
+
+    eta1: float
+    rho1: float
+    rho2: float
+
+
+@inlined
+def _solved(
+    residuals: Vector, aim: Vector, weight: Vector, eigen: Vector, system: System
+) -> tuple[Vector, Vector]:
+    """Give −g and −v, and twice the quadratic terms there."""
+    for_g, for_v = parts(residuals)
+    field = weight * system.eta1 + eigen * system.rho1
+    for_g += eigen * eigen * aim * system.rho1
+    shared = weight * (for_g - for_v) * (eigen / larger(eigen * eigen, _TINY))
+    scale = 1.0 / (field * eigen * system.rho2 + weight * (field + system.rho2))
+    away, minus_v = (for_g * system.rho2 + shared) * scale, (for_v * field - shared) * scale
+    misfit = (away + minus_v) * (away + minus_v) + eigen * away * away * system.eta1
+    return join((away - aim, minus_v)), weight * misfit
+
+
+@inlined
+def _dual_terms(
+    adjoints: Vector, aim: Vector, weight: Vector, eigen: Vector, eta1: float
+) -> Vector:
+    bending, shift = parts(adjoints)
+    flux = (bending - shift) * (bending - shift) * (eigen / larger(eigen * eigen, _TINY))
+    return bending * aim - (shift * shift + flux * (1 / eta1)) * (0.5 / weight)
 
 
 @kernel
-def solve_frequencies(
-    spectra: Array, aim: Array, weight: Array, eigen: Array, eta1: float, rho1: float, rho2: float
+def outer_pass(
+    grid: Grid, buffers: Buffers, blur: Blur, system: System, task: int, kept: Array
 ) -> float:
-    """Turn a sweep's spectra into those of −g and −v; give twice the quadratic terms there."""
-    misfit = 0.0
-    for start in range(0, len(aim), _RUN):
-        squares = zeros(aim)
-        for at in range(start, min(start + _RUN, len(aim)), WIDTH):
-            y, m, laplacian = load(aim, at), load(weight, at), load(eigen, at)
-            for_g, for_v = parts(load_pair(spectra, at * (PAIR // WIDTH)))
-            field = m * eta1 + laplacian * rho1
-            for_g += laplacian * laplacian * y * rho1
-            shared = m * (for_g - for_v) * (laplacian / larger(laplacian * laplacian, _TINY))
-            scale = 1.0 / (field * laplacian * rho2 + m * (field + rho2))
-            away, minus_v = (for_g * rho2 + shared) * scale, (for_v * field - shared) * scale
-            store(spectra, at * (PAIR // WIDTH), join((away - y, minus_v)))
-            squares += m * ((away + minus_v) * (away + minus_v) + laplacian * away * away * eta1)
-        misfit += total(squares)
-    return misfit
+    """Do a task along the slowest axis; give the quadratic terms, or those of the dual.
 
-
-@kernel
-def dual_terms(
-    spectra: Array, aim: Array, weight: Array, eigen: Array
-) -> tuple[float, float, float]:
-    """Give, from a trial sweep's spectra, the dual's gain and twice its two costs at eta1 = 1."""
-    gain = image_cost = field_cost = 0.0
-    for start in range(0, len(aim), _RUN):
-        gains = images = fields = zeros(aim)
-        for at in range(start, min(start + _RUN, len(aim)), WIDTH):
-            slack, laplacian = 1.0 / load(weight, at), load(eigen, at)
-            bending, shift = parts(load_pair(spectra, at * (PAIR // WIDTH)))
-            inverse = laplacian / larger(laplacian * laplacian, _TINY)  # 0 at frequency 0
-            gains += bending * load(aim, at)
-            images += shift * shift * slack
-            fields += (bending - shift) * (bending - shift) * slack * inverse
-        gain += total(gains)
-        image_cost += total(images)
-        field_cost += total(fields)
-    return gain, image_cost, field_cost
+    A step is copied to `kept` unless that is empty. ``buffers.f`` holds the aim.
+    """
+    residual, line, spectrum, aims = buffers.residual, buffers.line, buffers.spectrum, buffers.f
+    volume = grid.shape[0] > 1
+    plan, along, passed = (
+        (grid.z, grid.eigen_z, blur.z) if volume else (grid.y, grid.eigen_y, blur.y)
+    )
+    columns = grid.y.length if volume else 1
+    stride, zero = columns * 2 * grid.pitch, zeros(line)
+    at, result = 0, 0.0
+    for y in range(columns):
+        for x in range(0, grid.x.length, WIDTH):
+            start, sums = 2 * (y * grid.pitch + x), zero
+            across, gaussian = load(grid.eigen_x, x) + grid.eigen_y[y], load(blur.x, x) * blur.y[y]
+            if task != FINISH:
+                gather(plan, line, residual, start, stride)
+                forward(plan, line, spectrum, 0, PAIR)
+            for k in range(plan.length):
+                eigen, share = across + along[k], gaussian * passed[k] + blur.floor
+                pair = load_pair(spectrum, k * PAIR)
+                if task == START:
+                    store(aims, at, parts(pair)[0] / share)
+                    pair = join((zero, zero))
+                if task == FINISH:
+                    pair = load_pair(kept, 2 * at) * share
+                elif task == MEASURE:
+                    sums += _dual_terms(pair, load(aims, at), share * share, eigen, system.eta1)
+                else:
+                    pair, misfit = _solved(pair, load(aims, at), share * share, eigen, system)
+                    sums += misfit * 0.5
+                    if len(kept):
+                        store(kept, 2 * at, pair)
+                store(spectrum, k * PAIR, pair)
+                at += WIDTH
+            result += total(sums)
+            if task != MEASURE:
+                inverse(plan, line, spectrum, 0, PAIR)
+                scatter(plan, line, residual, start, stride)
+    return result

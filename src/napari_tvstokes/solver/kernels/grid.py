@@ -1,12 +1,12 @@
 """How the kernels lay out an array and their working memory."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..operators import laplacian_eigenvalues
+from ..operators import Array, laplacian_eigenvalues
 from .dct import PAIR, Plan, fast_length, make_plan, whole_blocks
 from .lanes import WIDTH
 
@@ -24,27 +24,27 @@ class Grid(NamedTuple):
     inverse_z: float
     inverse_y: float
     inverse_x: float
-    x_factors: NDArray[Any]  # per block: 1, 1/h and 1/h², each 0 where its stencil does not fit
+    x_factors: Array  # per block: 1, 1/h and 1/h², each 0 where its stencil does not fit
     row_offsets: NDArray[np.intp]  # of WIDTH consecutive rows of a residual
     z: Plan
     y: Plan
     x: Plan
-    eigen_z: NDArray[Any]
-    eigen_y: NDArray[Any]
-    eigen_x: NDArray[Any]
+    eigen_z: Array
+    eigen_y: Array
+    eigen_x: Array
 
 
 class Buffers(NamedTuple):
     """All the memory that a solve works in."""
 
-    f: NDArray[Any]
-    g: NDArray[Any]  # the field's potential
-    v: NDArray[Any]  # u - g
-    local: NDArray[Any]  # how the weights vary over the image, or empty
-    splits: NDArray[Any]  # split variable plus scaled multiplier, per block: Hessian, gradient
-    residual: NDArray[Any]
-    line: NDArray[Any]
-    spectrum: NDArray[Any]
+    f: Array
+    g: Array  # the field's potential
+    v: Array  # u - g
+    local: Array  # how the weights vary over the image, or empty
+    splits: Array  # split variable plus scaled multiplier, per block: Hessian, gradient
+    residual: Array
+    line: Array
+    spectrum: Array
 
 
 @lru_cache(maxsize=64)
@@ -98,7 +98,7 @@ def make_buffers(grid: Grid, local_size: int) -> Buffers:
     return Buffers(*np.split(memory[start:], np.cumsum(sizes))[:-1])
 
 
-def pixels(grid: Grid, image: NDArray[Any]) -> NDArray[Any]:
+def pixels(grid: Grid, image: Array) -> Array:
     """View the real pixels of a flat image, as a volume."""
     nz, ny, nx = grid.shape
     rows = image[WIDTH : WIDTH + nz * grid.y.length * grid.pitch]
@@ -111,14 +111,14 @@ def with_padding(grid: Grid, spacing: tuple[float, ...]) -> Grid:
     return make_grid(lengths[-len(spacing) :], spacing, grid.x_factors.dtype)
 
 
-def mirror_into_padding(grid: Grid, padded: Grid, image: NDArray[Any]) -> None:
+def mirror_into_padding(grid: Grid, padded: Grid, image: Array) -> None:
     """Fill the padding of a flat image with its mirror image."""
     for axis, length in enumerate(grid.shape):
         lines = pixels(padded, image).swapaxes(0, axis)
         lines[length:] = lines[2 * length - len(lines) : length][::-1]
 
 
-def split_components(grid: Grid, splits: NDArray[Any]) -> NDArray[Any]:
+def split_components(grid: Grid, splits: Array) -> Array:
     """Copy the splits out as one volume per component."""
     nz, ny, nx = grid.shape
     count = sum(split_counts(grid))

@@ -10,7 +10,7 @@ a flat array, and nothing is bounds-checked: `Grid` gives every array its margin
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from llvmlite import ir
 from numba import types
@@ -20,6 +20,18 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 16
 _FLAGS = ("contract", "nsz")
 _INT = ir.IntType(32)
+
+
+class Vector(Protocol):
+    """A value of `Lanes` as the type checker sees it. It exists only in compiled code."""
+
+    def __add__(self, other: "Vector | float") -> "Vector": ...
+    def __radd__(self, other: "Vector | float") -> "Vector": ...
+    def __sub__(self, other: "Vector | float") -> "Vector": ...
+    def __rsub__(self, other: "Vector | float") -> "Vector": ...
+    def __mul__(self, other: "Vector | float") -> "Vector": ...
+    def __truediv__(self, other: "Vector | float") -> "Vector": ...
+    def __rtruediv__(self, other: "Vector | float") -> "Vector": ...
 
 
 class Lanes(types.Type):
@@ -73,12 +85,12 @@ def _define_operator(function: Any, emit: Callable[[Any, Any, Any], Any]) -> Non
         lower_builtin(function, *operands)(lower)
 
 
-def larger(left: Any, right: Any) -> Any:
+def larger(left: Vector, right: Vector | float) -> Vector:
     """Take the lane-wise maximum, inside a kernel."""
     raise TypeError("larger() exists only in compiled code")
 
 
-def smaller(left: Any, right: Any) -> Any:
+def smaller(left: Vector, right: Vector | float) -> Vector:
     """Take the lane-wise minimum, inside a kernel."""
     raise TypeError("smaller() exists only in compiled code")
 
@@ -118,8 +130,9 @@ def load_pair(_typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def load_like(_typing: Any, array: Any, offset: Any, example: Any) -> Any:
-    """Read as many consecutive parts as `example` has."""
-    return example(array, types.intp, example), _loader(array, example.count)
+    """Read as many consecutive parts as `example`, a value or a tuple, has."""
+    result = Lanes(array.dtype, example.count)
+    return result(array, types.intp, example), _loader(array, example.count)
 
 
 @intrinsic

@@ -4,12 +4,12 @@ The residual is padded with zeros to lengths that transform fast. The padded sys
 true one, so padding only adds a proximal term at the border: the minimiser is unchanged.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .dct import PAIR, forward, inverse
 from .grid import Buffers, Grid
 from .jit import inlined, kernel
-from .lanes import WIDTH, join, larger, load, load_pair, parts, store, total, zeros
+from .lanes import WIDTH, Vector, join, larger, load, load_pair, parts, store, total, zeros
 from .transform import forward_inner, gather, inverse_inner, scatter
 
 _TINY = 1e-30
@@ -25,7 +25,7 @@ class System(NamedTuple):
 
 
 @inlined
-def _solved(residuals: Any, eigen: Any, reciprocal: Any, system: System) -> Any:
+def _solved(residuals: Vector, eigen: Vector, reciprocal: Vector, system: System) -> Vector:
     for_g, for_u = parts(residuals)
     image_term = 1.0 + eigen * system.rho2
     if system.field_is_fixed:

@@ -4,12 +4,14 @@ A sweep differentiates g and v, shrinks, updates the multipliers, applies the ad
 residual of the next linear step, and sums the energy on the way.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..operators import Array
 from .grid import Buffers, Grid
 from .jit import inlined, kernel
 from .lanes import (
     WIDTH,
+    Vector,
     dot,
     join,
     larger,
@@ -55,7 +57,9 @@ class Sums(NamedTuple):
 
 
 @inlined
-def _shrink(value: Any, splits: Any, at: int, term: Term, local: Any) -> Any:
+def _shrink(
+    value: Vector, splits: Array, at: int, term: Term, local: Vector
+) -> tuple[Vector, Vector]:
     """Update one split; return the term's gradient, its size, its slack and its step."""
     radius = local * term.radius
     old = load_like(splits, at, value)
@@ -87,7 +91,7 @@ def _fetch_ahead(buffers: Buffers, at: int, split: int, split_size: int) -> None
 @inlined
 def _sweep_row(
     grid: Grid, buffers: Buffers, z: int, y: int, first: Term, second: Term, eta1: float
-) -> Any:
+) -> tuple[Vector, ...]:
     f, g, v, splits, residual = buffers.f, buffers.g, buffers.v, buffers.splits, buffers.residual
     nz, ny, nx = grid.shape
     volume = nz > 1
@@ -164,7 +168,9 @@ def _sweep_row(
 
 
 @kernel
-def sweep(grid: Grid, buffers: Buffers, first: Term, second: Term, eta1: float, sums: Any) -> None:
+def sweep(
+    grid: Grid, buffers: Buffers, first: Term, second: Term, eta1: float, sums: Array
+) -> None:
     """Update the splits and fill the cleared residual; `sums` gets the fields of `Sums`."""
     for k in range(len(sums)):
         sums[k] = 0.0

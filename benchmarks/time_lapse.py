@@ -1,0 +1,139 @@
+"""Score denoising across time: what it gains, and that it erases no event."""
+
+from pathlib import Path
+
+import dask
+import matplotlib.pyplot as plt
+import numpy as np
+import tifffile
+from common import IMAGES, OUT, cameras, data_folder, fmd, header, photons, row, side_by_side, spots
+from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
+
+from napari_tvstokes import choose_settings, denoise
+
+INNER, PEAKS = np.s_[..., 12:-12, 12:-12], np.s_[48:-32:32, 48:-32:32]
+
+
+def both(movie: np.ndarray, couple: str = "TYX") -> tuple[np.ndarray, np.ndarray]:
+    """Denoise each frame alone, and across time."""
+    return denoise(movie, couple=couple[1:]), denoise(movie, couple=couple)
+
+
+def gain(movie: np.ndarray, clean: np.ndarray, couple: str = "TYX") -> float:
+    """Give the mean over the frames of the PSNR that time adds."""
+    errors = (((r - clean)[INNER] ** 2).reshape(len(movie), -1) for r in both(movie, couple))
+    alone, coupled = (error.mean(axis=1) for error in errors)
+    return float(np.mean(10 * np.log10(alone / coupled)))
+
+
+def flowing(scene: np.ndarray, count: int, speed: float) -> np.ndarray:
+    """Carry a scene along a smooth random flow, by `speed` pixels rms a frame."""
+    noise = np.random.default_rng(0).normal(size=(scene.ndim, *scene.shape))
+    flow = gaussian_filter(noise, (0, *[30] * scene.ndim), mode="wrap")
+    flow *= speed / np.sqrt(np.mean(np.sum(flow**2, axis=0)))
+    places = (np.indices(scene.shape) + (t - count // 2) * flow for t in range(count))
+    return np.stack([map_coordinates(scene, at, mode="reflect") for at in places]).clip(0)
+
+
+def spot_shares(scene: np.ndarray, speed: float) -> tuple[float, float]:
+    """Give the height kept against per frame, and the ghost. A speed of 0 is a flash."""
+    middle, height = len(scene) // 2, 6 * np.sqrt(gaussian_filter(scene.mean(axis=0), 3) + 0.2)
+    steps = np.arange(len(scene)) - middle
+    added = (
+        np.stack([spots(height.shape, speed * k) * (bool(speed) or not k) for k in steps]) * height
+    )
+    alone, coupled = (result - scene for result in both(photons(scene + added)))
+    ghost = (coupled - added)[middle + 1][PEAKS].sum() / added[middle][PEAKS].sum()
+    return coupled[middle][PEAKS].sum() / alone[middle][PEAKS].sum(), ghost
+
+
+def rare_event(when: int, decay: float, brightness: float) -> float:
+    """Give the share kept of a disc's rise from 8 to 20 photons, in one frame of 120."""
+    disc, time = np.hypot(*(np.indices((64, 64)) - 32)) < 10, np.arange(120)
+    rise = 12 * np.exp(-np.abs(time - when) / decay) * (time >= when)
+    movie = photons(brightness * (2 + disc * (6 + rise[:, None, None])), when)
+    trace = denoise(movie, couple="TYX")[:, disc].mean(axis=1) / brightness
+    return (trace[when] - np.median(trace)) / 12
+
+
+def scores(data: Path) -> None:
+    """Print the table."""
+    firsts = [pair for pair in fmd(data, "*_1") if not pair.name.startswith("WideField")]
+    movies = [np.stack([p.noisy for p in fmd(data, f"{first.name[:-1]}?")]) for first in firsts]
+    scenes = [flowing(gaussian_filter(p.clean, 0.7)[96:416, 96:416] / 8, 11, 2) for p in firsts]
+
+    def drifted(frames: np.ndarray) -> np.ndarray:
+        return np.stack([frames[t, 5 * t :, 5 * t :][:480, :480] for t in range(4)])
+
+    def summary(values: list[float], form: str) -> str:
+        return f"{np.mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+    header("Measure", "Mean (range)")
+    kinds = [(when, decay, k) for when in (0, 20, 119) for decay in (0.01, 5) for k in (1, 10)]
+    row("Rare event: rise kept", summary([rare_event(*kind) for kind in kinds], ".0%"))
+    flash, fast = (np.array([spot_shares(s[2:9], v) for s in scenes]) for v in (0, 4))
+    row("Flash", summary(flash[:, 0], ".0%"))
+    row("Fast spot", summary(fast[:, 0], ".0%"))
+    row("Ghost", summary([*flash[:, 1], *fast[:, 1]], ".1%"))
+    stills = [(m, np.stack([p.clean] * 4)) for m, p in zip(movies, firsts, strict=True)]
+    row("Gain, still, dB", summary([gain(*still) for still in stills], ".2f"))
+    row("Gain, drift, dB", summary([gain(*map(drifted, still)) for still in stills], ".2f"))
+    row("Gain, flow, dB", summary([gain(photons(scene), scene) for scene in scenes], ".2f"))
+    cells = tifffile.imread(data / "stacks" / "xyz_8bit__chromosomes.tif")
+    volume = gaussian_filter(cells.astype(float), 0.7)[:24, :128, :128]
+    volumes = flowing(3 * volume / volume.mean(), 7, 1)
+    row("Gain of TZYX over ZYX on a flow, dB", f"{gain(photons(volumes), volumes, 'TZYX'):.2f}")
+    (pair,) = (pair for pair in cameras(data) if pair.name == "scmos_tubulin_200Hz")
+    results = both(tifffile.imread(data / "stacks" / "tyx_scmos_tubulin_200Hz.tif"))
+    alone, coupled = (np.mean([pair.psnr(frame) for frame in result]) for result in results)
+    row("Tubulin at 200 Hz: per frame; across time, dB", f"{alone:.2f}; {coupled:.2f}")
+    movie = np.concatenate([movies[-1]] * 4)
+    with dask.config.set(num_workers=1):
+        chosen = (choose_settings(movie, couple=couple).options() for couple in ("YX", "TYX"))
+        times = side_by_side(*(lambda o=o: denoise(movie, **o) for o in chosen), rounds=2)
+    row("Time a 512² frame, against per frame", f"{times[1] / times[0]:.1f}×")
+
+
+def traces(data: Path) -> None:
+    """Plot the three liveliest cells of a calcium movie."""
+    raw = tifffile.imread(data / "stacks" / "tyx_calcium_two_photon.tif").astype(np.float32)
+    movies = dict(zip(("Raw", "Per frame", "Across time"), (raw, *both(raw)), strict=True))
+    lively = gaussian_filter(raw, (0, 3, 3)).std(axis=0) / np.sqrt(
+        gaussian_filter(raw.mean(axis=0), 3)
+    )
+    peaks = np.argwhere(lively == maximum_filter(lively, 21))
+    y, x = np.indices(lively.shape)
+    _, grid = plt.subplots(3, figsize=(9, 5.4), layout="constrained", sharex=True)
+    for axis, at in zip(grid, sorted(peaks, key=lambda at: -lively[tuple(at)]), strict=False):
+        cell = np.hypot(y - at[0], x - at[1]) < 4
+        for (name, movie), style in zip(movies.items(), ("k.", "C0-", "C1-"), strict=True):
+            axis.plot(movie[:, cell].mean(axis=1), style, label=name, linewidth=1)
+        axis.set_ylabel("intensity")
+    grid[0].legend(ncols=3)
+    grid[-1].set_xlabel("frame")
+    plt.savefig(IMAGES / "traces.png", dpi=90)
+
+
+def strips(data: Path) -> None:
+    """Draw consecutive frames of two real movies: raw, per frame and across time."""
+    OUT.mkdir(exist_ok=True)
+    for name in ("tyx_migrating_nuclei", "tyx_calcium_two_photon"):
+        raw = tifffile.imread(data / "stacks" / f"{name}.tif")
+        rows = [np.hstack(m[len(m) // 2 :][:5, :160, :160]) for m in (raw, *both(raw))]
+        low, high = np.quantile(rows[2], (0.001, 0.995))
+        plt.imsave(
+            OUT / f"{name}.png", np.kron(np.vstack(rows), np.ones((2, 2))), low, high, "gray"
+        )
+    print(f"\nFrames are in {OUT}")
+
+
+def main() -> None:
+    """Print the table and draw the pictures."""
+    data = data_folder(__doc__)
+    scores(data)
+    traces(data)
+    strips(data)
+
+
+if __name__ == "__main__":
+    main()
