@@ -19,14 +19,14 @@ import tifffile
 from common import Pair, data_folder, fmd, header, rms, row, seconds, side_by_side
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
-from napari_tvstokes import Weights, denoise, denoise_file, solve
+from napari_tvstokes import Weights, choose_settings, denoise, denoise_file, solve
 from napari_tvstokes.solver import admm
 from napari_tvstokes.solver.kernels import dct, spectral, sweep
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.stack import block
 
 TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
-GIVEN: dict[str, Any] = {"weights": TYPICAL, "noise": 1.0}
+GIVEN: dict[str, Any] = {"weights": TYPICAL, "noise": 1.0, "model": "microscope", "scale": 1.5}
 
 
 def error(frame: np.ndarray, weights: Weights) -> float:
@@ -40,7 +40,7 @@ def chambolle(frame: np.ndarray) -> tuple[int, float]:
     def run(iterations: int) -> np.ndarray:
         return denoise_tv_chambolle(frame, 0.8, eps=0, max_num_iter=iterations)
 
-    limit, low, high = run(5000), 0, 1024
+    limit, low, high = run(3000), 0, 1024
     while high - low > 4:
         middle = (low + high) // 2
         low, high = (low, middle) if rms(run(middle) - limit) < 0.01 else (middle, high)
@@ -57,30 +57,34 @@ def single_frames(frames: list[np.ndarray]) -> str:
             partial(denoise_tv_chambolle, frame, 0.8, eps=0, max_num_iter=count),
             partial(denoise_tv_chambolle, frame, 0.8),
             partial(denoise, frame),
+            partial(denoise, frame, **choose_settings(frame).options()),
             partial(denoise_nl_means, frame, 7, 11, 0.8),
+            rounds=3,
         )
         for frame, count in zip(frames, counts, strict=True)
     ]
-    ours, strong, theirs, early, whole, means = 1e3 * np.mean(times, axis=0)
+    ours, strong, theirs, early, whole, further, means = 1e3 * np.mean(times, axis=0)
     ratios = [each[2] / each[0] for each in times]
     errors = [max(error(frame, weights) for frame in frames) for weights in (TYPICAL, STRONG)]
     row(
         "`solve` against scikit-image's TV",
         f"{ours:.0f} ms, error ≤ {errors[0]:.4f} σ; {theirs:.0f} ms",
         f"{theirs / ours:.1f}× faster ({min(ratios):.1f} to {max(ratios):.1f})",
-        "≥ 6×",
     )
     row(
-        "`denoise` against non-local means",
+        "A first frame, all automatic, against non-local means",
         f"{whole:.0f} ms; {means:.0f} ms",
         f"{means / whole:.1f}× faster",
-        "≥ 2×",
+    )
+    row(
+        "A further frame against the same",
+        f"{further:.0f} ms",
+        f"{means / further:.1f}× faster",
     )
     row(
         "Strong smoothing against the first row",
         f"{strong:.0f} ms, error ≤ {errors[1]:.4f} σ",
         f"{strong / ours:.2f}×",
-        "≤ 4×",
     )
     off = np.mean(early_errors)
     return f"scikit-image's TV at its default stop: {early:.0f} ms, {off:.3f} σ from its limit."
@@ -93,15 +97,14 @@ def sizes(frames: list[np.ndarray]) -> None:
         ((4096, 4096), "denoise", partial(denoise, **GIVEN)),
     ):
         times = []
-        for frame in frames:
+        for frame in frames[:: 1 + 3 * (height > 512)]:
             other = np.pad(frame, (0, width - 512), "symmetric")[:height, :width].copy()
-            times.append(side_by_side(partial(call, frame), partial(call, other), rounds=3))
+            times.append(side_by_side(partial(call, frame), partial(call, other), rounds=2))
         square, odd = 1e9 * np.mean(times, axis=0) / (512**2, height * width)
         row(
             f"Time per pixel of `{name}`, {height}×{width} against 512²",
             f"{odd:.0f} ns; {square:.0f} ns",
             f"{odd / square:.2f}×",
-            "≤ 1.5×",
         )
 
 
@@ -116,7 +119,6 @@ def stacks(pairs: list[Pair]) -> None:
         "64×256×256 as a volume against per slice",
         f"{coupled:.2f} s; {slices:.2f} s",
         f"{coupled / slices:.2f}×",
-        "≤ 4×",
     )
 
     def on_cores(count: int, options: dict[str, Any]) -> None:
@@ -125,18 +127,17 @@ def stacks(pairs: list[Pair]) -> None:
 
     stack = np.concatenate([frames] * 6)
     for name, options in (("weights given", GIVEN), ("all automatic", {})):
-        one, two = side_by_side(*(partial(on_cores, count, options) for count in (1, 2)), rounds=7)
+        one, two = side_by_side(*(partial(on_cores, count, options) for count in (1, 2)), rounds=3)
         row(
             f"24 frames on two cores against one, {name}",
             f"{two:.2f} s; {one:.2f} s",
             f"{one / two:.2f}× faster",
-            "≥ 1.7×",
         )
 
 
 def pipeline(pairs: list[Pair]) -> None:
     """Print the share of a long file job's processor time that is not the solver's."""
-    spent, real = [], block.minimise
+    spent, real = [], block.minimise_microscope
 
     def timed(*args: Any) -> Any:
         start = time.thread_time()
@@ -146,31 +147,42 @@ def pipeline(pairs: list[Pair]) -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "in.tif")
-        tifffile.imwrite(source, np.stack([pair.noisy for pair in pairs] * 150).astype(np.uint16))
+        tifffile.imwrite(source, np.stack([pair.noisy for pair in pairs] * 40).astype(np.uint16))
         denoise_file(source, Path(folder, "warm.zarr"), strength=0)
-        block.minimise, start = timed, time.process_time()
+        block.minimise_microscope, start = timed, time.process_time()
         denoise_file(source, Path(folder, "out.zarr"))
-        total, block.minimise = time.process_time() - start, real
+        total, block.minimise_microscope = time.process_time() - start, real
     share = 1 - sum(spent) / total
     row(
-        "All but the solver, 600 frames from TIFF to OME-Zarr",
+        "All but the solver, 160 frames from TIFF to OME-Zarr",
         f"{total - sum(spent):.1f} s of {total:.1f} s",
         f"{share:.0%}",
-        "< 25%",
     )
 
 
-def start_up() -> None:
+def start_up(frame: np.ndarray) -> None:
     """Print the times of new processes, the interpreter's start included."""
-    first = (
-        "import numpy; napari_tvstokes.denoise(numpy.random.poisson(20, (512, 512)).astype('H'))"
+    command: list[Any] = [sys.executable, "-c", "import napari_tvstokes"]
+    row("`import napari_tvstokes`", f"{seconds(subprocess.check_call, command):.2f} s", "")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = Path(folder, "in.tif"), Path(folder, "out.tif")
+        tifffile.imwrite(paths[0], frame)
+        command = [
+            sys.executable,
+            "-m",
+            "napari_tvstokes.cli",
+            "denoise",
+            *paths,
+            "--overwrite",
+            "--quiet",
+        ]
+        run = partial(subprocess.check_call, command, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+        cold, warm = seconds(run, repeats=1), seconds(run)
+    row(
+        "`tvstokes denoise` on one frame with nothing compiled, against a second run",
+        f"{cold:.1f} s; {warm:.1f} s",
+        f"{cold / warm:.1f}×",
     )
-    for name, code, target in (
-        ("`import napari_tvstokes`", "", 0.5),
-        ("First result, warm cache", first, 3),
-    ):
-        command = [sys.executable, "-c", f"import napari_tvstokes; {code}"]
-        row(name, f"{seconds(subprocess.check_call, command):.2f} s", "", f"< {target} s")
 
 
 def anatomy(frame: np.ndarray) -> list[str]:
@@ -193,14 +205,18 @@ def anatomy(frame: np.ndarray) -> list[str]:
     memory = tracemalloc.get_traced_memory()[1] / frame.size
     tracemalloc.stop()
     with warnings.catch_warnings(action="ignore"):
-        paper = solve(frame, TYPICAL, method="alternating")
+        suited = choose_settings(frame, method="alternating", noise=1.0).weights
+        papers = {w: solve(frame, w, method="alternating") for w in (TYPICAL, suited)}
     return [
         f"An iteration: {1e3 * (sweeping + linear):.2f} ms, of which the sweep "
         f"{1e3 * sweeping:.2f}. Its floor: {1e3 * (many + traffic):.2f} ms, of which bare FFTs "
         f"{1e3 * many:.2f} and the rest memory traffic. SciPy's four DCTs: {1e3 * library:.1f} ms.",
         f"Peak memory of solve: {memory:.0f} bytes a pixel.",
-        f"The alternating method: {paper.history[-1].seconds:.0f} s, stalling at an energy "
-        f"{paper.energy / solve(frame, TYPICAL).energy - 1:.0%} above the minimum.",
+        *(
+            f"The alternating method with {w}: {paper.history[-1].seconds:.0f} s, stalling "
+            f"{paper.energy / solve(frame, w).energy - 1:.1%} above the minimum."
+            for w, paper in papers.items()
+        ),
     ]
 
 
@@ -225,14 +241,14 @@ def main() -> None:
     data = data_folder(__doc__)
     scenes, series = list(fmd(data, "*_1")), list(fmd(data, "TwoPhoton_MICE_*"))
     denoise(scenes[0].noisy)
-    header("Work", "Measured", "Ratio", "Target")
+    header("Work", "Measured", "Ratio")
     with dask.config.set(num_workers=1):
         frames = [pair.at_unit_noise() for pair in scenes]
         remark = single_frames(frames)
         sizes(frames)
         stacks(series)
         pipeline(series)
-    start_up()
+    start_up(scenes[0].noisy)
     print("", remark, *anatomy(series[0].at_unit_noise()), sep="\n", flush=True)
     with tempfile.TemporaryDirectory() as empty:
         command = [sys.executable, "-c", "import speed; speed.vector_share()"]

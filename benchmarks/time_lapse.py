@@ -110,7 +110,7 @@ def traces(data: Path) -> None:
             axis.plot(movie[:, cell].mean(axis=1), style, label=name, linewidth=1)
         axis.set_ylabel("intensity")
     grid[0].legend(ncols=3)
-    grid[-1].set_xlabel("frame")
+    grid[-1].set(xlabel="frame", xticks=range(0, len(raw), 2))
     plt.savefig(IMAGES / "traces.png", dpi=90)
 
 
@@ -121,9 +121,8 @@ def strips(data: Path) -> None:
         raw = tifffile.imread(data / "stacks" / f"{name}.tif")
         rows = [np.hstack(m[len(m) // 2 :][:5, :160, :160]) for m in (raw, *both(raw))]
         low, high = np.quantile(rows[2], (0.001, 0.995))
-        plt.imsave(
-            OUT / f"{name}.png", np.kron(np.vstack(rows), np.ones((2, 2))), low, high, "gray"
-        )
+        picture = np.kron(np.vstack(rows), np.ones((2, 2)))
+        plt.imsave(OUT / f"{name}.png", picture, vmin=low, vmax=high, cmap="gray")
     print(f"\nFrames are in {OUT}")
 
 

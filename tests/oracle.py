@@ -80,10 +80,10 @@ class Oracle:
 class MicroscopeOracle(Oracle):
     """The same terms on a latent image behind a blur, steered and weighted at each pixel."""
 
-    def __init__(self, f, weights, spacing, blur, knee, angle, along, across, factor):
+    def __init__(self, f, weights, spacing, blur, knee, angle, along, across, factors):
         super().__init__(f, weights, spacing)
         self.knee, self.along, self.across = knee, along.ravel(), across.ravel()
-        self.angle, self.factor = angle.ravel(), factor.ravel()
+        self.angle, self.factors = angle.ravel(), factors.reshape(2, -1)
         gaussians = []
         for size, step in zip(f.shape, spacing, strict=True):
             basis = fft.dct(np.eye(size), norm="ortho", axis=0)
@@ -116,7 +116,8 @@ class MicroscopeOracle(Oracle):
         jumps = cp.norm(cp.vstack(self.gradient(x - g)), axis=0)
         misfit = sum(cp.sum_squares(part) for part in self.gradient(self.blur @ g - self.f))
         return (
-            self.factor @ (self.w.alpha * bends + self.w.beta * jumps)
+            self.w.alpha * self.factors[0] @ bends
+            + self.w.beta * self.factors[1] @ jumps
             + self.w.eta1 / 2 * misfit
             + self.image_term(self.blur @ x)
         )

@@ -140,3 +140,11 @@ def test_quality_on_w2s():
         gain, offset = np.polyfit(clean.ravel(), image.ravel(), 1)
         scores.append(20 * np.log10(255 / rms((denoise(image) - offset) / gain - clean)))
     assert np.mean(scores) >= 30.25
+
+
+def test_the_alternating_method_gets_weights_that_suit_it():
+    clean = blobs((48, 60))
+    image = photons(clean)
+    borrowed = choose_settings(image, model="plain").weights
+    own, other = (denoise(image, method="alternating", weights=w) - clean for w in (None, borrowed))
+    assert rms(own) < 0.9 * rms(other)

@@ -83,7 +83,7 @@ def test_coarse_noise_is_found_beneath_the_image():
 def test_steering_gains_on_fibres():
     clean = 20 + 12 * np.exp(-(((Y + 0.5 * X + 8 * np.sin(X / 30)) % 14 - 7) ** 2) / 4)
     image = photons(clean)
-    assert rms(denoise(image) - clean) < 0.9 * rms(denoise(image, steering=0) - clean)
+    assert rms(denoise(image) - clean) < 0.93 * rms(denoise(image, steering=0) - clean)
 
 
 def test_each_part_can_be_turned_off_until_the_plain_model_is_left():

@@ -14,10 +14,10 @@ from napari_tvstokes.solver.progress import Monitor
 def posed(shape, spacing, weights, blur, dtype="f8"):
     rng = np.random.default_rng(1)
     f = noisy(6 * ramp_and_disc(shape)).astype(dtype)
-    angle, factor = rng.uniform(0, np.pi, shape), rng.uniform(0.3, 3, shape)
+    angle, factors = rng.uniform(0, np.pi, shape), rng.uniform(0.3, 3, (2, *shape))
     along, across = rng.uniform(1, 1.7, shape), rng.uniform(0.1, 1, shape)
-    guide = Guide(np.cos(2 * angle), np.sin(2 * angle), along**2, across**2, factor)
-    oracle = MicroscopeOracle(f, weights, spacing, blur, 0.05, angle, along, across, factor)
+    guide = Guide(np.cos(2 * angle), np.sin(2 * angle), along**2, across**2, *factors)
+    oracle = MicroscopeOracle(f, weights, spacing, blur, 0.05, angle, along, across, factors)
     return MicroscopeProblem(f, weights, spacing, blur, 0.05, guide), oracle
 
 

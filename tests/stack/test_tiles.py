@@ -24,11 +24,14 @@ def assert_no_seams(image, sigma, tile, **options):
 
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize("strength", [1, 3])
-@pytest.mark.parametrize(
-    "options", [{"model": "microscope"}, {"model": "plain", "adaptive": True}, {"noise": None}]
-)
+@pytest.mark.parametrize("options", [{}, {"model": "plain", "adaptive": True}, {"noise": None}])
 def test_no_seams(scene, strength, options):
     assert_no_seams(noisy(SCENES[scene]) * 20, 20, 128, strength=strength, **options)
+
+
+@pytest.mark.parametrize("strength", [1, 3])
+def test_no_seams_with_the_microscope_model(strength):
+    assert_no_seams(noisy(SCENES["blobs"]), 1, 128, strength=strength, model="microscope")
 
 
 def test_no_seams_where_a_high_step_meets_a_padded_border():

@@ -17,7 +17,8 @@ from .flow import Pyramid
 from .warp import nearest_pixels
 
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
-_OWN_LIGHT = 20.0  # pixels: at this width and above, the brightness is the frame's alone
+SPAN = 2 * RADIUS + 1
+_OWN_LIGHT = 28.0  # pixels: at this width and above, the brightness is the frame's alone
 _PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
 _SURELY_FRESH = 0.9  # of the expected variance; the noise model is no more exact than this
 _DARKEST = 0.05  # photons a pixel

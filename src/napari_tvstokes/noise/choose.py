@@ -63,6 +63,9 @@ def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers:
     found = _search(
         risk, tuple(s / pixel for s in spacing), "rof" if method == "rof" else "joint", workers
     )
+    if method == "alternating":
+        # It stalls unless the field is held to the data far more firmly than to the image.
+        found = Weights(min(5.5 * found.alpha, 6.0), 0.6 * found.beta, 3.0)
     scaled = _CAUTION * found.alpha * pixel**2, _CAUTION * found.beta * pixel, found.eta1 * pixel**2
     return Weights(*(float(f"{weight:.3g}") for weight in scaled))
 

@@ -54,12 +54,13 @@ _AT_BORDER = 0.15  # the weight across it; at 0, noise would tilt the last rows
 _KNEE = _Law(0.025, -0.6)  # slopes stay curved below it, and the solver converges faster
 # These put the weights on the plain model's scale, so that those chosen for one suit the other.
 _BETA_SHARE, _ETA1_GAIN = 0.5, 5.0
-# In a cleaner image alpha is smaller, so it falls to the blur to stop specks.
-_BLUR_BY_SCALE = ((0.8, 1.1, 1.5, 3.0), (1.3, 0.98, 0.8, 0.58))
+# In a cleaner image alpha is smaller, so it falls to the blur to stop specks. The cleanest
+# have points so bright that a wide blur would ring around them.
+_BLUR_BY_SCALE = ((0.4, 0.7, 0.8, 1.1, 1.5, 3.0), (0.7, 1.3, 1.3, 0.98, 0.8, 0.58))
 # An average of frames keeps the camera's pattern and gains errors of alignment, so it counts as
 # noisier than its variance says. Less noise also means finer detail, hence the power above 1/2.
 _AVERAGED_AWAY, _VARIANCE_POWER = 0.75, 1.4
-_AVERAGED_BETA = 1.8  # beta must fall no faster than the noise, or grains come through
+_JUMP_VARIANCE_POWER = 0.7  # beta must fall no faster than the noise, or grains come through
 
 
 def usual_blur(scale: float) -> float:
@@ -194,13 +195,13 @@ def pose(
     factor = min(LEAST_ALPHA / alpha, 1.0) + 1 / (found.busy + at_spots * found.spot)
     if look.protection < 1:
         factor = 1 + look.protection * (factor - 1)
+    jump_factor = factor
     if found.variance is not None:
-        factor *= weight_for(found.variance)
-    guide = Guide(*map(mirror_padded, (found.cos, found.sin, found.along, found.across, factor)))
+        jump_factor = factor * _felt(found.variance) ** _JUMP_VARIANCE_POWER
+        factor = factor * weight_for(found.variance)
+    guide = Guide(*map(mirror_padded, (*found[:4], factor, jump_factor)))
     _free_borders(guide, *values.shape[-2:])
-    beta = _BETA_SHARE * weights.beta * (1.0 if found.variance is None else _AVERAGED_BETA)
-    stronger = Weights(
-        weights.alpha * strength, beta * strength, _ETA1_GAIN * weights.eta1, weights.eta2
-    )
+    alpha, beta = weights.alpha * strength, _BETA_SHARE * weights.beta * strength
+    stronger = Weights(alpha, beta, _ETA1_GAIN * weights.eta1, weights.eta2)
     knee = size * _KNEE.at(look.scale)
     return MicroscopeProblem(mirror_padded(values), stronger, look.spacing, look.blur, knee, guide)

@@ -27,7 +27,7 @@ _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual 
 _CLEAR_GAIN = 0.05  # in noise variances; less is not worth the specks that a narrower blur leaves
 _SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
 _CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
-_CLEAR_LEAD_OF_STEPS = 0.004  # beyond the estimate's own scatter
+_CLEAR_LEAD_OF_STEPS, _CLEAR_SHARE_OF_STEPS = 0.004, 0.9  # beyond the estimate's own scatter
 
 
 class Choice(NamedTuple):
@@ -100,7 +100,7 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
         # Without its parts this solver is as good as the plain one, which need not be compiled.
         padded = mirror_padded(mosaic)
         one = np.ones_like(padded)
-        even = Guide(one, 0 * one, one, one, one)
+        even = Guide(one, 0 * one, one, one, one, one)
         problem = MicroscopeProblem(padded, stiff, look.spacing, 0.0, _NO_KNEE, even)
         monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint)
         return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
@@ -112,4 +112,4 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
 def is_clearly_better(risk: Risk, look: Look, plain: Weights, error: float) -> bool:
     """Tell whether the plain model, with some weights, beats `error`."""
     lead = _CLEAR_LEAD_OF_STEPS * look.noise_size**4  # correlated noise makes it far less sure
-    return risk(plain, look.spacing, "joint") < error - lead
+    return risk(plain, look.spacing, "joint") < min(error - lead, _CLEAR_SHARE_OF_STEPS * error)

@@ -2,9 +2,10 @@
 
 With ``u = Kx`` and ``n = ∇Kg``, the energy is
 
-    alpha Σ w huber|S ∇∇g| + beta Σ w |∇(x − g)| + eta1/2 ‖n − ∇f‖² + eta2/2 ‖u − f‖²
+    alpha Σ w huber|S ∇∇g| + beta Σ w' |∇(x − g)| + eta1/2 ‖n − ∇f‖² + eta2/2 ‖u − f‖²
 
-where ``S`` steers the Hessian within each plane and ``w`` is a local factor. Borders are mirrors.
+where ``S`` steers the Hessian within each plane and ``w`` and ``w'`` are local factors. Borders
+are mirrors.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,8 @@ class Guide(NamedTuple):
     sin: Array
     along: Array  # the squared weight on the second difference along the structure
     across: Array
-    factor: Array  # on alpha and beta
+    factor: Array  # on alpha
+    jump_factor: Array  # on beta
 
 
 @dataclass(frozen=True)

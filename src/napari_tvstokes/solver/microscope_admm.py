@@ -48,7 +48,8 @@ class MicroscopeAdmm:
         self._alpha, self._beta = w.alpha / (w.eta2 * unit**2), w.beta / (w.eta2 * unit)
         self._eta1 = w.eta1 / (w.eta2 * unit**2)
         self._grid = grid = make_grid(shape, spacing, dtype)
-        self._entries, self._deep = ((0,) * 6, True) if len(shape) == 3 else ((0,) * 3, None)
+        self._deep = True if len(shape) == 3 else None
+        self._entries = (0,) * (6 if self._deep else 3)
         self._blur_width = problem.blur / unit
         self._blur = _blur(grid, self._blur_width)
         area = math.prod(shape[:-1]) * whole_blocks(shape[-1])

@@ -4,7 +4,7 @@ These define the discretisation; the kernels in `sweep` are a fused form of them
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -88,14 +88,21 @@ def laplacian_eigenvalues(length: int, step: float) -> Array:
     return (2 * np.sin(np.pi * np.arange(length) / (2 * length)) / step) ** 2
 
 
+@lru_cache(maxsize=2)
+def _inverse_laplacian(
+    shape: tuple[int, ...], spacing: tuple[float, ...], dtype: np.dtype
+) -> Array:
+    eigenvalues = reduce(np.add.outer, map(laplacian_eigenvalues, shape, spacing))
+    eigenvalues.flat[0] = np.inf
+    return (1 / eigenvalues).astype(dtype)
+
+
 def solve_poisson(source: Array, spacing: Sequence[float]) -> Array:
     """Apply the pseudo-inverse of the negative Neumann Laplacian."""
     from scipy import fft  # slow to import, and the default method does without
 
-    eigenvalues = reduce(np.add.outer, map(laplacian_eigenvalues, source.shape, spacing))
-    eigenvalues.flat[0] = np.inf
     spectrum = fft.dctn(source, norm="ortho")
-    spectrum /= eigenvalues
+    spectrum *= _inverse_laplacian(source.shape, tuple(spacing), spectrum.dtype)
     return fft.idctn(spectrum, norm="ortho", overwrite_x=True)
 
 

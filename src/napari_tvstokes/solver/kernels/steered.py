@@ -30,7 +30,7 @@ from .lanes import (
 )
 from .stencil import ROOT2, add, add_for_g, neighbours
 
-GUIDE_PARTS = 6  # for each block: the fields of `Guide`, and the projection's last shift
+GUIDE_PARTS = 7  # for each block: the fields of `Guide`, and the projection's last shift
 _GUIDE_SIZE, _LINE_SIZE = GUIDE_PARTS * WIDTH, 6 * WIDTH
 _TINY = 1e-30
 _SMALLEST_RADIUS = 1e-9  # keeps squared ratios within float32
@@ -165,13 +165,13 @@ def _shrink_row(
         for offset in range(0, size, WIDTH):
             prefetch(splits, at + blocks * size + offset)
         axes = load_pair(guide, place + 2 * WIDTH)
-        factor, shift = parts(load_pair(guide, place + 4 * WIDTH))
+        factor, shift = load(guide, place + 4 * WIDTH), load(guide, place + 6 * WIDTH)
         turned = load_like(line, block * _LINE_SIZE, example)
         point = load_like(splits, at, turned) + turned * term.relaxation
         radius = factor * term.radius
         multiplier, used, shift = _onto_ellipsoid(point, radius, axes, term.knee, shift)
         if term.next_rho:
-            store(guide, place + 5 * WIDTH, shift * (term.next_rho / term.rho))
+            store(guide, place + 6 * WIDTH, shift * (term.next_rho / term.rho))
         store(line, block * _LINE_SIZE, _finish(point, multiplier, splits, at, term))
         steered = join(parts(turned)[:2])
         squared = dot(steered * steered, axes) + _rest(turned) + _TINY
@@ -201,7 +201,7 @@ def _gather_row(
         for offset in range(0, _GUIDE_SIZE, WIDTH):
             prefetch(guide, place + blocks * _GUIDE_SIZE + offset)
         inside, cx = parts(load_pair(grid.x_factors, 3 * WIDTH * block))
-        (cos, sin), factor = parts(load_pair(guide, place)), load(guide, place + 4 * WIDTH)
+        (cos, sin), factor = parts(load_pair(guide, place)), load(guide, place + 5 * WIDTH)
         pull = parts(load_like(buffers.line, block * _LINE_SIZE, example))
         mean, stretch = (pull[1] + pull[0]) * 0.5, (pull[1] - pull[0]) * 0.5
         shear = pull[2] * (0.5 * ROOT2)
