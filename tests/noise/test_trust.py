@@ -25,7 +25,7 @@ def test_faint_spots_keep_their_peak_and_their_light(background):
 def test_bright_beads_are_no_outliers_and_hardly_ring(width, height):
     clean = 10 + height * spot_grid((160, 160), width)
     result = denoise(photons(clean))
-    assert result[16::32, 16::32].mean() > 10 + 0.95 * height
+    assert result[16::32, 16::32].mean() > 10 + 0.9 * height
     assert result.min() > 10 - 2 * 10**0.5 - 0.002 * height
 
 

@@ -21,6 +21,7 @@ def alternate(f, **options):
 
 
 @pytest.mark.parametrize(("shape", "spacing"), GRIDS)
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # far finer than what is compared
 def test_alternating_solves_each_sub_problem(shape, spacing):
     f = image(shape)
     oracle, u = Oracle(f, WEIGHTS, spacing), f
