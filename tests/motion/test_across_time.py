@@ -4,6 +4,7 @@ import pytest
 from scenes import flowing, fmd, needs_data, photons, psnr, rms, spot_grid, tissue
 
 from napari_tvstokes import Weights, choose_settings, denoise
+from napari_tvstokes.stack import tiles
 
 SCENE = tissue((96, 128))
 Y, X = np.indices(SCENE.shape)
@@ -158,3 +159,14 @@ def test_gain_on_a_real_still_scene():
     frames = np.stack([fmd(f"Confocal_FISH_{k}") for k in (1, 2, 3, 4)])[:, 128:384, 128:384]
     clean = fmd("Confocal_FISH_1", "clean")[128:384, 128:384]
     assert psnr(denoise(frames, couple="TYX"), clean) > psnr(denoise(frames), clean) + 2
+
+
+def test_a_default_tile_of_volumes_leaves_room_for_its_overlap(monkeypatch):
+    plane = da.from_array(photons(tissue((1, 1, 1024, 1024))))
+    stack = da.broadcast_to(plane, (50, 64, 1024, 1024))
+    options = {"couple": "TZYX", "weights": Weights(1, 1, 0.1), "noise": 3.0}
+    sides = []
+    for gigabytes in (64, 4):
+        monkeypatch.setattr(tiles, "usable_memory", lambda size=gigabytes: size * 10**9)
+        sides.append(choose_settings(stack, **options).tile[-1])
+    assert sides[0] == 256 > sides[1]

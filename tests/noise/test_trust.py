@@ -133,3 +133,19 @@ def test_lead_and_specks_on_real_cameras():
         assert specks(result, image, clean) <= 10
     assert len(leads) == 10
     assert np.mean(leads) > 0.3
+
+
+@pytest.mark.parametrize("alpha", [1e-5, 1, 30, 20000])
+@pytest.mark.parametrize("beta", [1e-5, 1, 20000])
+def test_extreme_weights_converge(alpha, beta):
+    image = photons(CLEAN[:40, :50])
+    result = denoise(image, weights=Weights(alpha, beta, 0.13), model="microscope")
+    assert result.mean() == pytest.approx(image.mean(), rel=0.05)
+    assert (rms(result - image) < 0.5) == (min(alpha, beta) < 1e-3)
+
+
+def test_a_chart_with_adaptive_weights_repeats_exactly():
+    image = noisy(20 * ((Y // 16 + X // 16) % 2))
+    settings = choose_settings(image, adaptive=True)
+    assert settings.model == "plain"
+    assert np.array_equal(denoise(image, **settings.options()), denoise(image, adaptive=True))

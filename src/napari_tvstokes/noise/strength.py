@@ -13,16 +13,17 @@ from ..solver.operators import Array
 from ..solver.progress import Monitor
 from ..solver.weights import Weights
 from .choose import descend
-from .guide import LEAST_ALPHA, USUAL_SCALE, Look, Survey, pose, survey
+from .guide import LEAST_ALPHA, pose
 from .risk import Risk
+from .survey import USUAL_SCALE, Look, Survey, survey
 
 _ALPHA, _ALPHA_POWER = 0.9, 1.2  # where the search starts, at the usual scale and beyond it
 _BETA, _BETA_POWER = 1.36, 0.7  # low enough to let a faint spot through, but no stairs
-_ETA1 = 0.13
-_STEP, _MOST_STEPS = 1.8, 3
+_ETA1 = 0.13  # the error hardly changes with it, and the solver is faster than near 0
+_STEP, _MOST_STEPS = 1.8, 3  # between trials of alpha, and from the start
 _LEAN = 1.1  # pattern noise passes for signal in the estimate, so lean toward smoother
 _ITERATIONS = 8  # enough to rank weights
-_STEP_ITERATIONS, _NO_KNEE = 14, 1e-3
+_STEP_ITERATIONS, _NO_KNEE = 14, 1e-3  # steps settle more slowly
 _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual blur can be real
 _CLEAR_GAIN = 0.05  # in noise variances; less is not worth the specks that a narrower blur leaves
 _SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
@@ -78,10 +79,8 @@ def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> 
             narrower = round(blur * 0.55, 2)
             if cost(narrower, round(best) + 1) > cost(blur, round(best)) - _CLEAR_GAIN:
                 break
-            blur, best = (
-                narrower,
-                descend(partial(cost, narrower), limits, min(round(best) + 1, _MOST_STEPS)),
-            )
+            blur, stiffer = narrower, min(round(best) + 1, _MOST_STEPS)
+            best = descend(partial(cost, blur), limits, stiffer)
         # Where coarse noise is strong it is underrated, as the image hides some of it.
         lean = _LEAN * max(look.noise.coarse, 1.0) ** 0.5
         alpha = max(lean * start * _STEP**best, LEAST_ALPHA)

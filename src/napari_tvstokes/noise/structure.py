@@ -46,9 +46,8 @@ def noise_energies(
     centred, second = np.sin(frequencies) ** 2, (2 - 2 * np.cos(frequencies)) ** 2
     y, x = spacing[-2] ** -2, spacing[-1] ** -2
     bend = np.add.outer(second * y * y, second * x * x) + 2 * np.outer(centred * y, centred * x)
-    return float(np.mean(power * bend)), float(
-        np.mean(power * np.add.outer(centred * y, centred * x))
-    )
+    slope = np.add.outer(centred * y, centred * x)
+    return float(np.mean(power * bend)), float(np.mean(power * slope))
 
 
 def noise_amplitude(width: float, spacing: tuple[float, ...], model: NoiseModel) -> float:
@@ -80,14 +79,8 @@ def _even_out_noise(fields: Array, along: tuple[float, ...]) -> None:
 @kernel
 def _differentiate(padded: Array, factors: Array, out: Array) -> None:
     """Fill the four planes of `out` with the fields of `Structure`."""
-    fxx, fyy, fxy, fx, fy, share = (
-        factors[0],
-        factors[1],
-        factors[2],
-        factors[3],
-        factors[4],
-        factors[5],
-    )
+    fxx, fyy, fxy = factors[0], factors[1], factors[2]
+    fx, fy, share = factors[3], factors[4], factors[5]
     for y in range(len(padded) - 2):
         above, here, below = padded[y], padded[y + 1], padded[y + 2]
         bend, slope, cos, sin = out[0, y], out[1, y], out[2, y], out[3, y]
@@ -111,14 +104,8 @@ def measure(
     planes = smooth(values, widths(width, spacing)).reshape(-1, height, length)
     bend, slope = np.array(noise_energies(width, spacing, model.correlation, model.coarse)) ** -0.5
     y, x = 1 / spacing[-2], 1 / spacing[-1]
-    factors = (
-        bend * x * x,
-        bend * y * y,
-        bend * x * y / 4,
-        slope * x / 2,
-        slope * y / 2,
-        slope_share,
-    )
+    for_bends, for_slopes = (bend * x * x, bend * y * y, bend * x * y / 4), (slope * x, slope * y)
+    factors = (*for_bends, *np.divide(for_slopes, 2), slope_share)
     # All planes go through as one tall one, whose rows between the planes are dropped.
     padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge").reshape(-1, length + 2)
     out = np.empty((4, len(padded), length), np.float32)

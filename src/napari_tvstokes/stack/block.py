@@ -9,10 +9,11 @@ import numpy as np
 from ..noise.adaptive import PILOT_TOL, local_factor
 from ..noise.choose import NO_SMOOTHING
 from ..noise.gaps import fill_gaps, find_gaps
-from ..noise.guide import Look, pose, survey, weight_for
+from ..noise.guide import pose, weight_for
 from ..noise.model import NoiseModel
 from ..noise.outliers import without_outliers
 from ..noise.stabilise import stabilise
+from ..noise.survey import Look, survey
 from ..solver.checks import working_dtype
 from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
 from ..solver.microscope_admm import minimise_microscope
@@ -22,6 +23,8 @@ from ..solver.progress import Monitor, Outcome, Progress
 from ..solver.weights import in_units_of
 from .channel import PLAIN, Channel
 from .settings import Settings
+
+_NEGLIGIBLE = 1e-4  # with a smaller weight the result is the input, in either model
 
 
 class Request(NamedTuple):
@@ -89,8 +92,9 @@ def _minimise(
     """Solve the channel's model. `variance` is that of the noise, where it is not 1 throughout."""
     spacing, parts = settings.spacing[-values.ndim :], channel.parts
     weights = channel.scaled(settings.strength)
-    if channel.noise and parts.is_microscope and parts.scale and weights.alpha and weights.beta:
-        pixel = min(spacing[-2:])
+    pixel = min(spacing[-2:])
+    smooths = min(weights.alpha / pixel**2, weights.beta / pixel) > _NEGLIGIBLE * weights.eta2
+    if channel.noise and parts.is_microscope and parts.scale and smooths:
         look = Look(parts.scale, in_pixels(spacing), channel.noise, *parts[:3], settings.adaptive)
         own = in_units_of(channel.weights, 1 / pixel)
         posed = pose(values, survey(values, look, variance), look, own, settings.strength)

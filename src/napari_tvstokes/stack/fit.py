@@ -9,12 +9,13 @@ import numpy as np
 
 from ..noise.choose import NO_SMOOTHING, choose_time_step, choose_weights
 from ..noise.estimate import fit_noise
-from ..noise.guide import USUAL_SCALE, Look, usual_blur
+from ..noise.guide import usual_blur
 from ..noise.model import NOISELESS, NoiseModel
 from ..noise.outliers import without_gross_faults
 from ..noise.risk import Risk
 from ..noise.scale import best_width
 from ..noise.strength import choose_strength, is_clearly_better, may_have_steps
+from ..noise.survey import USUAL_SCALE, Look
 from ..solver.operators import Array, in_pixels
 from ..solver.weights import Weights, in_units_of, rounded
 from .axes import Layout
@@ -51,9 +52,9 @@ def measure_noise(
     if layout.is_alpha(channel):
         return NOISELESS
     planes = [plane.astype(np.float64) for plane in planes]
-    return fit_noise(
-        list(map(without_gross_faults, planes)) if outliers else planes, as_first_released
-    )
+    if outliers:
+        planes = [without_gross_faults(plane) for plane in planes]
+    return fit_noise(planes, as_first_released)
 
 
 class _ChannelFit:
@@ -98,32 +99,40 @@ class _ChannelFit:
         levels = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
         return replace(model, gain=0.0, offset=float(np.mean(model.sigma(levels) ** 2)))
 
-    def _make_risk(self) -> Risk:
+    def _make_risk(self, share: float = 1.0) -> Risk:
         windows = [] if self.noise().is_noiseless else self._windows(self._layout.couple)
-        share = _MICROSCOPE_SHARE if self._parts.is_microscope else 1.0
         outliers = self._parts.outliers
         return Risk(windows, self.noise(), self._checkpoint, outliers=outliers, share=share)
 
+    def _completed_parts(self, steps: tuple[float, ...]) -> Parts:
+        """Measure the scale, and take the blur that goes with it, unless they are named."""
+        parts, scale = self._parts, self._parts.scale
+        if not parts.is_microscope:
+            return parts
+        if scale is None:
+            risk = self.risk(_MICROSCOPE_SHARE)
+            scale = USUAL_SCALE if risk.is_empty else best_width(risk, steps)
+        is_automatic = parts.blur and "blur" not in self._named
+        return parts._replace(scale=scale, blur=usual_blur(scale) if is_automatic else parts.blur)
+
     def _choose(self, spacing: tuple[float, ...]) -> tuple[Parts, Weights | None]:
         """Fill in the parts and, unless they are given, choose the weights for unit noise."""
-        parts, steps = self._parts, in_pixels(spacing)
-        if parts.is_microscope and parts.scale is None:
-            scale = USUAL_SCALE if self.risk().is_empty else best_width(self.risk(), steps)
-            parts = parts._replace(scale=scale)
-        if parts.blur and parts.scale is not None and "blur" not in self._named:
-            parts = parts._replace(blur=usual_blur(parts.scale))
+        steps, pixel, workers = in_pixels(spacing), min(spacing[-2:]), default_workers()
+        parts = self._completed_parts(steps)
         if self._weights is not None:
             return parts, None
-        risk, workers, pixel = self.risk(), default_workers(), min(spacing[-2:])
-        if not parts.is_microscope or parts.scale is None or risk.is_empty:
-            return parts, choose_weights(risk, spacing, self._settings.method, workers)
+        if not parts.is_microscope or parts.scale is None:
+            return parts, choose_weights(self.risk(), spacing, self._settings.method, workers)
+        if (risk := self.risk(_MICROSCOPE_SHARE)).is_empty:
+            return parts, NO_SMOOTHING
         look = Look(parts.scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
-        weights, blur, error = choose_strength(risk, look, "blur" not in self._named, workers)
-        is_free = self._settings.model is None and set(self._named) <= {"outliers"}
-        if is_free and may_have_steps(risk, look, error):
-            plain = choose_weights(risk, spacing, "joint", workers)
+        may_sharpen = bool(parts.blur) and "blur" not in self._named
+        weights, blur, error = choose_strength(risk, look, may_sharpen, workers)
+        may_be_plain = self._settings.model is None and set(self._named) <= {"outliers"}
+        if may_be_plain and may_have_steps(risk, look, error):
+            plain = choose_weights(self.risk(), spacing, "joint", workers)
             if is_clearly_better(risk, look, in_units_of(plain, 1 / pixel), error):
-                return Parts(scale=parts.scale, outliers=parts.outliers), plain
+                return Parts(outliers=parts.outliers), plain
         return parts._replace(blur=blur), rounded(in_units_of(weights, pixel))
 
     def channel(self, spacing: tuple[float, ...], needs_sigma: bool) -> Channel:

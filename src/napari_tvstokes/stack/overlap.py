@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from ..motion.average import RADIUS
-from ..noise import adaptive, guide, stabilise
+from ..noise import adaptive, guide, stabilise, survey
 from .channel import Channel, Fit
 from .settings import Settings
 
 _WIDEST = 192
-_TYPICAL_RISE = 2.0
+_TYPICAL_RISE = 2.0  # of alpha, through the microscope model's local factor
 # Added across time, for the windows of the flow, of the tests of agreement, and of both along Z.
 _FOLLOWING, _COMPARING, _THROUGH_SLICES = 100, 48, 6
 
@@ -29,7 +29,7 @@ def _felt(channel: Channel, factor: float, pixel: float) -> float:
 def _reach(channel: Channel, strength: float, spacing: tuple[float, ...], axis: int) -> float:
     step, pixel, in_plane = spacing[axis], min(spacing[-2:]), axis >= len(spacing) - 2
     if channel.parts.is_microscope and channel.parts.scale is not None:
-        surveyed = guide.reach(channel.parts.scale) * pixel
+        surveyed = survey.reach(channel.parts.scale) * pixel
         # Empty areas raise alpha; a larger beta than that only switches its term off.
         w = channel.weights
         alpha = _TYPICAL_RISE * w.alpha + guide.LEAST_ALPHA * channel.sigma * pixel**2
@@ -50,7 +50,8 @@ def default_overlap(fit: Fit, settings: Settings) -> tuple[int, ...]:
     for axis in range(len(spacing)):
         reach = max(_reach(channel, settings.strength, spacing, axis) for channel in fit.channels)
         if by_frame:
-            in_plane = _COMPARING if settings.motion is False else _FOLLOWING
+            # A volume's flow rests on many more pixels, and its overlap costs far more.
+            in_plane = _COMPARING if settings.motion is False or len(spacing) == 3 else _FOLLOWING
             reach += in_plane if axis >= len(spacing) - 2 else _THROUGH_SLICES
         overlaps.append(min(math.ceil(reach) + 1, _WIDEST))
     # One more frame, for the field along time.

@@ -57,6 +57,7 @@ class Plan:
             needs_sigma = settings.overlap is None and tile != layout.coupled_shape
             fitted = fit(source, layout, settings, needs_sigma=needs_sigma, checkpoint=checkpoint)
         overlap = settings.overlap or default_overlap(fitted, settings)
+        tile = tile if settings.tile else tiling.with_room_for(tile, overlap)
         tiling.check_memory(tile, overlap)
         noises = tuple(channel.noise for channel in fitted.channels)
         resolved = replace(

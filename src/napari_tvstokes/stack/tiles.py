@@ -33,6 +33,10 @@ def _even_tile(shape: Sides) -> Sides:
     return (side(shape[0], _VOLUME_DEPTH, 2 * _VOLUME_DEPTH), *sides)
 
 
+def _halved(tile: Sides) -> Sides:
+    return tuple(-(-side // 2) if side == max(tile) else side for side in tile)
+
+
 def widened(part: slice, overlap: int, length: int) -> slice:
     """Add the overlap, and then real pixels where the solver would otherwise have to pad."""
     if not overlap:
@@ -67,7 +71,14 @@ class Tiling(NamedTuple):
         room = usable_memory() / 4  # the rest: overlap, libraries, cache
         single = self._replace(dtype=np.dtype("f4"))
         while max(tile) > 32 and single.tile_bytes(tile, (0,) * len(tile)) > room:
-            tile = tuple(-(-side // 2) if side == max(tile) else side for side in tile)
+            tile = _halved(tile)
+        return tile
+
+    def with_room_for(self, tile: Sides, overlap: Sides) -> Sides:
+        """Halve a default tile while, with its overlap, it would take too much of the memory."""
+        room = usable_memory() / 3
+        while self.is_guided and max(tile) > 64 and self.tile_bytes(tile, overlap) > room:
+            tile = _halved(tile)
         return tile
 
     def tile_bytes(self, tile: Sides, overlap: Sides) -> int:
