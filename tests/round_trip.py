@@ -11,6 +11,7 @@ from napari_tvstokes import Weights, denoise_file
 from napari_tvstokes.files.reading import open_series
 
 PLAIN = {"weights": Weights(1, 1, 0.1), "noise": 5.0}  # nothing to fit
+TEXT_IN_ZARR_3_0 = "The (codec `vlen-utf8`|dtype `StringDType)"  # its warnings of a table's text
 UNCHANGED = {**PLAIN, "strength": 0}
 
 
@@ -39,10 +40,10 @@ def copied(source, output, warning=None, **options):
     """Run with strength 0, and open the output. Only `warning` may, and must, be given."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        warnings.filterwarnings("ignore", "The codec `vlen-utf8`")  # zarr 3.0, of a table's text
+        warnings.filterwarnings("ignore", TEXT_IN_ZARR_3_0)
         denoise_file(source, output, **UNCHANGED | options)
     said = " ".join(str(each.message) for each in caught if issubclass(each.category, UserWarning))
-    assert warning in said if warning else not said
+    assert warning in said if warning else not said, said
     return open_series(output)
 
 

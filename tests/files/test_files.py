@@ -71,9 +71,11 @@ def test_ome_zarr_has_calibration_and_a_pyramid(ome_tiff, tmp_path, version, til
     assert full.scale == {"t": 2.5, "c": 1, "z": 300, "y": 0.1, "x": 0.1}
     assert (half.scale["x"], half.translation["x"]) == (0.2, 0.05)
     assert [full.axes_units[c] for c in "tzx"] == ["minute", "nanometer", "micrometer"]
-    assert [channel.label for channel in read.metadata.omero.channels] == OME["Channel"]["Name"]
     marker = tmp_path / "out.zarr" / (".zattrs" if version == "0.4" else "zarr.json")
     assert validate_ome_json(marker.read_text())
+    stated = json.loads(marker.read_text())  # older ngff-zarr misses the channels of 0.5
+    channels = (stated if version == "0.4" else stated["attributes"]["ome"])["omero"]["channels"]
+    assert [channel["label"] for channel in channels] == OME["Channel"]["Name"]
 
     denoise_file(tmp_path / "out.zarr", tmp_path / "back.tif", strength=0)
     (back,), (original,) = open_series(tmp_path / "back.tif"), open_series(ome_tiff)

@@ -9,7 +9,7 @@ import ome_types
 import pytest
 import tifffile
 import zarr
-from round_trip import copied, image, pixels, survives
+from round_trip import TEXT_IN_ZARR_3_0, copied, image, pixels, survives
 from vendor_files import ome_xml, write_nd2
 from yaozarrs import validate_zarr_store
 
@@ -137,7 +137,7 @@ def plate(root, tmp_path):
     return root
 
 
-@pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`")
+@pytest.mark.filterwarnings(f"ignore:{TEXT_IN_ZARR_3_0}")
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_plate_stands_in_for_the_input(plate, tmp_path, version):
     copied(tmp_path / "in.zarr", tmp_path / "out.zarr", strength=1, zarr_version=version, tile=16)

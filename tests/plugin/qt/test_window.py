@@ -81,6 +81,8 @@ def hands(viewer, qtbot):
 
 
 def test_from_the_drop_to_a_calibrated_file(viewer, hands, hyperstack, movie, monkeypatch, qtbot):
+    # In napari 0.6 the controls of a new layer would narrow the canvas.
+    viewer.window._qt_viewer.canvas.native.setFixedSize(400, 400)
     viewer.open(hyperstack, plugin="napari", channel_axis=1)
     hands.settle()
     assert hands.panel.mode.currentText() == "across time (suggested)"
