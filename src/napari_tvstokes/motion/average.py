@@ -8,7 +8,6 @@ import numpy as np
 
 from ..noise.model import NoiseModel, about
 from ..noise.stabilise import stabilise
-from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 from .agreement import Judge
 from .brightness import matched
@@ -17,10 +16,10 @@ from .flow import Pyramid
 from .warp import nearest_pixels
 
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
-SPAN = 2 * RADIUS + 1
+_FADE = 0.15  # of the weight, with each frame further: its alignment is less exact
 _OWN_LIGHT = 28.0  # pixels: at this width and above, the brightness is the frame's alone
 _PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
-_SURELY_FRESH = 0.9  # of the expected variance; the noise model is no more exact than this
+_SURELY_FRESH = 0.75  # of the expected variance; the noise model is no more exact than this
 _DARKEST = 0.05  # photons a pixel
 
 
@@ -69,11 +68,10 @@ def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[tupl
         yield image, valid.astype(np.float32)
 
 
-def _fresh_share(score: Array, weights: Array) -> Array:
+def _fresh_share(score: Array, weights: Array, cells: Cells) -> Array:
     """Give the share of the noise that changes from frame to frame; a pattern does not."""
-    window = (_PATTERN_WINDOW, _PATTERN_WINDOW)
-    expected = smooth(np.minimum(weights, 1) ** 2, window) * _SURELY_FRESH
-    return np.minimum(smooth(np.minimum(score, 3) ** 2, window) / (expected + 1e-6), 1)
+    seen = cells.ratio(np.minimum(score, 3) ** 2, np.minimum(weights, 1) ** 2, _PATTERN_WINDOW)
+    return np.minimum(seen / _SURELY_FRESH, 1)
 
 
 def average(
@@ -92,10 +90,10 @@ def average(
     variance = np.maximum(noise.gain * level + noise.offset, 0) + _DARKEST * noise.gain**2
     change, weights, squares = np.zeros((3, *own.shape), np.float32)
     for side in sides:
-        for image, valid in _aligned(frame, side, follow):
+        for k, (image, valid) in enumerate(_aligned(frame, side, follow)):
             checkpoint()
             difference = (matched(scaled(image), own, valid, variance, cells) - own) * valid
-            weight = judge.trust(judge.scores(difference, 1.0)) * valid
+            weight = judge.trust(judge.scores(difference, 1.0)) * valid * (1 - _FADE * k)
             change += weight * difference
             weights += weight
             squares += weight * weight
@@ -105,8 +103,8 @@ def average(
     trust = judge.trust(scores)
     total = 1 + trust * weights
     change *= trust / total
-    borrowed, window = 1 - 1 / total, (_OWN_LIGHT, _OWN_LIGHT)
-    change -= borrowed * smooth(change, window) / (smooth(borrowed, window) + 1e-3)
+    borrowed = 1 - 1 / total
+    change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2
     image = frame.image + change * frame.image.dtype.type(unit)
-    return Average(image, 1 - _fresh_share(scores[1], weights) * removed)
+    return Average(image, 1 - _fresh_share(scores[1], weights, cells) * removed)

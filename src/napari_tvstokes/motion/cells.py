@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 
 CELL = 8  # pixels a side
@@ -22,6 +23,13 @@ class Cells:
         *depth, height, width = padded.shape
         rows = padded.reshape(*depth, height // CELL, CELL, width).sum(axis=-2)
         return rows.reshape(*rows.shape[:-1], -1, CELL) @ np.ones(CELL, np.float32)
+
+    def ratio(self, above: Array, below: Array, width: float) -> Array:
+        """Divide the sums of two images over a wide window, at each pixel; 0 where both are."""
+        window = (width / CELL, width / CELL)
+        return self.spread(
+            smooth(self.sums(above), window) / (smooth(self.sums(below), window) + 0.01)
+        )
 
     def spread(self, coarse: Array) -> Array:
         """Give each pixel its cell's value."""

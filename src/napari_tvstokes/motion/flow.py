@@ -26,12 +26,12 @@ class _Effort(NamedTuple):
     steps: int
 
 
-_LEVELS = (_Effort(3.5, 10.0, 2), _Effort(3.0, 6.0, 2), _Effort(2.5, 3.5, 3))  # from a half to CELL
+_LEVELS = (_Effort(3.0, 10.0, 2), _Effort(2.5, 6.0, 2), _Effort(2.0, 3.5, 4))  # from a half to CELL
 _HALVING_WIDTH, _DEPTH_WIDTH = 1.15, 0.8  # enough smoothing to drop every other pixel
 _DEEPEST_WINDOW = 3.0  # slices
-_NARROW_RIDGE, _WIDE_RIDGE = 0.015, 0.0015  # times the noise; they hold the flow where all is flat
-_BEYOND_CHANCE = 1.3  # a departure is kept from this multiple of what noise gives
-_POOLING = 1.5  # narrow windows over which that is judged
+_NARROW_RIDGE, _WIDE_RIDGE = 0.005, 0.0015  # times the noise; they hold the flow where all is flat
+_BEYOND_CHANCE = 0.75  # of white noise's power; smoothed slopes pick up only about half
+_POOLING = 3.0  # narrow windows over which that is judged
 _LARGEST_FLICKER = 0.2  # of the contrast
 
 
@@ -105,10 +105,10 @@ class _Level:
         """Improve a flow to the same level of another frame."""
         narrow, wide = self._windows
         chance = _BEYOND_CHANCE * self._noise * len(prior) * prod(map(noise_gain, narrow.widths))
-        flow = prior
+        flow, prior = prior, smooth(prior, narrow.widths)
         for _ in range(self._effort.steps):
             evidence = self._slopes * (_dot(self._slopes, flow) - self._error(target, flow))
-            common = wide.fit(evidence, smooth(prior, narrow.widths))
+            common = wide.fit(evidence, prior)
             departure = narrow.fit(evidence, common) - common
             size = _dot(departure, _times(narrow.tensor, departure))
             size = smooth(size, tuple(_POOLING * w for w in narrow.widths))

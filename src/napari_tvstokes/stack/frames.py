@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..motion.average import RADIUS, SPAN, Frame, Scene, average
+from ..motion.average import RADIUS, Frame, Scene, average
 from ..noise.model import NOISELESS
 from ..noise.outliers import without_outliers
 from ..solver.operators import Array, in_pixels
@@ -25,15 +25,14 @@ def denoise_frames(
     channel = channel.at_unit_noise()
     noise = channel.noise or NOISELESS
 
-    @lru_cache(maxsize=SPAN)
+    @lru_cache(maxsize=2 * RADIUS + 1)
     def prepared(time: int) -> tuple[Prepared, Frame]:
         request.checkpoint()
         pixels = prepare(block[time], channel, settings.strength)
         return pixels, Frame(pixels.cleaned, pixels.gaps, scene)
 
     def denoised(time: int) -> Denoised:
-        first = max(min(time - RADIUS, len(block) - SPAN), 0)  # at a movie's end, more on one side
-        near = range(first, min(first + SPAN, len(block)))
+        near = range(max(time - RADIUS, 0), min(time + RADIUS + 1, len(block)))
         pixels, frames = zip(*map(prepared, near), strict=True)
         own, variance = time - near.start, None
         result = pixels[own]

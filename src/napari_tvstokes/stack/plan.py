@@ -135,11 +135,8 @@ class Plan:
         window = list(map(widened, core, extras, self.layout.shape))
         if self.settings.averages_frames:  # no transform runs along time
             time = self.layout.coupled[0]
-            extra, length = extras[time], self.layout.shape[time]
-            start = min(core[time].start - extra, length - 2 * extra)
-            window[time] = slice(
-                max(start, 0), min(max(core[time].stop + extra, 2 * extra), length)
-            )
+            start, stop = core[time].start - extras[time], core[time].stop + extras[time]
+            window[time] = slice(max(start, 0), min(stop, self.layout.shape[time]))
         return tuple(window)
 
     def process(self, core: Window, block: Array, request: Request) -> Denoised:
