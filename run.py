@@ -213,8 +213,8 @@ def wheel(_: argparse.Namespace) -> None:
         python = python_in(folder / "venv")
         call(python, "-m", "pip", "wheel", "-q", "--no-deps", "--wheel-dir", name, ".")
         (built,) = folder.glob("*.whl")
-        for url in (built.as_uri(), f"git+{ROOT.as_uri()}"):
-            pip_install(python, f"napari-tvstokes[qt] @ {url}")
+        for source in (f"{built}[qt]", f"git+{ROOT.as_uri()}"):  # Qt stays from the first
+            pip_install(python, source)
             call(*SCREEN, python, "-I", str(ROOT / ".ci" / "use_installed.py"), cwd=folder)
             call(python, "-m", "pip", "uninstall", "-qy", "napari-tvstokes")
 
