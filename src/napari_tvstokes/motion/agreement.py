@@ -11,9 +11,9 @@ from ..solver.kernels.smooth import noise_gain, smooth
 from ..solver.operators import Array
 
 # Widths in pixels, each with the sigmas at which doubt begins. A finer scale makes more tests.
-_SCALES = ((0.75, 4.0), (1.5, 3.4), (3.0, 3.1), (6.0, 2.9))
+_SCALES = ((0.75, 4.5), (1.5, 3.6), (3.0, 3.1), (6.0, 2.9))
 _MOST_EXCESS = 2.0  # sigmas; a stronger event must not cast a wider shadow
-_CAUTION = 5.0  # makes trust end beyond an event's rim, not at its core
+_CAUTION = 3.5  # makes trust end beyond an event's rim, not at its core
 _FEWEST_PHOTONS = 0.02  # a pixel, in the darkest background
 
 

@@ -6,7 +6,7 @@ from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 from .cells import Cells
 
-_WINDOW = 3.0  # cells
+_WINDOW = 4.0  # cells
 _LARGEST_CHANGE = 0.3  # of the contrast; more is an event, not the lamp
 _OUTLYING = 3.0  # sigmas of a cell's mean, beyond which the cell loses its say
 _ROUNDS = 3

@@ -17,8 +17,8 @@ _BETA_SHARE, _ETA1_GAIN = 0.5, 5.0
 # In a cleaner image alpha is smaller, so it falls to the blur to stop specks. The cleanest
 # have points so bright that a wide blur would ring around them.
 _BLUR_BY_SCALE = ((0.4, 0.7, 0.8, 1.1, 1.5, 3.0), (0.7, 1.3, 1.3, 0.98, 0.8, 0.58))
-_VARIANCE_POWER = 1.4  # above 1/2, as less noise also shows finer detail
-_JUMP_VARIANCE_POWER = 0.7  # beta must fall no faster than the noise, or grains come through
+_VARIANCE_POWER = 1.85  # above 1/2, as less noise also shows finer detail
+_JUMP_VARIANCE_POWER = 0.9  # beta must fall no faster than the noise, or grains come through
 
 
 def usual_blur(scale: float) -> float:
