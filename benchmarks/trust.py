@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter
 
 from napari_tvstokes import choose_settings, denoise
 
-# The constants were chosen on these scenes, or on other exposures of them.
+# The search for the constants ran on these frames.
 TRAINING = (
     *("scmos_actin_010ms", "scmos_mito_100ms", "scmos_nucleus_010ms", "scmos_tubulin_200Hz"),
     *("widefield_actin", "widefield_mito"),
@@ -81,7 +81,7 @@ def measures(data: Path, options: dict[str, str]) -> dict[str, str]:
     scores = (np.mean([pair.psnr(results[pair.name]) for pair in pairs]) for pairs in sets[1:])
     return {
         "Lead on the cameras: mean; worst": mean_and_least(leads),
-        "The same, held-out frames": mean_and_least(leads[is_unseen]),
+        "The same, outside the search": mean_and_least(leads[is_unseen]),
         "Lead of each": " ".join(f"{value:+.2f}" for value in leads),
         "False specks, cameras: mean; worst": f"{np.mean(counts[0]):.1f}; {max(counts[0])}",
         "False specks, FMD: mean; worst": f"{np.mean(counts[1]):.1f}; {max(counts[1])}",

@@ -45,8 +45,8 @@ _BROAD_LIMIT = 2.5  # noise seldom reaches it
 _EMPTY_GAIN, _ADAPTIVE_EMPTY_GAIN = 10.0, 30.0
 # Spots: a sharp bend that stands out from the noise and from its surroundings. The noisier the
 # image, the more a false one shows, so the surer it must be.
-_SPOT_WIDTH, _SPOT_WINDOW = 1.9, 2.1  # about a spot that is sampled at the Nyquist rate
-_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING = Law(3.1, 0.45), 1.1
+_SPOT_WIDTH, _SPOT_WINDOW = 2.1, 1.8  # takes in the flanks of a well-sampled spot
+_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING = Law(2.05, 0.45), 2.25  # the second spares fibres
 # An average of frames keeps the camera's pattern and gains errors of alignment, so it counts as
 # noisier than its variance says.
 _AVERAGED_AWAY = 0.65
