@@ -122,12 +122,11 @@ def test_chunks_in_time_change_nothing_and_the_field_holds_the_change():
 
 
 def test_tiles_leave_no_seam_in_a_flow():
-    clean = flowing(tissue((96, 480)), 5, 2)
+    clean = flowing(tissue((96, 560)), 5, 2)
     image = photons(clean)
     tiled, whole = denoise(image, couple="TYX", tile=(5, 96, 130)), denoise(image, couple="TYX")
     difference = (tiled - whole) / np.sqrt(clean)
-    # Where the flow is near half a pixel, rounding can pick the other one at a few places.
-    assert np.quantile(rms(difference, axis=1), 0.995) < 0.02
+    assert rms(difference, axis=1).max() < 0.04
     assert np.abs(difference).max() < 0.5
 
 

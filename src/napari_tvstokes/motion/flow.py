@@ -31,7 +31,6 @@ _HALVING_WIDTH, _DEPTH_WIDTH = 1.15, 0.8  # enough smoothing to drop every other
 _DEEPEST_WINDOW = 3.0  # slices
 _NARROW_RIDGE, _WIDE_RIDGE = 0.005, 0.0015  # times the noise; they hold the flow where all is flat
 _BEYOND_CHANCE = 0.75  # of white noise's power; smoothed slopes pick up only about half
-_POOLING = 3.0  # narrow windows over which that is judged
 _LARGEST_FLICKER = 0.2  # of the contrast
 
 
@@ -111,7 +110,7 @@ class _Level:
             common = wide.fit(evidence, prior)
             departure = narrow.fit(evidence, common) - common
             size = _dot(departure, _times(narrow.tensor, departure))
-            size = smooth(size, tuple(_POOLING * w for w in narrow.widths))
+            size = smooth(size, wide.widths)
             departure *= 1 - chance / np.maximum(size, chance)
             flow = np.clip(common + departure, flow - 1, flow + 1)
         return flow

@@ -7,7 +7,7 @@ from ..solver.operators import Array
 from ..solver.weights import Weights
 from .survey import Law, Look, Survey, felt_variance
 
-_SPOT_ALPHA = Law(0.12, 0.6)  # all that a clear spot adds to the least alpha
+_SPOT_ALPHA = Law(0.1, 0.6)  # all that a clear spot adds to the least alpha
 LEAST_ALPHA = 0.21  # in sigmas; with less, noise on a bright spot would stay as a speck
 _STIFFEST = 8.0  # an alpha beyond any that is chosen must not take beta down with it
 _AT_BORDER = 0.15  # the weight across it; at 0, noise would tilt the last rows

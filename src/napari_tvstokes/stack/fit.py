@@ -22,6 +22,7 @@ from .axes import Layout
 from .channel import PLAIN, Channel, Fit, Parts
 from .sample import sample_channel
 from .settings import Settings
+from .source import ArraySource
 from .workers import default_workers
 
 _ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
@@ -62,7 +63,7 @@ class _ChannelFit:
 
     def __init__(
         self,
-        source: Any,
+        source: ArraySource,
         layout: Layout,
         number: int,
         settings: Settings,
@@ -153,7 +154,7 @@ class _ChannelFit:
 
 
 def fit(
-    source: Any,
+    source: ArraySource,
     layout: Layout,
     settings: Settings,
     *,

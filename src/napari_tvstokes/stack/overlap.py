@@ -11,7 +11,7 @@ from .settings import Settings
 _WIDEST = 192
 _TYPICAL_RISE = 2.0  # of alpha, through the microscope model's local factor
 # Added across time, for the windows of the flow, of the tests of agreement, and of both along Z.
-_FOLLOWING, _COMPARING, _THROUGH_SLICES = 100, 48, 6
+_FOLLOWING, _COMPARING, _THROUGH_SLICES = 120, 48, 6
 
 
 def _felt(channel: Channel, factor: float, pixel: float) -> float:

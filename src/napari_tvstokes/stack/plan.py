@@ -19,7 +19,7 @@ from .frames import denoise_frames
 from .memory import free_memory
 from .overlap import default_overlap
 from .settings import MODELS, Settings
-from .source import read
+from .source import ArraySource, read
 from .tiles import Tiling, widened
 
 Index = tuple[int, ...]
@@ -41,7 +41,7 @@ class Plan:
     @classmethod
     def make(
         cls,
-        source: Any,
+        source: ArraySource,
         settings: Settings,
         *,
         fitted: Fit | None = None,
@@ -167,7 +167,7 @@ class Plan:
             field = np.stack(components, dtype=self.field_dtype)
         return result._replace(image=image, field=field)
 
-    def solve(self, source: Any, core: Window, request: Request) -> Denoised:
+    def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
         """Read and denoise `core`."""
         request.checkpoint()
         return self.process(core, read(source, self.window(core)), request)
