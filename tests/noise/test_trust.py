@@ -62,6 +62,11 @@ def test_real_steps_lose_nothing_against_the_plain_model(chart, height):
     assert rms(denoise(image) - height * chart) < 1.02 * plain
 
 
+def test_real_steps_are_found_under_correlated_noise():
+    chart, grain = 12.0 * ((Y // 16 + X // 16) % 2), gaussian_filter(noisy(0.0 * Y), 0.7)
+    assert choose_settings(chart + grain / grain.std()).model == "plain"
+
+
 def test_a_lone_spot_in_a_large_empty_frame_is_kept():
     y, x = np.indices((400, 400))
     image = photons(10 + 8 * 10**0.5 * np.exp(-((y - 130) ** 2 + (x - 250) ** 2) / 4.5))

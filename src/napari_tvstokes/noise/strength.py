@@ -89,10 +89,10 @@ def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> 
 
 def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
     """Tell from one trial whether the plain model, at its best, could beat `error`."""
-    if look.scale < _SHARPEST_OPTICS:
+    size = look.noise_size
+    if look.scale < _SHARPEST_OPTICS * size**2:  # what correlated the noise also widened the image
         return True
     # A stiff field with a weak tie to it, as the plain model's own search finds for charts.
-    size = look.noise_size
     stiff = Weights((1 + 1.5 * look.scale) * size, min(0.55 + 0.3 * look.scale, 1.15) * size, 0.04)
 
     def solved(mosaic: Array) -> Array:
