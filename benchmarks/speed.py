@@ -26,7 +26,6 @@ from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.stack import block
 
 TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
-GIVEN: dict[str, Any] = {"weights": TYPICAL, "noise": 1.0, "model": "microscope", "scale": 1.5}
 
 
 def error(frame: np.ndarray, weights: Weights) -> float:
@@ -90,15 +89,21 @@ def single_frames(frames: list[np.ndarray]) -> str:
     return f"scikit-image's TV at its default stop: {early:.0f} ms, {off:.3f} σ from its limit."
 
 
+def given(frame: np.ndarray) -> dict[str, Any]:
+    """Give a frame's automatic choices as options that suit any shape."""
+    return choose_settings(frame).options() | dict.fromkeys(("axes", "spacing", "tile", "overlap"))
+
+
 def sizes(frames: list[np.ndarray]) -> None:
     """Print the rows on other shapes, each made by mirroring the same frames."""
-    for (height, width), name, call in (
-        ((509, 521), "solve", partial(solve, weights=TYPICAL)),
-        ((4096, 4096), "denoise", partial(denoise, **GIVEN)),
+    for (height, width), name, make in (
+        ((509, 521), "solve", lambda _: partial(solve, weights=TYPICAL)),
+        ((4096, 4096), "denoise", lambda frame: partial(denoise, **given(frame))),
     ):
         times = []
         for frame in frames[:: 1 + 3 * (height > 512)]:
             other = np.pad(frame, (0, width - 512), "symmetric")[:height, :width].copy()
+            call = make(frame)
             times.append(side_by_side(partial(call, frame), partial(call, other), rounds=2))
         square, odd = 1e9 * np.mean(times, axis=0) / (512**2, height * width)
         row(
@@ -111,9 +116,10 @@ def sizes(frames: list[np.ndarray]) -> None:
 def stacks(pairs: list[Pair]) -> None:
     """Print the rows on stacks, made of one scene's frames."""
     frames = np.stack([pair.at_unit_noise() for pair in pairs])
+    chosen = given(frames[0])
     volume = np.stack([frames[z % 4, z : z + 256, 128:384] for z in range(64)])
     coupled, slices = side_by_side(
-        *(partial(denoise, volume, couple=c, **GIVEN) for c in ("ZYX", "YX"))
+        *(partial(denoise, volume, **chosen | {"couple": c}) for c in ("ZYX", "YX"))
     )
     row(
         "64×256×256 as a volume against per slice",
@@ -126,7 +132,7 @@ def stacks(pairs: list[Pair]) -> None:
             denoise(stack, **options)
 
     stack = np.concatenate([frames] * 6)
-    for name, options in (("weights given", GIVEN), ("all automatic", {})):
+    for name, options in (("settings given", chosen), ("all automatic", {})):
         one, two = side_by_side(*(partial(on_cores, count, options) for count in (1, 2)), rounds=3)
         row(
             f"24 frames on two cores against one, {name}",

@@ -17,10 +17,12 @@ _ALPHA_RANGE = (-8, 7)  # in steps from the start: 0.014 to 16
 _TIME_STEP_RANGE = (-2, 5)  # in powers of 2
 
 
-def descend(cost: Callable[[float], float], limits: tuple[int, int], start: int = 0) -> float:
-    """Walk downhill in whole steps, then fit a parabola through the last three costs."""
+def descend(
+    cost: Callable[[float], float], limits: tuple[int, int], start: int = 0, first: int = 1
+) -> float:
+    """Walk downhill in whole steps, trying `first` first; then fit a parabola to three costs."""
     at = start
-    for direction in (1, -1):
+    for direction in (first, -first):
         while limits[0] <= at + direction <= limits[1] and cost(at + direction) < cost(at):
             at += direction
     if at in limits:

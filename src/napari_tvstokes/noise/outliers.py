@@ -134,7 +134,10 @@ def without_outliers(image: Array, model: NoiseModel, variance: Array | None = N
         return image
     mended, excess = _judge(image, model, variance)
     size = max(float(excess.max()), -float(excess.min())) or 1.0
-    return mended - excess + smooth(excess / size, (_SPREAD, _SPREAD)) * image.dtype.type(size)
+    result = mended - excess
+    excess /= size  # float32 must hold it
+    result += smooth(excess, (_SPREAD, _SPREAD)) * image.dtype.type(size)
+    return result
 
 
 def without_gross_faults(plane: Array) -> Array:

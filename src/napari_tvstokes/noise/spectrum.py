@@ -46,16 +46,23 @@ def block_power(correlation: tuple[float, float]) -> Array:
     return (1 - _FLOOR) * np.outer(*map(_axis_power, correlation)) + _FLOOR
 
 
-def fit_correlation(power: Array) -> tuple[float, float]:
-    """Explain a block spectrum as noise plus the steeply falling spectrum of image detail."""
+@cache
+def _candidate_spectra() -> Array:
+    """Give the block spectrum for each pair of correlations and each share of image detail."""
     used = RING >= FIRST_NOISE_RING
-    observed = np.maximum(power[used], 1e-6 * power[used].max())
     frequency = np.arange(BLOCK) ** 2
     detail = np.add.outer(frequency, frequency)[used] ** -2.0
     along = np.array([_axis_power(c) for c in _CANDIDATES])
     noise = (1 - _FLOOR) * np.einsum("ak,bl->abkl", along, along)[..., used] + _FLOOR
     shares = np.r_[0, np.geomspace(2.5, 2500, 10)]
-    excess = np.log(observed / (noise[..., None, :] + shares[:, None] * detail))
+    return noise[..., None, :] + shares[:, None] * detail
+
+
+def fit_correlation(power: Array) -> tuple[float, float]:
+    """Explain a block spectrum as noise plus the steeply falling spectrum of image detail."""
+    used = RING >= FIRST_NOISE_RING
+    observed = np.maximum(power[used], 1e-6 * power[used].max())
+    excess = np.log(observed / _candidate_spectra())
     weight = observed / observed.sum()  # the strong coefficients are the noise that matters
     misfit = (excess - (excess @ weight)[..., None]) ** 2 @ weight
     y, x, _ = np.unravel_index(np.argmin(misfit), misfit.shape)

@@ -74,7 +74,7 @@ def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> 
             return risk.score(*pool.map(partial(solved, blur, steps), pair))
 
         blur = look.blur
-        best = descend(partial(cost, blur), limits)
+        best = descend(partial(cost, blur), limits, first=-1)
         while may_sharpen and is_clean and blur > look.blur / 3:
             narrower = round(blur * 0.55, 2)
             if cost(narrower, round(best) + 1) > cost(blur, round(best)) - _CLEAR_GAIN:
