@@ -82,7 +82,7 @@ def terabyte() -> None:
 
 def formats() -> None:
     """Print the peak memory for each vendor's format, written as compressed TIFF."""
-    header("Input", "Peak MB, 40 frames", "400 frames", "Ratio (≤ 1.25)")
+    header("Input", "Peak MB, 40 frames", "400 frames", "Ratio")
     for suffix in (".nd2", ".czi", ".lif", ".dv"):
         small, large = (job((n, 512, 512), ".tif", suffix, "--compress")[1] for n in (40, 400))
         row(suffix[1:].upper(), f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}")
@@ -97,7 +97,7 @@ def main() -> None:
     if args.formats:
         formats()
         return
-    header("Job", "Seconds", "Peak MB", "Time ratio (≤ 11)", "Memory ratio (≤ 1.25)")
+    header("Job", "Seconds", "Peak MB", "Time ratio", "Memory ratio")
     for name, small, large, suffix in (
         ("100 and 1,000 frames to OME-Zarr", (100, 512, 512), (1000, 512, 512), ".zarr"),
         ("100 and 1,000 frames to TIFF", (100, 512, 512), (1000, 512, 512), ".tif"),
