@@ -33,7 +33,7 @@ def write(path: Path, shape: tuple[int, ...]) -> None:
         layout = {"tile": (512, 512)} if len(shape) == 2 else {}
         tifffile.imwrite(path, pieces(np.prod(shape) // 512**2), shape=shape, dtype="u2", **layout)
         return
-    sys.path.append(str(Path(__file__).parents[1] / "tests" / "files"))
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     import vendor_files
 
     frames = np.stack(list(pieces(shape[0])))
