@@ -9,7 +9,10 @@ import pytest
 PACKAGE = "napari_tvstokes"
 TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / PACKAGE
-LAYERS = ("solver", "noise", "motion", "stack", "files", "plugin", "plugin.qt", "cli")
+LAYERS = (
+    *("solver", "noise", "tuning", "motion", "analysis"),
+    *("stack", "files", "plugin", "plugin.qt", "cli"),
+)
 QT = ("qtpy", "superqt", "magicgui", "PyQt5", "PyQt6", "PySide2", "PySide6")
 HOMES = {"napari": "plugin", "npe2": "plugin"} | dict.fromkeys(QT, "plugin.qt")
 # The console needs the GUI thread too. This import runs only once a Qt application exists.

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..noise.model import NoiseModel
 from ..noise.spectrum import noise_power
-from ..noise.structure import widths
 from ..solver.kernels.smooth import noise_gain, smooth
 from ..solver.operators import Array
+from ..tuning.structure import widths
 
 # Widths in pixels, each with the sigmas at which doubt begins. A finer scale makes more tests.
 _SCALES = ((0.75, 4.5), (1.5, 3.6), (3.0, 3.1), (6.0, 2.9))

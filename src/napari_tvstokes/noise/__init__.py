@@ -1,1 +1,1 @@
-"""Measure the noise, even it out, and choose the weights."""
+"""What the camera did: its model, the fit, gaps, hot pixels, and evening it out."""

@@ -6,8 +6,9 @@ from math import prod
 from napari.components import ViewerModel
 from napari.layers import Vectors
 
+from ..analysis.arrows import Arrows, ArrowStyle
 from ..stack.plan import window_shape
-from .arrows import Arrows, ArrowStyle, why_no_arrows
+from .arrows import why_no_arrows
 from .background import Lane, Post
 from .events import Connections
 from .fetcher import QUICK_PIXELS, Piece

@@ -1,57 +1,24 @@
 """Draw the slopes of a denoised image as a readable number of arrows."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from ..analysis.arrows import FAINTEST, Arrows, ArrowStyle, colours, keep_inside, steps_along
+from ..analysis.local_noise import sigma_at, smoothed_noise
+from ..analysis.slopes import Slopes, find_slopes
 from ..solver.operators import Array
-from ..solver.weights import checked_number
 from ..stack.axes import Layout, Window
 from ..stack.cache import CachedStack
 from ..stack.plan import relative
+from ..stack.removed import as_grey, local_sigma
 from ..stack.sample import sample_channel
-from .local_noise import as_grey, local_sigma, sigma_at, smoothed_noise
-from .slopes import Slopes, find_slopes
 from .source import Source
 from .view import View
 
-COLOURS, KINDS = ("direction", "magnitude"), ("normals", "tangents")
-_FAINTEST, _SHORTEST, _LONGEST = 0.06, 0.35, 1.4  # as shares of a typical strong slope
 _CLOSEST = 4  # pixels between arrows
 _SLIMMEST = 2  # the ratio of a view's sides beyond which arrows grow no more
-
-
-@dataclass(frozen=True)
-class ArrowStyle:
-    """How the field is drawn; see `denoise_layer`."""
-
-    density: int = 32
-    length: float = 1.0
-    colour: str = "direction"
-    kind: str = "normals"
-
-    def __post_init__(self) -> None:
-        if checked_number("arrow_density", self.density, positive=True) > 256:
-            raise ValueError(f"arrow_density must be at most 256, not {self.density}.")
-        checked_number("arrow_length", self.length, positive=True)
-        for name, value, choices in (("colour", self.colour, COLOURS), ("kind", self.kind, KINDS)):
-            if value not in choices:
-                raise ValueError(f"arrow_{name} must be {' or '.join(choices)}, not {value!r}.")
-
-
-class Arrows(NamedTuple):
-    """The contents of a Vectors layer."""
-
-    vectors: Array  # (count, 2, ndim), in full-resolution data coordinates
-    colours: Array
-    width: float
-
-    @classmethod
-    def none(cls, ndim: int) -> "Arrows":
-        """Give no arrows."""
-        return cls(np.empty((0, 2, ndim)), np.empty((0, 4)), 1.0)
 
 
 def _spatial(layout: Layout) -> list[int]:
@@ -63,26 +30,6 @@ def why_no_arrows(layout: Layout, view: View) -> str:
     if len(set(_spatial(layout)) & set(view.displayed)) >= 2:
         return ""
     return "No arrows: the field does not lie in the plane that is shown. Show Y and X."
-
-
-def _colours(world: Array, shares: Array, style: ArrowStyle) -> Array:
-    if style.colour == "magnitude":  # from blue through green to yellow, all visible on black
-        stops = np.array([(0.25, 0.45, 1, 1), (0.15, 0.85, 0.6, 1), (1, 0.9, 0.1, 1)])
-        return np.stack([np.interp(shares, (0, 0.5, 1), column) for column in stops.T], axis=1)
-    angle = np.arctan2(world[:, -2], world[:, -1])[:, None]
-    rgb = 0.7 + 0.3 * np.cos(angle - np.array([0, 2, 4]) * np.pi / 3)
-    return np.column_stack([rgb, np.ones(len(rgb))])
-
-
-def _keep_inside(vectors: Array, last: Array, shown: list[int]) -> None:
-    """Keep every tip within the image, or napari would extend its sliders beyond the stack."""
-    starts, steps = vectors[:, 0], vectors[:, 1]
-    overshoot = np.abs(steps[:, shown]) / np.maximum(last[shown], 1e-9)
-    steps /= np.max(overshoot, axis=1, initial=1)[:, None]
-    outside = starts + steps - np.clip(starts + steps, 0, last)
-    starts[:, shown] -= outside[:, shown]
-    outside[:, shown] = 0
-    steps -= outside
 
 
 class Field:
@@ -124,7 +71,7 @@ class Field:
             sizes = np.linalg.norm(np.concatenate(found), axis=1)
             if not len(sizes):
                 return 1.0
-            self._typical[channel] = float(np.quantile(sizes[sizes > _FAINTEST * sizes.max()], 0.9))
+            self._typical[channel] = float(np.quantile(sizes[sizes > FAINTEST * sizes.max()], 0.9))
         return self._typical[channel]
 
     def _slopes(self, view: View, pixels: Array, steps: Array, cell: list[int]) -> Slopes:
@@ -151,11 +98,7 @@ class Field:
         return slopes
 
     def arrows(self, view: View, pixels: Array, to_world: Array, style: ArrowStyle) -> Arrows:
-        """Draw a view, given the denoised pixels of its `window`. For any thread.
-
-        A gradient per pixel is not a direction in the world unless pixels are square, so it is
-        taken to the world by the layer's linear transform, scaled there, and brought back.
-        """
+        """Draw a view, given the denoised pixels of its `window`. For any thread."""
         ndim, spatial = len(to_world), self._spatial
         shown = sorted(set(view.displayed) & set(spatial))
         downsampling = self._source.downsampling(self._level)
@@ -173,23 +116,15 @@ class Field:
         ]
         slopes = self._slopes(view, pixels, steps, cell)
         shares = slopes.sizes * steps[spatial[-2:]].mean() / self._typical_slope(view, slopes)
-        positions, gradients, shares = (a[shares > _FAINTEST] for a in (*slopes[:2], shares))
+        positions, gradients, shares = (a[shares > FAINTEST] for a in (*slopes[:2], shares))
         if not len(shares):
             return Arrows.none(ndim)
-        to_level, directions = to_world * downsampling, np.zeros_like(gradients)
-        if style.kind == "normals":
-            metric = to_level[:, spatial].T @ to_level[:, spatial]
-            directions[:, spatial] = gradients[:, spatial] @ np.linalg.inv(metric)
-        else:  # along the level line, within the plane that is shown
-            first, second = shown[-2:]
-            directions[:, first], directions[:, second] = -gradients[:, second], gradients[:, first]
-        world = directions[:, shown] @ to_level[:, shown].T
-        lengths = 1.2 * style.length * pitch * np.clip(shares, _SHORTEST, _LONGEST)
-        directions *= (lengths / np.maximum(np.linalg.norm(world, axis=1), 1e-300))[:, None]
+        to_level = to_world * downsampling
+        directions, world = steps_along(gradients, shares, to_level, spatial, shown, pitch, style)
         corner = [part.start for part in view.window[:ndim]]
         starts = (positions + corner) * downsampling + (downsampling - 1) / 2
         starts[:, list(view.sliders)] = [view.plane[axis] for axis in view.sliders]
         vectors = np.stack([starts, directions * downsampling], axis=1)
-        _keep_inside(vectors, np.array(self._source.shape[:ndim]) - 1, shown)
+        keep_inside(vectors, np.array(self._source.shape[:ndim]) - 1, shown)
         width = 0.12 * pitch * min(style.length, 1.5) / (steps / downsampling)[shown].min()
-        return Arrows(vectors, _colours(world[:, shown], shares, style), float(width))
+        return Arrows(vectors, colours(world[:, shown], shares, style), float(width))

@@ -8,10 +8,10 @@ import napari
 from napari.components import ViewerModel
 from napari.layers import Image, Layer, Vectors
 
+from ..analysis.arrows import ArrowStyle
 from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .arrow_layer import ArrowLayer
-from .arrows import ArrowStyle
 from .background import gui_post
 from .experiment import Experiment, fellows
 from .result import Result

@@ -2,10 +2,10 @@
 
 from typing import Protocol
 
+from ..analysis.arrows import ArrowStyle
 from ..solver.progress import Progress
 from ..stack.plan import Plan
 from ..stack.settings import Settings
-from .arrows import ArrowStyle
 from .choice import Chosen
 
 

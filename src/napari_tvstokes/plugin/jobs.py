@@ -11,12 +11,12 @@ import psutil
 from napari.layers import Image
 from napari.utils.notifications import show_warning
 
+from ..analysis.arrows import ArrowStyle
 from ..files.batch import Outcome, plan_jobs, run_jobs
 from ..files.job import Job
 from ..solver.operators import Array
 from ..stack.settings import Settings
 from ..stack.workers import Stop
-from .arrows import ArrowStyle
 from .background import Lane, Post, share_of
 from .channels import covers_what_is_below
 from .disk import LayerData, read_layers

@@ -6,10 +6,10 @@ from functools import partial
 
 from napari.layers import Image
 
+from ..analysis.removed import Removed, verdict_on
 from ..stack.workers import Stop
 from .background import Lane, Post
 from .display import Display
-from .removed import Removed, verdict_on
 from .run import Run
 from .stage import Stage
 from .view import View, current_view

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ..analysis.removed import verdict_on
 from ..stack.settings import Settings
 from .background import Lane, Post
 from .choice import Choice
 from .display import Display
 from .experiment import Plans
 from .preview import Preview, PreviewLayers, PreviewRequest, solve_preview, why_no_preview
-from .removed import verdict_on
 from .stage import Stage
 from .view import current_view
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Image
 
+from ..analysis.arrows import ArrowStyle
 from ..files.safety import check_output
 from ..files.settings_file import save_settings
 from ..stack.calibration import spacing_of
 from ..stack.settings import Settings
 from ..stack.workers import Stop
-from .arrows import ArrowStyle
 from .console import python_snippet
 from .controller import Controller
 from .experiment import Experiment

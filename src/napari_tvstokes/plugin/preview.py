@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from napari.layers import Image
 
+from ..analysis.removed import LIMIT, Removed
 from ..solver.operators import Array
 from ..solver.progress import Progress
 from ..stack.axes import Window
 from ..stack.block import Request
 from ..stack.plan import Plan, relative, window_shape
+from ..stack.removed import measure_removed
 from ..stack.settings import Settings
 from ..stack.source import ArraySource, as_source, read
 from ..stack.workers import Stop, default_workers, run_tasks
@@ -20,7 +22,6 @@ from .channels import covers_what_is_below
 from .experiment import Experiment
 from .header import METADATA_KEY
 from .placement import LOOK, Placement, apply, options_of
-from .removed import LIMIT, Removed, measure_removed
 from .run import Run
 from .stage import Stage
 from .view import View

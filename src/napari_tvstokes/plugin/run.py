@@ -6,16 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..analysis.removed import Removed
 from ..stack.axes import Window
 from ..stack.cache import CachedStack
 from ..stack.plan import Plan
+from ..stack.removed import measure_removed
 from ..stack.settings import Settings
 from ..stack.source import read
 from ..stack.workers import Stop
 from .arrows import Field
 from .background import share_of
 from .experiment import Experiment
-from .removed import Removed, measure_removed
 from .source import Source
 from .view import View
 

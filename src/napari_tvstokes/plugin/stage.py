@@ -9,9 +9,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.events import Event
 
+from ..analysis.arrows import ArrowStyle
 from ..stack.settings import Settings
 from .arrow_layer import ArrowLayer
-from .arrows import ArrowStyle
 from .background import Post
 from .caption import Caption
 from .channels import channels_of, is_original, is_part_of

@@ -6,14 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.adaptive import PILOT_TOL, local_factor
-from ..noise.choose import NO_SMOOTHING
 from ..noise.gaps import fill_gaps, find_gaps
-from ..noise.guide import pose, weight_for
 from ..noise.model import NoiseModel
 from ..noise.outliers import without_outliers
 from ..noise.stabilise import stabilise
-from ..noise.survey import Look, survey
 from ..solver.checks import working_dtype
 from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
 from ..solver.microscope_admm import minimise_microscope
@@ -21,6 +17,10 @@ from ..solver.operators import Array, gradient, in_pixels
 from ..solver.problem import Problem
 from ..solver.progress import Monitor, Outcome, Progress
 from ..solver.weights import in_units_of
+from ..tuning.adaptive import PILOT_TOL, local_factor
+from ..tuning.guide import pose, weight_for
+from ..tuning.plain import NO_SMOOTHING
+from ..tuning.survey import Look, survey
 from .channel import PLAIN, Channel
 from .settings import Settings
 

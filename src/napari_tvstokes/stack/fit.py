@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..noise.choose import NO_SMOOTHING, choose_time_step, choose_weights
 from ..noise.estimate import fit_noise
-from ..noise.guide import usual_blur
 from ..noise.model import NOISELESS, NoiseModel
 from ..noise.outliers import without_gross_faults
-from ..noise.risk import Risk
-from ..noise.scale import best_width
-from ..noise.strength import choose_strength, is_clearly_better, may_have_steps
-from ..noise.survey import USUAL_SCALE, Look
 from ..solver.operators import Array, in_pixels
 from ..solver.weights import Weights, in_units_of, rounded
+from ..tuning.guide import usual_blur
+from ..tuning.microscope import choose_strength, is_clearly_better, may_have_steps
+from ..tuning.plain import NO_SMOOTHING, choose_time_step, choose_weights
+from ..tuning.risk import Risk
+from ..tuning.scale import best_width
+from ..tuning.survey import USUAL_SCALE, Look
 from .axes import Layout
 from .channel import PLAIN, Channel, Fit, Parts
 from .sample import sample_channel

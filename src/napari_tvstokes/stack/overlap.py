@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from ..motion.average import RADIUS
-from ..noise import adaptive, guide, stabilise, survey
+from ..noise import stabilise
+from ..tuning import adaptive, guide, survey
 from .channel import Channel, Fit
 from .settings import Settings
 

@@ -1,6 +1,6 @@
 """How a channel is denoised, in plain words."""
 
-from ..noise.choose import NO_SMOOTHING
+from ..tuning.plain import NO_SMOOTHING
 from .channel import Channel
 
 

@@ -7,11 +7,11 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, Slider
 from magicgui.widgets.bases import ValueWidget
 
+from ...analysis.arrows import COLOURS, KINDS, ArrowStyle
 from ...noise.model import NoiseModel
 from ...solver.weights import Weights
 from ...stack.plan import Plan
 from ...stack.settings import OPTIONS, Settings
-from ..arrows import COLOURS, KINDS, ArrowStyle
 from ..words import WEIGHT_SYMBOLS
 from .fields import Field
 

@@ -15,13 +15,13 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from ...analysis.arrows import ArrowStyle
 from ...noise.words import describe_noise
 from ...solver.progress import Progress
 from ...stack.axes import COUPLINGS
 from ...stack.plan import Plan
 from ...stack.settings import Settings
 from ...stack.words import describe_model
-from ..arrows import ArrowStyle
 from ..choice import Chosen
 from ..stage import FLIP_KEY
 from ..words import mode_name

@@ -4,9 +4,9 @@ from functools import reduce
 
 import numpy as np
 
+from ..noise.spectrum import dct_matrix, noise_power
 from ..solver.operators import Array
 from .risk import Risk
-from .spectrum import dct_matrix, noise_power
 
 _WIDTHS = np.geomspace(0.3, 8, 41)
 

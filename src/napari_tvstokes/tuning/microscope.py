@@ -12,8 +12,8 @@ from ..solver.microscope_admm import minimise_microscope
 from ..solver.operators import Array
 from ..solver.progress import Monitor
 from ..solver.weights import Weights
-from .choose import descend
 from .guide import LEAST_ALPHA, pose
+from .plain import descend
 from .risk import Risk
 from .survey import USUAL_SCALE, Look, Survey, survey
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..noise.model import NoiseModel
+from ..noise.spectrum import noise_power
 from ..solver.kernels.jit import kernel
 from ..solver.kernels.smooth import noise_gain, reach, smooth, taps
 from ..solver.operators import Array
-from .model import NoiseModel
-from .spectrum import noise_power
 
 _SAMPLES = 96  # frequencies an axis, over which the noise is summed
 _WIDEST = 24.0  # pixels along one axis; more would only cost time

@@ -8,15 +8,14 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
-from ..stack.axes import Layout, Window
-from .local_noise import local_sigma, smoothed_noise
+from .local_noise import smoothed_noise
 
 LIMIT = 3.0  # in standard deviations: black and white on screen
 _WIDTHS = (1.0, 2.0, 4.0)  # of the structures that are looked for, in pixels
 _PATCH = 4.0  # in widths
 _EXCESS = 2.2  # times the power of all the noise; chance alone varies by about a quarter
 _SOME, _MUCH = 0.005, 0.05  # shares of the pixels
-_ROUNDING = 2e-7  # of a result in float32
+ROUNDING = 2e-7  # of a result in float32
 
 
 class Removed(NamedTuple):
@@ -50,7 +49,7 @@ def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:
     return f"What is removed from {where} looks like pure noise: no sign of lost structure."
 
 
-def _structure(plane: Array, model: NoiseModel) -> float:
+def lost_structure(plane: Array, model: NoiseModel) -> float:
     """Find patches from which more was removed, at some scale, than all the noise there is."""
     plane = np.clip(plane, -LIMIT, LIMIT)  # a hot pixel is no structure
     # Where the noise is stronger than its model, that alone must not raise an alarm.
@@ -62,21 +61,3 @@ def _structure(plane: Array, model: NoiseModel) -> float:
         power = gaussian_filter(smooth * smooth, _PATCH * width, mode="constant", truncate=3)
         found |= power > _EXCESS * smoothed_noise(model, width).value ** 2
     return float(found.mean())
-
-
-def measure_removed(
-    noisy: Array, clean: Array, models: Sequence[NoiseModel], layout: Layout, window: Window
-) -> Removed:
-    """Compare a window before and after. Of several planes, the middle one is judged."""
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        difference = np.subtract(noisy, clean, dtype=np.result_type(noisy, clean, np.float32))
-        pixels = difference / local_sigma(models, layout, window, clean)
-        is_changed = bool(np.any(np.abs(difference) > _ROUNDING * np.abs(clean)))
-    pixels = np.nan_to_num(pixels, posinf=0, neginf=0).astype(np.float32)
-    axes = layout.axes
-    if axes.endswith("S"):
-        pixels, axes = pixels[..., :3].mean(axis=-1), axes[:-1]
-    middle = (slice(None) if c in "YX" else n // 2 for c, n in zip(axes, pixels.shape, strict=True))
-    model = models[layout.channel_of(window)]
-    structure = _structure(pixels[tuple(middle)], model)
-    return Removed(pixels, structure, is_changed, not model.is_noiseless)

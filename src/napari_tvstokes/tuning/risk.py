@@ -11,17 +11,17 @@ from itertools import product
 
 import numpy as np
 
+from ..noise.gaps import fill_gaps, find_gaps
+from ..noise.model import NoiseModel
+from ..noise.outliers import without_outliers
+from ..noise.spectrum import unit_noise
+from ..noise.stabilise import stabilise
 from ..solver.methods import minimise
 from ..solver.operators import Array
 from ..solver.problem import Problem, inner
 from ..solver.progress import Monitor
 from ..solver.weights import Weights
 from .adaptive import PILOT_TOL, activity
-from .gaps import fill_gaps, find_gaps
-from .model import NoiseModel
-from .outliers import without_outliers
-from .spectrum import unit_noise
-from .stabilise import stabilise
 
 _CROP_SIDE = 64
 _PLANE_PIXELS, _VOLUME_PIXELS = 20 * _CROP_SIDE**2, 40 * _CROP_SIDE**2

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..noise.model import NoiseModel
 from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
-from .model import NoiseModel
 from .structure import Structure, measure, noise_amplitude, widths
 
 USUAL_SCALE = 1.5

@@ -1,0 +1,1 @@
+"""What a result shows: what was removed, the verdict, slopes and arrows."""

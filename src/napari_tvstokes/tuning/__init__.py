@@ -1,0 +1,1 @@
+"""What suits this image: the estimated error, scale, weights and the guide."""
