@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .analysis.verdict import QualityWarning
     from .files.job import denoise_file
     from .noise.model import NoiseModel
     from .plugin.console import denoise_layer
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "ConvergenceWarning": "solver.progress",
     "NoiseModel": "noise.model",
+    "QualityWarning": "analysis.verdict",
     "Settings": "stack.settings",
     "Solution": "solver.progress",
     "Weights": "solver.weights",
@@ -32,6 +34,7 @@ _HOMES = {
 __all__ = [
     "ConvergenceWarning",
     "NoiseModel",
+    "QualityWarning",
     "Settings",
     "Solution",
     "Weights",

@@ -25,10 +25,16 @@ class Removed(NamedTuple):
     structure: float  # the share of the pixels at which more than noise was removed
     is_changed: bool
     has_noise: bool  # without any, there is nothing to measure against
+    warnings: tuple[str, ...] = ()  # of the verdict on the channel's settings
 
 
 def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:
-    """Say in a sentence whether structure is being lost, naming the channel if one stands out."""
+    """Say in a sentence whether structure is being lost, naming the channel if one stands out.
+
+    The verdict on the settings comes first: the plane's own test has to trust the noise model.
+    """
+    if warned := [(name, " ".join(each.warnings)) for name, each in channels if each.warnings]:
+        return " ".join(f"{name}: {text}" if name else text for name, text in warned)
 
     def concern(removed: Removed) -> tuple[float, bool, bool]:
         lost = removed.structure if removed.structure >= _SOME else 0

@@ -38,7 +38,7 @@ class Outcome:
     job: Job
     record: Record | None = None
     error: str | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Warning, ...] = ()
 
 
 def one_line(error: BaseException, subject: Path | None = None) -> str:
@@ -187,7 +187,7 @@ def run_jobs(
     near = _inputs_near([path for job in jobs for path in job.sequence or [job.input]])
     for number, job in enumerate(jobs):
         stop.checkpoint()
-        notes: list[str] = []
+        notes: list[Warning] = []
         try:
             for path in filter(None, (job.output, job.field)):
                 check_output(path, near(path), overwrite=True)  # nor any of the other inputs

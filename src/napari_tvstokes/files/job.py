@@ -19,7 +19,7 @@ from .recipe import image_digest, plan_recipe
 from .record import Record
 from .resume import describe_run, finished_record, plan_as_before, unfinished_record
 from .safety import check_output, overlaps, partial_path
-from .series import FileWarning, Series
+from .series import Series
 from .settings_file import SettingsFile
 from .streaming import ProgressCallback
 from .writers import SUFFIXES, format_of_output
@@ -78,7 +78,7 @@ def run_job(
     options: JobOptions,
     progress: ProgressCallback | None,
     stop: Stop,
-    warn: Callable[[str], object],
+    warn: Callable[[Warning], object],
 ) -> Record:
     """Denoise one input; give the record."""
     outputs = [absolute(path) for path in (job.output, job.field) if path is not None]
@@ -193,11 +193,13 @@ def denoise_file(
     -----
     UserWarning
         If frames are missing, the axes are in doubt, or the output cannot hold something.
+    QualityWarning
+        As for `denoise`. The record holds it too.
     """
     from .batch import plan_jobs, run_jobs  # which is built on this module
 
-    def warn(job: Job, note: str, depth: int) -> None:
-        warnings.warn(f"{job.input.name}: {note}", FileWarning, stacklevel=depth)
+    def warn(job: Job, note: Warning, depth: int) -> None:
+        warnings.warn(f"{job.input.name}: {note}", type(note), stacklevel=depth)
 
     settings, source = Settings(**options), absolute(input)
     handling = JobOptions(overwrite, resume, zarr_version, compress, checked_series(series))

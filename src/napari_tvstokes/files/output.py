@@ -4,13 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..analysis.verdict import QualityWarning
 from ..stack.plan import Plan
 from ..stack.workers import Stop
 from .journal import Journal
 from .lock import locked
 from .record import Record, RunIdentity, make_record
 from .safety import flush, partial_path, publish, remove
-from .series import Series
+from .series import FileWarning, Series
 from .streaming import ProgressCallback, stream
 from .writers import make_writer
 from .writers.target import Storage, Target
@@ -45,7 +46,7 @@ def write_locked(
     *,
     resuming: bool = False,
     client: "Client | None" = None,
-    warn: Callable[[str], object] = lambda _: None,
+    warn: Callable[[Warning], object] = lambda _: None,
 ) -> Record:
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
     writers = [
@@ -54,7 +55,11 @@ def write_locked(
     ]
     notes = [note for series, _ in planned for note in series.notes] + writers[0].notes
     for note in dict.fromkeys(notes):
-        warn(note)
+        warn(FileWarning(note))
+    for series, plan in planned:
+        plan.verdicts(stop.checkpoint)
+        for text in plan.warnings(series.channel_names):
+            warn(QualityWarning(f"{series.name}: {text}" if len(planned) > 1 else text))
     can_resume = bool(run) and all(writer.can_resume for writer in writers)
     journal = Journal(writers[0].path) if can_resume else None
     draft = make_record(planned, [0.0] * len(planned), run)

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..noise.model import NoiseModel
+from ..noise.model import NoiseModel, mean_variance
 from ..solver.operators import Array
 from ..stack.api import estimate_noise
 from ..stack.axes import CHANNEL_LETTERS
@@ -162,7 +162,7 @@ def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterato
         values = np.concatenate([patch[np.isfinite(patch)] for patch in patches]).astype(float)
         if channel.noise is None or own.is_noiseless or not values.size:
             continue
-        expected, found = (np.sqrt(np.mean(m.sigma(values) ** 2)) for m in (channel.noise, own))
+        expected, found = (np.sqrt(mean_variance(m, values)) for m in (channel.noise, own))
         if not found / _FAR <= expected <= found * _FAR:
             yield (
                 f"The noise model in {stored.path.name} is far from the data's"

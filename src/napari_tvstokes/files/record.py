@@ -1,7 +1,8 @@
 """The record of a run, which each output holds."""
 
+import json
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from .. import __version__
 from ..stack.plan import Plan
@@ -35,6 +36,7 @@ class SeriesRecord(TypedDict):
     settings: Json  # with every automatic choice filled in
     worst_relative_gap: float
     warnings: list[str]
+    verdicts: NotRequired[list[Json]]  # of each channel; the first releases wrote none
 
 
 class Record(TypedDict):
@@ -47,6 +49,11 @@ class Record(TypedDict):
     run: RunIdentity
 
 
+def warnings_on(series: Series, plan: Plan) -> list[str]:
+    """List what a user is told of an image: about its file, and about the verdicts."""
+    return [*series.notes, *plan.warnings(series.channel_names)]
+
+
 def make_record(
     planned: Sequence[tuple[Series, Plan]], gaps: Sequence[float], run: RunIdentity
 ) -> Record:
@@ -56,7 +63,8 @@ def make_record(
             "name": series.name,
             "settings": to_json(plan.settings),
             "worst_relative_gap": gap,
-            "warnings": list(series.notes),
+            "warnings": warnings_on(series, plan),
+            "verdicts": [json.loads(json.dumps(each._asdict())) for each in plan.verdicts()],
         }
         for (series, plan), gap in zip(planned, gaps, strict=True)
     ]

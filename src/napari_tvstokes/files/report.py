@@ -2,8 +2,8 @@
 
 from ..noise.words import describe_noise
 from ..stack.plan import Plan
-from ..stack.words import describe_model
-from .record import Record
+from ..stack.words import describe_model, describe_trial
+from .record import Record, warnings_on
 from .series import Series
 
 
@@ -22,15 +22,18 @@ def describe_plan(series: Series, plan: Plan) -> str:
         f"tiles: {plan.tile_count} of {settings.tile}, overlap {settings.overlap}",
     ]
     names = dict(enumerate(series.channel_names))
-    for number, channel in enumerate(plan.fit.channels):
+    for number, (channel, verdict) in enumerate(
+        zip(plan.fit.channels, plan.verdicts(), strict=True)
+    ):
         weights = ", ".join(f"{name} {value:g}" for name, value in vars(channel.weights).items())
         lines += [
             f"channel {number} {names.get(number, '')}".strip(),
             f"  noise: {describe_noise(channel.noise)}",
             f"  weights: {weights}",
             f"  model: {describe_model(channel)}",
+            f"  trial: {describe_trial(verdict)}",
         ]
-    lines += [f"warning: {note}" for note in series.notes]
+    lines += [f"warning: {note}" for note in warnings_on(series, plan)]
     return "\n".join(f"  {line}" for line in lines)
 
 

@@ -24,7 +24,12 @@ CHOSEN_KEY = "chosen"
 
 def to_json(settings: Settings) -> Json:
     """Give the settings as JSON would give them back."""
-    return json.loads(json.dumps({"format": FORMAT, **asdict(settings)}))
+
+    def without_empty_drift(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        return {key: value for key, value in pairs if (key, value) != ("drift", ())}
+
+    values = asdict(settings, dict_factory=without_empty_drift)  # which earlier releases can read
+    return json.loads(json.dumps({"format": FORMAT, **values}))
 
 
 def _build(kind: type[Settings | Weights | NoiseModel], values: object) -> Any:

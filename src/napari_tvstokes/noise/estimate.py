@@ -1,43 +1,44 @@
-"""Fit a noise model to a few planes.
-
-The planes are cut into 8x8 blocks. At each brightness, the blocks with the least coarse detail
-are taken as flat, and their fine DCT coefficients measure the noise. For noise the two sets of
-coefficients are independent, so choosing by one does not bias the other. Texture, edges and hot
-pixels all show in the coarse set, which keeps them out.
-"""
+"""Fit a noise model to a few planes of one channel."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..solver.operators import Array
-from .gaps import find_gaps
-from .model import NoiseModel
-from .spectrum import (
-    BLOCK,
-    FIRST_NOISE_RING,
-    RING,
-    block_power,
-    dct_matrix,
-    fit_coarse,
-    fit_correlation,
-    total_power,
-)
+from .blocks import COARSE, CORNER, FEW_BLOCKS, LEAST_SIDE, RIM, Blocks, cut, levels, scatter
+from .coarse import fit_coarse
+from .correlation import SLIGHT, block_power, fit_correlation
+from .drift import drift_at, fit_drift, steadied
+from .enlarged import is_enlarged
+from .faults import without_gross_faults
+from .gaps import fill_gaps, find_gaps
+from .model import NOISELESS, NoiseModel, mean_variance, scaled
+from .spectrum import total_power
+from .variance import fit_line, variance_points
 
-_FEW_BLOCKS = 16
-_PLENTY_OF_BLOCKS = 4000  # below this, blocks overlap
-_FLAT_SHARE = 0.5
-_CLIPPED_SHARE = 0.06  # of a block's pixels
+_CLIPPED_SHARE, _MISSING_SHARE = 0.06, 0.05  # of a block's pixels
 _SPARSE_REPEATS = 0.35  # with more equal neighbours than this, constant patches arise by chance
+_STEEP = 8.0  # times the fine power, at coarse scales
+_SHARP = 0.25  # of the noise's variance
+_CLEARLY_LESS = 0.7  # of a plane's variance; a camera's fixed pattern explains a smaller lack
 
 
-def _blocks(planes: Sequence[Array]) -> Array:
-    planes = [plane for plane in planes if min(plane.shape) >= BLOCK]
-    step = BLOCK if sum(p.size for p in planes) >= _PLENTY_OF_BLOCKS * BLOCK**2 else BLOCK // 2
-    windows = (np.lib.stride_tricks.sliding_window_view(p, (BLOCK, BLOCK)) for p in planes)
-    found = [window[::step, ::step].reshape(-1, BLOCK, BLOCK) for window in windows]
-    return np.concatenate(found) if found else np.empty((0, BLOCK, BLOCK))
+class Plane(NamedTuple):
+    """A window of one plane of a stack."""
+
+    pixels: Array
+    place: tuple[float, ...] = ()  # from 0 to 1, along each axis that counts planes
+    neighbour: Array | None = None  # the same window in the plane beside it
+
+
+class Measured(NamedTuple):
+    """A noise model, and what else its sample showed."""
+
+    model: NoiseModel
+    is_sharp: bool = False  # whether outliers are the sample's own detail more than they are faults
+    is_enlarged: bool = False
 
 
 def _clipping(values: Array) -> tuple[float | None, float | None]:
@@ -63,126 +64,121 @@ def _rough_model(planes: Sequence[Array]) -> NoiseModel:
     return NoiseModel(0.0, spread**2 / 6)
 
 
-def _flat_groups(mean: Array, coarse: Array) -> list[Array]:
-    """Group blocks by brightness, and keep the flatter part of each group."""
-    order = np.argsort(mean, kind="stable")
-    count = int(np.clip(len(order) // 48, 1, 16))
-    by_count = np.arange(1, count) * len(order) // count
-    # Bright areas are rare but decide the gain, so groups are cut by level as well.
-    by_level = np.searchsorted(mean[order], np.linspace(mean.min(), mean.max(), 17)[1:-1])
-    cuts = [0]
-    for cut in np.union1d(by_count, by_level):
-        if min(cut - cuts[-1], len(order) - cut) >= _FEW_BLOCKS:
-            cuts.append(int(cut))
-    return [
-        group[np.argsort(coarse[group], kind="stable")[: max(1, int(_FLAT_SHARE * len(group)))]]
-        for group in np.split(order, cuts[1:])
-    ]
+def _filled(plane: Array) -> Array:
+    gaps = find_gaps(plane, skip_flat=False)
+    return plane if gaps is None else fill_gaps(plane, gaps)
 
 
-def _noise_spectrum(power: Array, groups: list[Array]) -> Array:
-    """Average the spectra of the groups with the least texture: the most level ones."""
-    measuring = RING >= FIRST_NOISE_RING
-    spectra = np.array(
-        [
-            (power[g] / power[g][:, measuring].mean(axis=1)[:, None, None]).mean(axis=0)
-            for g in groups
-        ]
+def _share(masks: Sequence[Array]) -> Array:
+    """Give the share of each block that is marked."""
+    return cut(masks)[0].mean(axis=(1, 2))
+
+
+def _in_gaps(planes: Sequence[Array], skip_flat: bool) -> Array:
+    """Mark the blocks that touch a constant patch, or lack more than a few pixels."""
+    found = _share([~np.isfinite(plane) for plane in planes]) > _MISSING_SHARE
+    patches = [find_gaps(plane, skip_flat) if skip_flat else None for plane in planes]
+    if any(patch is not None for patch in patches):
+        pairs = zip(planes, patches, strict=True)
+        found |= _share([np.isfinite(p) & (False if g is None else g) for p, g in pairs]) > 0
+    return found
+
+
+def _noisy_blocks(blocks: Blocks) -> tuple[Array, bool]:
+    """Mark the blocks that have noise, and tell whether the darkest hold only lone photons."""
+    pixels = blocks.pixels
+    same = pixels[:, 1:] == pixels[:, :-1], pixels[..., 1:] == pixels[..., :-1]
+    repeats = np.minimum(*(each.mean(axis=(1, 2)) for each in same))
+    lit = pixels[..., 1:] > pixels.min(axis=(1, 2), keepdims=True)
+    lit_repeats = (same[1] & lit).sum(axis=(1, 2)) / np.maximum(lit.sum(axis=(1, 2)), 1)
+    fine = blocks.mean_power((RIM[0], CORNER[1]))
+    is_steep = blocks.mean_power((COARSE[0], 0.5)) > _STEEP * fine
+    # Repeated values with a falling spectrum are a drawn edge. Photons on black repeat only black.
+    drawn = (np.minimum(repeats, lit_repeats) > _SPARSE_REPEATS) & is_steep
+    noisy = (repeats < 1) & ~drawn & (blocks.mean_power(CORNER) > (1e-14 * blocks.level) ** 2)
+    if noisy.sum() < max(1, 0.5 * drawn.sum()):
+        return np.zeros_like(noisy), False
+    level = noisy & ~is_steep
+    darkest = level & (
+        blocks.level <= np.quantile(blocks.level[level if level.any() else noisy], 0.1)
     )
-    order = np.argsort(spectra[:, measuring & (RING < BLOCK - 2)].mean(axis=1), kind="stable")
-    sizes = np.array([len(groups[k]) for k in order])
-    count = np.searchsorted(np.cumsum(sizes), max(sizes.sum() / 3, 100)) + 1
-    return np.average(spectra[order[:count]], axis=0, weights=sizes[:count])
+    return noisy, bool(darkest.any() and np.median(repeats[darkest]) > _SPARSE_REPEATS)
 
 
-def _group_variances(variances: Array, groups: list[Array]) -> Array:
-    """Average each group, within what noise allows: anything more is image."""
-    found = []
-    for values in (variances[group] for group in groups):
-        lower, upper = np.quantile(values, (0.25, 0.75))
-        found.append(min(np.minimum(values, 4 * upper).mean(), 3 * lower))  # noise is everywhere
-    sizes = np.array([len(group) for group in groups])
-    reliable = np.where(sizes >= sizes.sum() / 25, found, np.inf)
-    return np.minimum(found, 2 * np.minimum.accumulate(reliable[::-1])[::-1])  # and never falls
+def _differences(
+    planes: Sequence[Plane], first: Sequence[Array], second: Sequence[Array], skip_flat: bool
+) -> Blocks | None:
+    """Cut the differences of neighbours, in which the noise is the same but little else is left."""
+    numbers = np.flatnonzero([plane.neighbour is not None for plane in planes])
+    (before, plane), (after, _) = (cut([_filled(p) for p in each]) for each in (first, second))
+    blocks = Blocks.of((after - before) / np.sqrt(2), numbers[plane], levels(after + before) / 2)
+    usable = ~_in_gaps(first, skip_flat) & ~_in_gaps(second, skip_flat)
+    # A plane that was copied shares its noise with the next.
+    usable &= blocks.mean_power(CORNER) > 1e-3 * Blocks.of(before, plane).mean_power(CORNER)
+    return blocks.only(usable) if usable.sum() >= max(FEW_BLOCKS, len(usable) / 10) else None
 
 
-def _fit_line(level: Array, variance: Array, error: Array) -> tuple[float, float]:
-    """Fit variance against level, robustly; `error` is each point's relative error."""
-    centre, unit = level.min(), variance.mean()
-    span = np.ptp(level)
-    y = variance / unit
-    constant = float(np.average(y, weights=(error * np.maximum(y, np.median(y))) ** -2) * unit)
-    if len(level) < 3 or not span:
-        return 0.0, constant
-    design = np.stack([(level - centre) / span, np.ones(len(level))], axis=1)
-    expected, trust = y, np.ones(len(y))
-    for _ in range(12):
-        weight = trust / (error * np.maximum(expected, 0.5 * y))
-        slope, start = np.linalg.lstsq(design * weight[:, None], y * weight, rcond=None)[0]
-        expected = np.maximum(design @ (slope, start), 1e-3 * y)
-        trust = (1 + (np.log(y / expected) / (2 * error)) ** 2) ** -0.5
-    doubt = np.sqrt(np.linalg.pinv((design.T * weight**2) @ design)[0, 0])
-    if slope < max(0.1 * start, 3 * doubt):  # too little change to matter, or to be sure of
-        return 0.0, constant
-    gain = slope * unit / span
-    return float(gain), float(max(start, 0.5 * y.min()) * unit - gain * centre)
+def _fitted(blocks: Blocks, of_differences: bool) -> NoiseModel:
+    correlation = fit_correlation(blocks, of_differences=of_differences)
+    return NoiseModel(*fit_line(variance_points(blocks, correlation)), correlation)
 
 
-def fit_noise(planes: Sequence[Array], as_first_released: bool = False) -> NoiseModel:
-    """Measure the noise of some 2D float64 arrays of one channel.
+def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
+    """Fit the planes, and let their differences overrule where those show otherwise."""
+    own = _fitted(blocks, False)
+    if changes is None:
+        return own
+    changing = _fitted(changes, True)
+    variance, bound = (mean_variance(model, changes.level) for model in (own, changing))
+    shows_colour = sum(changing.correlation) > sum(own.correlation) + 0.2
+    return changing if shows_colour or bound < _CLEARLY_LESS * variance else own
 
-    `as_first_released` keeps the pixels of scripts that give their own weights.
-    """
-    blocks = _blocks(planes)
-    finite = np.isfinite(blocks).all(axis=(1, 2))
-    if finite.sum() < 4:
-        return _rough_model(planes)
-    blocks = blocks[finite]
-    low, high = _clipping(blocks.ravel())
-    repeats = np.minimum(
-        (blocks[:, 1:] == blocks[:, :-1]).mean(axis=(1, 2)),
-        (blocks[..., 1:] == blocks[..., :-1]).mean(axis=(1, 2)),
-    )
-    mean = blocks.mean(axis=(1, 2))
-    power = (dct_matrix() @ (blocks - mean[:, None, None]) @ dct_matrix().T) ** 2
-    coarse = power[:, (RING > 0) & (RING < FIRST_NOISE_RING)].mean(axis=1)
-    fine = power[:, RING >= BLOCK - 1].mean(axis=1)
-    # Repeated values with a falling spectrum are a drawn edge or the rim of padding; lone photons
-    # repeat values too, but have a level spectrum.
-    drawn = (repeats > _SPARSE_REPEATS) & (coarse > 4 * fine)
-    noisy = (repeats < 1) & ~drawn & (fine > (1e-14 * np.abs(mean)) ** 2)
-    if noisy.sum() < max(4, 0.5 * drawn.sum()):
-        return NoiseModel(0.0, 0.0)
-    level = noisy & (coarse < 4 * fine)
-    darkest = level & (mean <= np.quantile(mean[level if level.any() else noisy], 0.1))
-    sparse = bool(darkest.any() and np.median(repeats[darkest]) > _SPARSE_REPEATS)
-    if not sparse:
-        gaps = [find_gaps(plane, skip_flat=True) for plane in planes]
-        masks = [
-            np.zeros(p.shape, bool) if g is None else g for p, g in zip(planes, gaps, strict=True)
-        ]
-        noisy &= ~_blocks(masks)[finite].any(axis=(1, 2))
-        if noisy.sum() < 4:
-            return NoiseModel(0.0, 0.0)
-    # Clipping at the bottom is part of the noise there. At the top it would bend the line.
-    unclipped = noisy if high is None else (blocks == high).mean(axis=(1, 2)) < _CLIPPED_SHARE
-    used = noisy & unclipped if (noisy & unclipped).sum() >= _FEW_BLOCKS else noisy
-    mean, power, coarse = mean[used], power[used], coarse[used]
-    groups = _flat_groups(mean, coarse)
 
-    correlation = fit_correlation(_noise_spectrum(power, groups))
-    shape = block_power(correlation)
-    # Of the coefficients that hold a fair share of the noise, the finer ones hold the least image.
-    strong = (RING >= FIRST_NOISE_RING) & (shape > 0.25 * shape[0, 0])
-    band = strong & (np.quantile(RING[strong], 0.55) <= RING)
-    variances = power[:, band].sum(axis=1) / shape[band].sum()
-    variances = np.maximum(variances, 1e-12 * power[:, RING > 0].mean(axis=1))
-    gain, offset = _fit_line(
-        np.array([mean[group].mean() for group in groups]),
-        _group_variances(variances, groups),
-        np.array([np.hypot(0.03, (2 / (band.sum() * len(group))) ** 0.5) for group in groups]),
-    )
-    model = NoiseModel(gain, offset, correlation, low=low, high=high, skip_flat=not sparse)
-    factor = round(fit_coarse(planes, model, as_first_released), 2)
-    change = 1.0 if factor == 1 else total_power(correlation, factor)
-    return replace(model, gain=gain * change, offset=offset * change, coarse=factor)
+def _finest_detail(blocks: Blocks, model: NoiseModel) -> float:
+    """Give the power that the image itself has near the Nyquist frequency."""
+    if sum(model.correlation) > SLIGHT:  # the shape of such noise is not known well enough
+        return 0.0
+    shape = block_power(blocks.power.shape[1:], model.correlation)
+    rim, corner = (blocks.mean_power(band, shape).mean() for band in (RIM, CORNER))
+    return float(rim - corner * (1 + 3 * scatter(blocks.within(CORNER).sum(), len(blocks.level))))
+
+
+def measure_noise(sample: Sequence[Plane], *, outliers: bool = True) -> Measured:
+    """Measure the noise in windows of one shape; with `outliers`, as if no pixel were hot."""
+    beside = [plane.neighbour for plane in sample if plane.neighbour is not None]
+    raw = [p.astype(np.float64) for p in (*(plane.pixels for plane in sample), *beside)]
+    planes = without_gross_faults(raw) if outliers else raw
+    planes, beside = planes[: len(sample)], planes[len(sample) :]
+    if not planes or min(planes[0].shape) < LEAST_SIDE:
+        return Measured(_rough_model(planes))
+    whole = ~_in_gaps(planes, False)
+    if not whole.any():
+        return Measured(_rough_model(planes))
+    blocks = Blocks.of(*cut([_filled(plane) for plane in planes]))
+    low, high = _clipping(np.concatenate([plane[np.isfinite(plane)] for plane in planes]))
+    noisy = whole.copy()
+    noisy[whole], is_sparse = _noisy_blocks(blocks.only(whole))
+    noisy &= is_sparse or ~_in_gaps(planes, True)
+    if not noisy.any():
+        return Measured(NOISELESS)
+    if high is not None:  # it would bend the line; clipping at the bottom is part of the noise
+        unclipped = noisy & (_share([plane == high for plane in planes]) < _CLIPPED_SHARE)
+        noisy = unclipped if unclipped.sum() >= FEW_BLOCKS else noisy
+    blocks, changes = blocks.only(noisy), None
+    if beside:
+        first = [p for p, each in zip(planes, sample, strict=True) if each.neighbour is not None]
+        changes = _differences(sample, first, beside, not is_sparse)
+    places = np.array([plane.place for plane in sample])
+    drift, share = fit_drift(blocks, places)
+    model = _by_both(steadied(blocks, drift, places), changes and steadied(changes, drift, places))
+    model = replace(model, low=low, high=high, skip_flat=not is_sparse)
+    coarse = round(fit_coarse(planes, drift_at(drift, places), model), 2)
+    share *= 1.0 if coarse == 1 else total_power(model.correlation, coarse)
+    model = replace(scaled(model, share), coarse=coarse, drift=drift)
+    variance = drift_at(drift, places)[blocks.plane] * model.sigma(blocks.level) ** 2
+    with np.errstate(invalid="ignore"):  # a spot that the border cuts looks like a fault
+        faults = np.mean(
+            [np.nan_to_num(a - b)[1:-1, 1:-1] ** 2 for a, b in zip(raw, planes, strict=False)]
+        )
+    is_sharp = _finest_detail(blocks, model) > max(_SHARP * variance.mean(), faults)
+    return Measured(model, bool(is_sharp), is_enlarged(planes, blocks, model))

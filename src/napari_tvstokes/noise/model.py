@@ -1,7 +1,8 @@
 """What is known about the noise of one channel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -32,6 +33,10 @@ class NoiseModel:
         Where the data are clipped. The result is kept within them.
     skip_flat : bool
         Leave exactly constant areas as they are: they are padding or saturation, not data.
+    drift : sequence of sequence of float
+        For noise that changes through a stack. One curve for each axis that counts more than one
+        plane, in the array's order: the factor on the variance at evenly spaced places from the
+        first plane to the last. On an image with another number of such axes it is ignored.
     """
 
     gain: float
@@ -41,6 +46,7 @@ class NoiseModel:
     low: float | None = None
     high: float | None = None
     skip_flat: bool = False
+    drift: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gain", checked_number("gain", self.gain))
@@ -61,6 +67,11 @@ class NoiseModel:
         object.__setattr__(self, "correlation", pair)
         if not isinstance(self.skip_flat, bool):
             raise TypeError(f"skip_flat must be true or false, not {self.skip_flat!r}.")
+        is_list = isinstance(self.drift, list | tuple | np.ndarray)
+        if not is_list or not all(np.ndim(curve) == 1 and len(curve) for curve in self.drift):
+            raise ValueError(f"drift needs a list of factors for each axis, not {self.drift!r}.")
+        factor = partial(checked_number, "drift", positive=True)
+        object.__setattr__(self, "drift", tuple(tuple(map(factor, c)) for c in self.drift))
 
     @classmethod
     def from_camera(cls, gain: float, offset: float = 0.0, read_noise: float = 0.0) -> "NoiseModel":
@@ -88,7 +99,7 @@ class NoiseModel:
         return not self.gain and not self.offset
 
     def sigma(self, intensity: Any) -> Any:
-        """Give the noise's standard deviation.
+        """Give the noise's standard deviation, where the factors of `drift` are 1.
 
         Parameters
         ----------
@@ -103,6 +114,25 @@ class NoiseModel:
 
 
 NOISELESS = NoiseModel(0.0, 0.0)
+
+
+def mean_variance(model: NoiseModel, intensities: Any) -> float:
+    """Average the variance over some intensities, and over the planes of a stack."""
+    drift = math.prod(np.mean(curve) for curve in model.drift)
+    return float(np.mean(model.sigma(intensities) ** 2) * drift)
+
+
+def scaled(model: NoiseModel, factor: float) -> NoiseModel:
+    """Multiply the variance."""
+    return replace(model, gain=factor * model.gain, offset=factor * model.offset)
+
+
+def in_plane(model: NoiseModel, index: tuple[int, ...]) -> NoiseModel:
+    """Give the model at an index into a block whose `drift` has a factor for each of its planes."""
+    if not model.drift:
+        return model
+    factor = math.prod(curve[k] for curve, k in zip(model.drift, index, strict=False))
+    return replace(scaled(model, factor), drift=model.drift[len(index) :])
 
 
 def about(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:

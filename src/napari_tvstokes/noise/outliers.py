@@ -13,7 +13,7 @@ from ..solver.kernels.jit import inlined, kernel
 from ..solver.kernels.lanes import WIDTH, Vector, larger, load, smaller, sqrt, store, zeros
 from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
-from .model import NoiseModel, about
+from .model import NoiseModel, about, in_plane
 
 _TAIL = 3.2  # sigmas; normal noise exceeds it in one pixel of 700, and then barely
 _BEYOND_SIDE = 2.2  # sigmas; the second of eight neighbours lies about 1 above their mean
@@ -23,7 +23,7 @@ _PEAK_PER_SURENESS = 0.7  # reaches the most when the point's shape is 3.5 sigma
 _MOST_PEAK_PER_LIFT = 10.0  # of a spot with a width of half a pixel
 _FAULT_PER_RANGE = 4.0  # times the spread of the neighbours, so that texture is safe
 _SPREAD = 3.0  # pixels
-_RING = 2
+RING = 2
 _PASSES = 3  # a fault can hide the one beside it
 
 _Ranks = tuple[Vector, Vector, Vector, Vector]
@@ -55,7 +55,7 @@ def _judge_pixels(
     """Fill `out` with three flat images: by how much a pixel is a fault, a stand-in, the excess."""
     floor, skew = 0.375 * gain * gain, gain * (_TAIL**2 - 1) / 6  # as in the Anscombe transform
     for at in range(0, len(left), WIDTH):
-        i = at + _RING * (pitch + 1)
+        i = at + RING * (pitch + 1)
         pixel, share = load(padded, i), load(left, at)
         sides = corners = outer = zeros(padded)
         ranks = sides - np.inf, sides - np.inf, sides + np.inf, sides + np.inf
@@ -93,9 +93,9 @@ def _judge_pixels(
 def _judge_plane(plane: Array, noise: NoiseModel, variance: Array | None) -> Array:
     """Give the three images of `_judge_pixels`."""
     height, width = plane.shape
-    pitch = width + 2 * _RING
+    pitch = width + 2 * RING
     # The padded rows go through as one long line, whose values beside the image are dropped.
-    padded = np.pad(plane, ((_RING, 2 * _RING + WIDTH // pitch), (_RING, _RING)), "reflect")
+    padded = np.pad(plane, ((RING, 2 * RING + WIDTH // pitch), (RING, RING)), "reflect")
     left = np.ones(whole_blocks(height * pitch), np.float32)
     if variance is not None:
         left[: height * pitch].reshape(height, pitch)[:, :width] = variance
@@ -104,12 +104,12 @@ def _judge_plane(plane: Array, noise: NoiseModel, variance: Array | None) -> Arr
     return out[:, : height * pitch].reshape(3, height, pitch)[..., :width]
 
 
-def _judge(image: Array, model: NoiseModel, variance: Array | None = None) -> tuple[Array, Array]:
+def judge(image: Array, model: NoiseModel, variance: Array | None = None) -> tuple[Array, Array]:
     """Give the image without faults, which is itself if it has none, and each pixel's excess."""
     centre = float(np.median(image.ravel()[:: image.size // 512 + 1]))
-    unit, noise = about(model, centre)
     mended, excess = image, np.empty(image.shape, image.dtype)
     for index in np.ndindex(image.shape[:-2]):
+        unit, noise = about(in_plane(model, index), centre)
         scaled = ((image[index] - centre) / unit).astype(np.float32, copy=False)
         for _ in range(_PASSES):
             fault, stand_in, beyond = _judge_plane(
@@ -130,25 +130,11 @@ def without_outliers(image: Array, model: NoiseModel, variance: Array | None = N
 
     `variance` is the share of the noise's that is left, in float32.
     """
-    if min(image.shape[-2:]) <= _RING:
+    if min(image.shape[-2:]) <= RING:
         return image
-    mended, excess = _judge(image, model, variance)
+    mended, excess = judge(image, model, variance)
     size = max(float(excess.max()), -float(excess.min())) or 1.0
     result = mended - excess
     excess /= size  # float32 must hold it
     result += smooth(excess, (_SPREAD, _SPREAD)) * image.dtype.type(size)
     return result
-
-
-def without_gross_faults(plane: Array) -> Array:
-    """Replace only what stands out against the whole plane, before its noise is known."""
-    finite = np.isfinite(plane)
-    if min(plane.shape) <= _RING or not finite.any():
-        return plane
-    filled = plane if finite.all() else np.where(finite, plane, np.median(plane[finite]))
-    steps = np.abs(np.diff(filled[::4])).ravel()
-    steps = steps[steps > 0]
-    if len(steps) < 16:
-        return plane
-    mended, _ = _judge(filled, NoiseModel(0.0, float(np.quantile(steps, 0.75)) ** 2))
-    return plane if mended is filled else np.where(finite, mended, plane)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..solver.kernels.jit import kernel
 from ..solver.operators import Array
-from .model import NoiseModel
+from .model import NoiseModel, in_plane
 
 REACH = 3  # pixels that the neighbourhood extends
 _TAPS = tuple(tap / 24 for tap in (1, 3, 5, 6, 5, 3, 1))
@@ -78,13 +78,16 @@ def stabilise(image: Array, model: NoiseModel, centre: float | None = None) -> S
     """Scale a finite float plane or volume to unit noise, in float32, with `centre` at 0."""
     centre = typical_level(image) if centre is None else centre
     if not model.gain:
-        sigma = math.sqrt(model.offset)
+        planes = [in_plane(model, index).offset for index in np.ndindex(image.shape[:-2])]
+        sigma = np.sqrt(planes).reshape(*image.shape[:-2], 1, 1).astype(image.dtype)
         scaled = ((image - centre) / sigma).astype(np.float32, copy=False)
-        return Stabilised(scaled, np.broadcast_to(image.dtype.type(sigma), image.shape))
+        return Stabilised(scaled, np.broadcast_to(sigma, image.shape))
     values, slope = np.empty(image.shape, np.float32), np.empty(image.shape, np.float32)
     row = np.empty(image.shape[-1] + 2 * REACH)
     image = np.require(image, requirements=["C", "W"])  # each other kind would be compiled anew
     for index in np.ndindex(image.shape[:-2]):
-        arrays = row, values[index], slope[index]
-        _stabilise_plane(image[index], model.gain, model.offset, centre, *arrays)
+        own = in_plane(model, index)
+        _stabilise_plane(
+            image[index], own.gain, own.offset, centre, row, values[index], slope[index]
+        )
     return Stabilised(values, slope)

@@ -1,5 +1,7 @@
 """A noise model in plain words."""
 
+import math
+
 from .model import NoiseModel
 
 
@@ -21,5 +23,8 @@ def describe_noise(model: NoiseModel | None) -> str:
         text += " Neighbours are correlated ({:.2f} along Y, {:.2f} along X).".format(
             *model.correlation
         )
+    if model.drift:
+        change = math.prod(max(curve) / min(curve) for curve in model.drift)
+        text += f" The variance is up to {change:.1f} times that elsewhere in the stack."
     limits = [f"{limit:g}" for limit in (model.low, model.high) if limit is not None]
     return text + (f" Clipped at {' and '.join(limits)}." if limits else "")

@@ -65,7 +65,7 @@ class Field:
                 planes = sample_channel(self._stack.source, replace(layout, couple="YX"), channel)
                 sampled = [
                     find_slopes(p, gain * sigma_at(model, p), widths, np.ones(2), (16, 16))
-                    for p in planes
+                    for _, p in planes
                 ]
                 found = [slopes.gradients for slopes in sampled if len(slopes.sizes)] or found
             sizes = np.linalg.norm(np.concatenate(found), axis=1)

@@ -1,5 +1,6 @@
 """Denoise a layer from napari's console."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -9,6 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer, Vectors
 
 from ..analysis.arrows import ArrowStyle
+from ..analysis.verdict import QualityWarning
 from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .arrow_layer import ArrowLayer
@@ -68,6 +70,11 @@ def denoise_layer(
         Its ``metadata["tvstokes"]`` holds the settings, with every automatic choice filled in.
     arrows : napari.layers.Vectors
         They follow the plane in view.
+
+    Warns
+    -----
+    QualityWarning
+        As for `denoise`.
     """
     style = ArrowStyle(arrow_density, arrow_length, arrow_colour, arrow_kind)
     asked, viewer = Settings(**options), napari.current_viewer() if viewer is None else viewer
@@ -83,6 +90,9 @@ def denoise_layer(
     experiment, stop = Experiment(layers), Stop()
     runs = plan_runs(experiment, asked, experiment.completed(asked, viewer), stop)
     prepare_runs(runs, view_of_new_result(viewer, focus), stop, lambda *_: None)
+    names = [each.name for each in experiment.layers]
+    for text in runs[0].joint.warnings(names):
+        warnings.warn(text, QualityWarning, stacklevel=2)
     if stage is None:
         results = [Result(run, None) for run in runs]
         arrows = ArrowLayer(None, results[0], style, None)

@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from ..stack.calibration import spacing_of
-from ..stack.channel import Fit
+from ..stack.fit import Fit
 from ..stack.plan import Plan
 from ..stack.settings import Settings
 from ..stack.source import ArraySource, read
@@ -133,7 +133,7 @@ class Experiment:
             return Plans(joint, (joint,))
         of_one = replace(settings, tile=joint.settings.tile, overlap=joint.settings.overlap)
         each = (
-            Plan.make(source.levels[level], of_one, fitted=replace(joint.fit, channels=(channel,)))
-            for source, channel in zip(self.sources, joint.fit.channels, strict=True)
+            Plan.make(source.levels[level], of_one, fitted=joint.fit.of_channel(number))
+            for number, source in enumerate(self.sources)
         )
         return Plans(joint, tuple(each))

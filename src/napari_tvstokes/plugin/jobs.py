@@ -245,7 +245,7 @@ class Jobs:
             for outcome in starmap(run, enumerate(jobs)):
                 failures += outcome.error is not None
                 name = outcome.job.input.name
-                for text in filter(None, (outcome.error, *outcome.warnings)):
+                for text in map(str, filter(None, (outcome.error, *outcome.warnings))):
                     line = plain(text.replace(str(outcome.job.input), name))
                     lines.append(line if line.startswith(name) else f"{name}: {line}")
                     self._lane.report(stop, partial(self._display.show_notes, list(lines)))

@@ -105,7 +105,7 @@ def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
         if source.layer is request.focus:
             models, history = source.noise_models(plan, level), record
             noisy, clean = read(array, window), pixels[source.layer]
-            removed = measure_removed(noisy, clean, models, plan.layout, window)
+            removed = measure_removed(noisy, clean, models, plan, window, stop)
     for (
         layer,
         run,

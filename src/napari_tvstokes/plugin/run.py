@@ -66,7 +66,7 @@ class Run:
         )
         models = self.source.noise_models(stack.plan, view.level)
         noisy, clean = read(stack.source, window), stack.gather(window, stop)
-        return measure_removed(noisy, clean, models, layout, window)
+        return measure_removed(noisy, clean, models, stack.plan, window, stop)
 
 
 def plan_runs(experiment: Experiment, asked: Settings, settings: Settings, stop: Stop) -> list[Run]:

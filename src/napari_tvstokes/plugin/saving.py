@@ -1,14 +1,15 @@
 """Write a picture as it is on screen, or its gradient, from the tiles that are already solved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 
 import numpy as np
 from napari.layers import Image
 
+from ..analysis.verdict import Verdict
 from ..files.job import write_outputs
 from ..files.paths import absolute, split_name
 from ..files.safety import check_output, partial_path, remove
@@ -34,13 +35,17 @@ from .source import Source
 class _CopyingPlan(Plan):
     """A plan whose source is the result already."""
 
-    stacks: tuple[CachedStack, ...] = ()
+    stacks: tuple[CachedStack | None, ...] = ()  # None for a layer that was not denoised
+
+    def verdicts(self, checkpoint: Callable[[], None] = lambda: None) -> tuple[Verdict, ...]:
+        each = (stack.plan.verdicts(checkpoint) if stack else (Verdict(),) for stack in self.stacks)
+        return tuple(chain.from_iterable(each))
 
     def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
         pixels = read(source, core)
         if pixels.dtype != self.dtype:
             pixels = convert(pixels.astype(np.promote_types(pixels.dtype, "f4")), self.dtype)
-        worst = max((stack.worst for stack in self.stacks), key=lambda tile: tile.relative_gap)
+        worst = max((s.worst for s in self.stacks if s), key=lambda tile: tile.relative_gap)
         return worst._replace(image=pixels)
 
 
@@ -154,7 +159,7 @@ class Export:
             self.dtype,
             joint.fit,
             replace(joint.settings, dtype=dtype),
-            tuple(run.stacks[0] for run in made),
+            tuple(run and run.stacks[0] for run in runs),
         )
         # One set of settings describes the file only if its channels were denoised together.
         is_joint = joint.layout.shape == self._shape and all(r and r.joint is joint for r in runs)

@@ -1,17 +1,19 @@
 """The public functions on whole stacks."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..analysis.verdict import QualityWarning
 from ..noise.model import NoiseModel
 from ..solver.checks import working_dtype
 from .axes import Layout
 from .block import convert
 from .eager import eager_result
-from .fit import measure_noise
+from .fit import measure_channel
 from .plan import Plan
 from .sample import sample_channel
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
@@ -24,6 +26,13 @@ def _unmasked_source(image: ImageLike) -> ArraySource:
     if isinstance(image, np.ma.MaskedArray):
         return np.ma.filled(image.astype(working_dtype(source.dtype)), np.nan)
     return source
+
+
+def _checked_plan(source: ArraySource, settings: Settings) -> Plan:
+    plan = Plan.make(source, settings)
+    for text in plan.warnings():
+        warnings.warn(text, QualityWarning, stacklevel=3)
+    return plan
 
 
 def denoise(
@@ -111,6 +120,12 @@ def denoise(
     field : numpy.ndarray or dask.array.Array
         Only with `return_field`. Of shape ``(len(couple), *image.shape)``, in intensity per pixel.
 
+    Warns
+    -----
+    QualityWarning
+        If a trial on the sample shows that your settings lose structure or light; they are obeyed.
+        Also if the automatic ones had to do little, as for an image that was enlarged.
+
     Examples
     --------
     >>> import numpy as np
@@ -120,7 +135,7 @@ def denoise(
     """
     settings = Settings(**{name: value for name, value in locals().items() if name in OPTIONS})
     source = _unmasked_source(image)
-    plan = Plan.make(source, settings)
+    plan = _checked_plan(source, settings)
     if not isinstance(source, np.ndarray):
         from .graph import lazy_result  # dask.array is slow to import
 
@@ -150,7 +165,7 @@ def choose_settings(image: ImageLike, **options: Any) -> Settings:
         With each automatic choice filled in.
         ``denoise(image, **settings.options())`` gives the same result as the automatic run.
     """
-    return Plan.make(_unmasked_source(image), Settings(**options)).settings
+    return _checked_plan(_unmasked_source(image), Settings(**options)).settings
 
 
 def estimate_noise(
@@ -173,7 +188,7 @@ def estimate_noise(
     source = _unmasked_source(image)
     layout = Layout.of(tuple(source.shape), Settings(axes).axes, "YX")
     models = tuple(
-        measure_noise(sample_channel(source, layout, channel), layout, channel)
+        measure_channel(source, layout, sample_channel(source, layout, channel)).model
         for channel in range(layout.channel_count)
     )
     return models[0] if len(models) == 1 else models

@@ -71,6 +71,12 @@ class Layout:
         return tuple(self.axes.index(c) for c in CHANNEL_LETTERS if c in self.axes)
 
     @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The positions of the axes that count more than one plane of a channel."""
+        others = (*self.channel_axes, *self.coupled[-2:])
+        return tuple(a for a, length in enumerate(self.shape) if length > 1 and a not in others)
+
+    @property
     def channel_count(self) -> int:
         """The number of channels, each RGB sample counted."""
         return prod(self.shape[axis] for axis in self.channel_axes)

@@ -1,15 +1,16 @@
 """Settle, once for each channel, all that the settings leave to the data."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from ..noise.estimate import fit_noise
-from ..noise.model import NOISELESS, NoiseModel
-from ..noise.outliers import without_gross_faults
+from ..analysis.verdict import Verdict
+from ..noise.estimate import Measured, measure_noise
+from ..noise.model import NOISELESS, NoiseModel, mean_variance
 from ..solver.operators import Array, in_pixels
 from ..solver.weights import Weights, in_units_of, rounded
 from ..tuning.guide import usual_blur
@@ -18,15 +19,56 @@ from ..tuning.plain import NO_SMOOTHING, choose_time_step, choose_weights
 from ..tuning.risk import Risk
 from ..tuning.scale import best_width
 from ..tuning.survey import USUAL_SCALE, Look
-from .axes import Layout
-from .channel import PLAIN, Channel, Fit, Parts
-from .sample import sample_channel
+from .axes import Layout, Window
+from .channel import PLAIN, Channel, Parts, noise_in
+from .sample import sample_channel, with_neighbours
 from .settings import Settings
 from .source import ArraySource
+from .trial import Trial
 from .workers import default_workers
 
 _ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
+_FRAME = 512**2  # pixels that a user takes in at once
 _MICROSCOPE_SHARE = 0.8  # of the crops: its error changes less with alpha than the plain model's
+
+
+_ENLARGED = (
+    "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
+    "may stay. Denoise the original, and enlarge the result."
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    """Gives a channel's verdict at any strength, and remembers it."""
+
+    trial: Trial
+    channel: Channel
+    settings: Settings
+    known: dict[float, Verdict]
+
+    def __call__(self, strength: float, checkpoint: Callable[[], None]) -> Verdict:
+        """Try a strength, unless that has been done."""
+        if strength not in self.known:
+            settings = replace(self.settings, strength=strength)
+            self.known[strength] = self.trial.verdict(self.channel, settings, checkpoint)
+        return self.known[strength]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What was measured. It holds for any strength, tile, overlap and dtype."""
+
+    channels: tuple[Channel, ...]
+    spacing: tuple[float, ...]
+    checks: tuple[Check, ...] = field(default=(), compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[type["Fit"], tuple[object, ...]]:
+        return Fit, (self.channels, self.spacing)  # a worker needs no crops
+
+    def of_channel(self, number: int) -> "Fit":
+        """Give the fit of one channel alone."""
+        return Fit((self.channels[number],), self.spacing, (self.checks[number],))
 
 
 def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
@@ -41,21 +83,23 @@ def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
     return value
 
 
-def measure_noise(
-    planes: list[Array],
+def measure_channel(
+    source: ArraySource,
     layout: Layout,
-    channel: int,
+    sample: list[tuple[Window, Array]],
     *,
     outliers: bool = True,
-    as_first_released: bool = False,
-) -> NoiseModel:
+) -> Measured:
     """Fit one channel's noise to its sample of planes; with `outliers`, as if they had none."""
-    if layout.is_alpha(channel):
-        return NOISELESS
-    planes = [plane.astype(np.float64) for plane in planes]
-    if outliers:
-        planes = [without_gross_faults(plane) for plane in planes]
-    return fit_noise(planes, as_first_released)
+    if not sample or layout.is_alpha(layout.channel_of(sample[0][0])):
+        return Measured(NOISELESS)
+    layout = replace(layout, couple="YX")
+    return measure_noise(with_neighbours(source, layout, sample), outliers=outliers)
+
+
+def _measured_afresh(source: ArraySource, layout: Layout, channel: int) -> NoiseModel:
+    layout = replace(layout, couple="YX")
+    return measure_channel(source, layout, sample_channel(source, layout, channel)).model
 
 
 class _ChannelFit:
@@ -72,12 +116,17 @@ class _ChannelFit:
         def own(name: str) -> Any:
             return per_channel(name, getattr(settings, name), layout)[number]
 
-        self._layout, self._number, self._settings = layout, number, settings
+        self._source, self._layout, self._number, self._settings = source, layout, number, settings
         self._checkpoint, self._noise, self._weights = checkpoint, own("noise"), own("weights")
         self._named = {name: own(name) for name in Parts._fields if own(name) is not None}
         self._parts = (_ALL_PARTS if settings.is_microscope else PLAIN)._replace(**self._named)
         self._windows = cache(
             lambda couple: sample_channel(source, replace(layout, couple=couple), number)
+        )
+        self._measured = cache(
+            lambda: measure_channel(
+                source, layout, self._windows("YX"), outliers=self._parts.outliers
+            )
         )
         self.noise, self.risk = cache(self._measure_noise), cache(self._make_risk)
 
@@ -85,25 +134,18 @@ class _ChannelFit:
         self._checkpoint()
         if isinstance(self._noise, NoiseModel):
             return self._noise
-        planes = self._windows("YX")
-        model = measure_noise(
-            planes,
-            self._layout,
-            self._number,
-            outliers=self._parts.outliers,
-            # Without a model in the result, a repeat measures again, and must find the same.
-            as_first_released=self._noise is None or self._settings.is_as_first_released,
-        )
+        model = self._measured().model
         if self._noise is not None or model.is_noiseless:
             return model
         # Without a noise model the noise is taken to be even, so it gets the mean variance.
-        levels = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
-        return replace(model, gain=0.0, offset=float(np.mean(model.sigma(levels) ** 2)))
+        levels = np.concatenate([plane[np.isfinite(plane)] for _, plane in self._windows("YX")])
+        return replace(model, gain=0.0, offset=mean_variance(model, levels), drift=())
 
     def _make_risk(self, share: float = 1.0) -> Risk:
         windows = [] if self.noise().is_noiseless else self._windows(self._layout.couple)
+        local = [(pixels, noise_in(self.noise(), self._layout, at)) for at, pixels in windows]
         outliers = self._parts.outliers
-        return Risk(windows, self.noise(), self._checkpoint, outliers=outliers, share=share)
+        return Risk(local, self.noise(), self._checkpoint, outliers=outliers, share=share)
 
     def _completed_parts(self, steps: tuple[float, ...]) -> Parts:
         """Measure the scale, and take the blur that goes with it, unless they are named."""
@@ -128,7 +170,9 @@ class _ChannelFit:
             return parts, NO_SMOOTHING
         look = Look(parts.scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
         may_sharpen = bool(parts.blur) and "blur" not in self._named
-        weights, blur, error = choose_strength(risk, look, may_sharpen, workers)
+        # Where the pixels are too coarse for the optics, lone peaks are mostly the sample's.
+        area = min(prod(self._layout.coupled_shape[-2:]), _FRAME) * (not self._measured().is_sharp)
+        weights, blur, error = choose_strength(risk, look, may_sharpen, area, workers)
         may_be_plain = self._settings.model is None and set(self._named) <= {"outliers"}
         if may_be_plain and may_have_steps(risk, look, error):
             plain = choose_weights(self.risk(), spacing, "joint", workers)
@@ -136,9 +180,29 @@ class _ChannelFit:
                 return Parts(outliers=parts.outliers), plain
         return parts._replace(blur=blur), rounded(in_units_of(weights, pixel))
 
-    def channel(self, spacing: tuple[float, ...], needs_sigma: bool) -> Channel:
-        """Settle the channel, for the spacing of the axes that are solved at once."""
+    def checked(self, spacing: tuple[float, ...], needs_sigma: bool) -> Check:
+        """Settle the channel, for the spacing of all coupled axes, and make sure of it."""
+        layout, settings = self._layout, replace(self._settings, spacing=spacing, strength=1.0)
+        channel = self._channel(spacing[-len(layout.couple) :], needs_sigma)
+        sample = [] if layout.is_alpha(self._number) else self._windows(layout.couple)
+        if isinstance(self._noise, NoiseModel) or (self._noise is None and self._weights):
+            measure = cache(partial(_measured_afresh, self._source, layout, self._number))
+            return Check(Trial.of(layout, sample, measure), channel, settings, {})
+        model, _, is_enlarged = self._measured()
+        trial = Trial.of(layout, sample, lambda: model)
+        doubts = (_ENLARGED,) if is_enlarged else ()
+        channel = replace(
+            channel, is_measured=not self._weights or model.is_noiseless, doubts=doubts
+        )
+        if self._weights or set(self._named) - {"outliers"}:
+            return Check(trial, channel, settings, {})
+        channel, verdict = trial.backed_off(channel, settings, self._checkpoint)
+        return Check(trial, channel, settings, {1.0: verdict})
+
+    def _channel(self, spacing: tuple[float, ...], needs_sigma: bool) -> Channel:
         settings, raw = self._settings, self._noise is None
+        if self._weights is None and self._parts.outliers and "outliers" not in self._named:
+            self._parts = self._parts._replace(outliers=not self._measured().is_sharp)
         parts, chosen = self._choose(spacing)
         needs_sigma |= chosen is not None or settings.adaptive or parts != PLAIN
         sigma = float(self.noise().sigma(0)) if raw and needs_sigma else 1.0
@@ -175,7 +239,7 @@ def fit(
     if solved.couple == "TYX" and settings.spacing is None and settings.noise is not None:
         # The channel that changes fastest decides, so that none of them trails.
         spacing = (max(choose_time_step(each.risk()) for each in fits) or 1.0, 1.0, 1.0)
-    channels = []
+    checks = []
     while fits:  # lets each channel's sample go once it is used
-        channels.append(fits.pop(0).channel(spacing[by_frame:], needs_sigma or by_frame))
-    return Fit(tuple(channels), spacing)
+        checks.append(fits.pop(0).checked(spacing, needs_sigma or by_frame))
+    return Fit(tuple(check.channel for check in checks), spacing, tuple(checks))

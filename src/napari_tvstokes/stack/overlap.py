@@ -6,7 +6,8 @@ from dataclasses import replace
 from ..motion.average import RADIUS
 from ..noise import stabilise
 from ..tuning import adaptive, guide, survey
-from .channel import Channel, Fit
+from .channel import Channel
+from .fit import Fit
 from .settings import Settings
 
 _WIDEST = 192

@@ -1,7 +1,8 @@
 """A run with nothing left to choose: its tiles, and how each is solved."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -9,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.verdict import Verdict
 from ..solver.operators import Array
 from ..solver.progress import ConvergenceWarning
 from .axes import Layout, Window
 from .block import Denoised, Request, convert, denoise_block
-from .channel import Fit, Parts
-from .fit import fit
+from .channel import Parts
+from .fit import Fit, fit
 from .frames import denoise_frames
 from .memory import free_memory
 from .overlap import default_overlap
@@ -76,6 +78,21 @@ class Plan:
             },
         )
         return cls(layout, dtype, fitted, resolved)
+
+    def verdicts(self, checkpoint: Callable[[], None] = lambda: None) -> tuple[Verdict, ...]:
+        """Try the settings on each channel's sample. That is done once for each strength."""
+        return tuple(check(self.settings.strength, checkpoint) for check in self.fit.checks)
+
+    def warnings(self, names: Sequence[str] = ()) -> list[str]:
+        """Say what the verdicts found, and in which channels if there are several."""
+        verdicts, found = self.verdicts(), defaultdict[str, list[str]](list)
+        for number, verdict in enumerate(verdicts):
+            if text := " ".join(verdict.warnings):
+                name = names[number] if len(names) == len(verdicts) else ""
+                found[text].append(name or str(number))
+        if len(verdicts) == 1:
+            return list(found)
+        return [f"Channel {', '.join(which)}: {text}" for text, which in found.items()]
 
     @property
     def dtype(self) -> np.dtype:
@@ -142,8 +159,8 @@ class Plan:
     def process(self, core: Window, block: Array, request: Request) -> Denoised:
         """Denoise `core`, given the pixels of its window."""
         layout, settings = self.layout, self.settings
-        channel = self.fit.channels[layout.channel_of(core)]
         window, pixels = self.window(core), layout.to_solver(block)
+        channel = self.fit.channels[layout.channel_of(core)].within(layout, window)
         inside = relative(core, window)
         if settings.averages_frames:
             time, *_, y, x = layout.coupled

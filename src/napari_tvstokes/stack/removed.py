@@ -10,7 +10,9 @@ from ..analysis.removed import ROUNDING, Removed, lost_structure
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
 from .axes import Layout, Window
-from .plan import relative
+from .channel import drift_in
+from .plan import Plan, relative
+from .workers import Stop
 
 
 def local_sigma(
@@ -22,7 +24,10 @@ def local_sigma(
         fixed = {axis: slice(k, k + 1) for axis, k in zip(axes, indices, strict=True)}
         one = tuple(fixed.get(axis, part) for axis, part in enumerate(window))
         place = relative(one, window)
-        sigma[place] = sigma_at(models[layout.channel_of(one)], clean[place])
+        model = models[layout.channel_of(one)]
+        sigma[place] = sigma_at(model, clean[place])
+        for axis, factors in drift_in(model, layout, one).items():
+            np.moveaxis(sigma[place], axis, -1)[...] *= np.sqrt(factors)
     return sigma
 
 
@@ -33,9 +38,10 @@ def as_grey(pixels: Array, layout: Layout) -> Array:
 
 
 def measure_removed(
-    noisy: Array, clean: Array, models: Sequence[NoiseModel], layout: Layout, window: Window
+    noisy: Array, clean: Array, models: Sequence[NoiseModel], plan: Plan, window: Window, stop: Stop
 ) -> Removed:
     """Compare a window before and after. Of several planes, the middle one is judged."""
+    layout = plan.layout
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         difference = np.subtract(noisy, clean, dtype=np.result_type(noisy, clean, np.float32))
         pixels = difference / local_sigma(models, layout, window, clean)
@@ -47,4 +53,10 @@ def measure_removed(
     middle = (slice(None) if c in "YX" else n // 2 for c, n in zip(axes, pixels.shape, strict=True))
     model = models[layout.channel_of(window)]
     structure = lost_structure(pixels[tuple(middle)], model)
-    return Removed(pixels, structure, is_changed, not model.is_noiseless)
+    first, last = (
+        layout.channel_of(w) for w in (window, tuple(slice(p.stop - 1, 0) for p in window))
+    )
+    checks = plan.fit.checks[first : last + 1]
+    verdicts = (check(plan.settings.strength, stop.checkpoint) for check in checks)
+    warnings = dict.fromkeys(text for verdict in verdicts for text in verdict.warnings)
+    return Removed(pixels, structure, is_changed, not model.is_noiseless, tuple(warnings))

@@ -181,12 +181,6 @@ class Settings:
         return any(self.is_microscope if part is None else np.any(part) for part in parts)
 
     @property
-    def is_as_first_released(self) -> bool:
-        """Whether weights are given and nothing is added to the plain model."""
-        added = self.asks_for_microscope_solver or self.averages_frames or np.any(self.outliers)
-        return self.weights is not None and not added
-
-    @property
     def averages_frames(self) -> bool:
         """Whether time is coupled by averaging, and not by the plain model's differences."""
         if self.couple != "TYX":

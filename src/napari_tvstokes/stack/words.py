@@ -1,5 +1,6 @@
 """How a channel is denoised, in plain words."""
 
+from ..analysis.verdict import Verdict
 from ..tuning.plain import NO_SMOOTHING
 from .channel import Channel
 
@@ -20,3 +21,11 @@ def describe_model(channel: Channel) -> str:
     )
     does = ", ".join(phrase for is_on, phrase in phrases if is_on)
     return f"The microscope model: {does}. {outliers}"
+
+
+def describe_trial(verdict: Verdict) -> str:
+    """Give the figures behind a verdict."""
+    return (
+        f"Removes {verdict.removed:.2f} times the most that the noise can be, "
+        f"and keeps {verdict.light_kept:.1%} of the light."
+    )

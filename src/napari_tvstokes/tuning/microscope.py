@@ -22,10 +22,15 @@ _BETA, _BETA_POWER = 1.36, 0.7  # low enough to let a faint spot through, but no
 _ETA1 = 0.13  # the error hardly changes with it, and the solver is faster than near 0
 _STEP, _MOST_STEPS = 1.8, 3  # between trials of alpha, and from the start
 _LEAN = 1.1  # pattern noise passes for signal in the estimate, so lean toward smoother
+_STARVED = 0.5  # of unit variance
 _ITERATIONS = 8  # enough to rank weights
 _STEP_ITERATIONS, _NO_KNEE = 14, 1e-3  # steps settle more slowly
 _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual blur can be real
-_CLEAR_GAIN = 0.05  # in noise variances; less is not worth the specks that a narrower blur leaves
+_BLUR, _BLUR_STEP, _BLUR_RANGE = 0.7, 1.36, (-2, 2)  # so from 0.38 to 1.3 pixels
+# Both in noise variances. Detail that passed for noise makes the estimate favour a wide blur.
+_COST_OF_WIDTH, _COST_OF_PEAKS = 0.012, 0.25
+_FEW_PEAKS = 24  # in a frame; about a third of them would be false
+_CHART_ALLOWANCE = 0.025
 _SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
 _CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
 _CLEAR_LEAD_OF_STEPS, _CLEAR_SHARE_OF_STEPS = 0.004, 0.9  # beyond the estimate's own scatter
@@ -49,12 +54,36 @@ def _weights(look: Look, alpha: float) -> Weights:
     )
 
 
-def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> Choice:
-    """Search for alpha and, with `may_sharpen`, for a narrower blur than that of `look`."""
+def _blur(steps: float) -> float:
+    return round(_BLUR * _BLUR_STEP**steps, 2)
+
+
+def _peak_share(image: Array, counted: Array) -> float:
+    """Give the share of pixels that are half a sigma above, or below, all eight neighbours."""
+    peaks = np.zeros(1, bool)
+    for signed in (image, -image):
+        beside = np.maximum(signed[..., :-2], signed[..., 2:])
+        rows = np.maximum(beside, signed[..., 1:-1])
+        around = np.maximum(beside[..., 1:-1, :], np.maximum(rows[..., :-2, :], rows[..., 2:, :]))
+        peaks = peaks | (signed[..., 1:-1, 1:-1] > around + 0.5)
+    return np.count_nonzero(peaks & counted[..., 1:-1, 1:-1]) / image.size
+
+
+def choose_strength(
+    risk: Risk, look: Look, may_sharpen: bool, speck_area: int, workers: int
+) -> Choice:
+    """Search for alpha and, with `may_sharpen`, for the blur that the sampling allows.
+
+    In a clean image, lone peaks within `speck_area` pixels count against a choice.
+    """
     real = tuple(map(slice, risk.values.shape))
-    start = max(_ALPHA * (look.scale / USUAL_SCALE) ** _ALPHA_POWER, LEAST_ALPHA * _STEP)
-    limits = max(math.floor(math.log(LEAST_ALPHA / start, _STEP)), -_MOST_STEPS), _MOST_STEPS
     is_clean = look.scale < _SHARP_SCALE
+    # Below a photon a pixel, evening out leaves less than unit noise, and the estimate rests on
+    # so few photons that it must not lead far.
+    start = _ALPHA * (look.scale / USUAL_SCALE) ** _ALPHA_POWER
+    start = max(start * min(risk.noise_variance / _STARVED, 1), LEAST_ALPHA * _STEP)
+    lowest = max(math.floor(math.log(LEAST_ALPHA / start, _STEP)), -_MOST_STEPS)
+    limits = lowest, 1 if risk.noise_variance < _STARVED else _MOST_STEPS
 
     def surveyed(mosaic: Array) -> tuple[Array, Survey]:
         fields = survey(risk.apart(mosaic), look)
@@ -70,26 +99,34 @@ def choose_strength(risk: Risk, look: Look, may_sharpen: bool, workers: int) -> 
         pair = list(pool.map(surveyed, (risk.values, risk.nudged)))
 
         @cache
+        def trial(blur: float, steps: float) -> tuple[float, float]:
+            image, nudged = pool.map(partial(solved, blur, steps), pair)
+            return risk.score(image, nudged), _peak_share(image, risk.worth > 0) if is_clean else 0
+
         def cost(blur: float, steps: float) -> float:
-            return risk.score(*pool.map(partial(solved, blur, steps), pair))
+            # Peaks that a wider blur stops were noise; those of the sample stay at any blur.
+            error, peaks = trial(blur, steps)
+            return error + _COST_OF_PEAKS * math.log(max(peaks * speck_area / _FEW_PEAKS, 1))
+
+        def cost_of_blur(steps: float) -> float:
+            # A wider blur smooths by itself, so it is tried with a smaller alpha.
+            return cost(_blur(steps), max(-steps / 2, limits[0])) + _COST_OF_WIDTH * steps
 
         blur = look.blur
+        if may_sharpen and is_clean:
+            blur = _blur(descend(cost_of_blur, _BLUR_RANGE, first=-1))
         best = descend(partial(cost, blur), limits, first=-1)
-        while may_sharpen and is_clean and blur > look.blur / 3:
-            narrower = round(blur * 0.55, 2)
-            if cost(narrower, round(best) + 1) > cost(blur, round(best)) - _CLEAR_GAIN:
-                break
-            blur, stiffer = narrower, min(round(best) + 1, _MOST_STEPS)
-            best = descend(partial(cost, blur), limits, stiffer)
         # Where coarse noise is strong it is underrated, as the image hides some of it.
         lean = _LEAN * max(look.noise.coarse, 1.0) ** 0.5
         alpha = max(lean * start * _STEP**best, LEAST_ALPHA)
-        return Choice(_weights(look, alpha), blur, cost(blur, round(best)))
+        return Choice(_weights(look, alpha), blur, trial(blur, round(best))[0])
 
 
 def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
     """Tell from one trial whether the plain model, at its best, could beat `error`."""
     size = look.noise_size
+    if risk.noise_variance < _STARVED:  # lone photons would pass for them
+        return False
     if look.scale < _SHARPEST_OPTICS * size**2:  # what correlated the noise also widened the image
         return True
     # A stiff field with a weak tie to it, as the plain model's own search finds for charts.
@@ -104,7 +141,7 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
         monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint)
         return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
 
-    allowance = _CLEAR_GAIN / 2 if look.scale < _CHART_SCALE else 0.0
+    allowance = _CHART_ALLOWANCE if look.scale < _CHART_SCALE else 0.0
     return risk.score(solved(risk.values), solved(risk.nudged)) < error + allowance
 
 

@@ -30,7 +30,7 @@ _PROBE_SIZE = 0.02
 _TOL, _MAX_ITER = 0.01, 60  # enough to rank weights
 
 
-def _crop_windows(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+def crop_windows(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
     """Cover a window with crops of one shape."""
     along = []
     for length in shape[-2:]:
@@ -57,27 +57,28 @@ class Risk:
 
     def __init__(
         self,
-        windows: Sequence[Array],
+        windows: Sequence[tuple[Array, NoiseModel]],
         model: NoiseModel,
         checkpoint: Callable[[], None],
         *,
         outliers: bool = False,
         share: float = 1.0,
     ) -> None:
-        """Draw the crops from `windows`, which are float planes or volumes of one shape."""
+        """Draw the crops from `windows`, float planes or volumes, each with its own noise."""
         self.model, self.checkpoint = model, checkpoint
         crops = []
-        for window in windows:
+        for window, local in windows:
             gaps = find_gaps(window, model.skip_flat)
             filled = window if gaps is None else fill_gaps(window, gaps)
-            filled = without_outliers(filled, model) if outliers else filled
-            values, slope = stabilise(filled, model)
-            unit = float(model.gain + model.sigma(filled.max()))
+            filled = without_outliers(filled, local) if outliers else filled
+            values, slope = stabilise(filled, local)
+            unit = float(local.gain + local.sigma(filled.max()))
             worth = (slope / unit) ** 2 if gaps is None else (slope / unit) ** 2 * ~gaps
+            drift = np.reshape(local.drift, (-1, 1, 1)) if local.drift else 1.0
             # Photon noise is skewed: take its variance halfway to the pixel's own value.
-            own = (model.gain * filled + model.offset) / slope.astype(np.float64) ** 2
-            variance = np.maximum((own + 1 - 0.375 * (model.gain / slope) ** 2) / 2, 0)
-            crops += [(values[w], worth[w], variance[w], unit) for w in _crop_windows(window.shape)]
+            own = drift * (local.gain * filled + local.offset) / slope.astype(np.float64) ** 2
+            variance = np.maximum((own + 1 - 0.375 * (drift * local.gain / slope) ** 2) / 2, 0)
+            crops += [(values[w], worth[w], variance[w], unit) for w in crop_windows(window.shape)]
         self.is_empty = not any(crop[1].any() for crop in crops)
         if self.is_empty:
             return

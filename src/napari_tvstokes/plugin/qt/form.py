@@ -12,6 +12,7 @@ from ...noise.model import NoiseModel
 from ...solver.weights import Weights
 from ...stack.plan import Plan
 from ...stack.settings import OPTIONS, Settings
+from ...tuning.guide import usual_blur
 from ..words import WEIGHT_SYMBOLS
 from .fields import Field
 
@@ -36,12 +37,15 @@ def _number(control: LineEdit) -> float:
 
 def _model_of(settings: Settings, channel: int) -> dict[str, object]:
     """Give the options that keep a channel's model as it is, once weights are given."""
-    options = settings.options()
-    model = {"model": options.get("model")}
-    for name in ("outliers", "motion") if model["model"] == "plain" else ():
-        if options[name][channel] if isinstance(options[name], tuple) else options[name]:
-            model[name] = True
-    return model
+    options = {
+        name: value[channel] if isinstance(value, tuple) else value
+        for name in ("model", "motion", "outliers", "blur", "scale")
+        for value in [getattr(settings, name)]
+    }
+    implied = {"motion": None, "outliers": False, "blur": 0}
+    if scale := options.pop("scale"):
+        implied = {"motion": options["motion"], "outliers": True, "blur": usual_blur(scale)}
+    return {name: value for name, value in options.items() if value != implied.get(name)}
 
 
 class Form:

@@ -1,0 +1,154 @@
+"""Score whether the default makes images worse that are unlike those it was tuned on."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from common import Pair, cameras, data_folder, fmd, header, rms, row, w2s
+from scipy.fft import dctn
+from scipy.ndimage import gaussian_filter, zoom
+from specimens import PULSES, Shot, binned, detected, dim_cells, faded, scene
+from trust import specks
+
+from napari_tvstokes import NoiseModel, QualityWarning, denoise
+
+
+def warned(image: np.ndarray, **options: object) -> tuple[np.ndarray, str]:
+    """Denoise, and give what the user was warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", QualityWarning)
+        return denoise(image, **options), " ".join(str(each.message) for each in caught)
+
+
+def lead(shot: Shot, result: np.ndarray) -> float:
+    """Give the gain less that of the best Gaussian blur."""
+    blurs = (gaussian_filter(shot.noisy.astype(float), w) for w in np.geomspace(0.3, 8, 33))
+    return shot.gain_of(result) - max(map(shot.gain_of, blurs))
+
+
+def as_shot(noisy: np.ndarray, truth: np.ndarray) -> Shot:
+    """Wrap a real pair, whose detector is not known."""
+    return Shot(noisy, truth, 0.0, 0.0, 0.0)
+
+
+def white_pairs(data: Path) -> list[Pair]:
+    """Load one pair of each real scene whose noise is white."""
+    return [*fmd(data, "[CT]*_1"), *w2s(data), *cameras(data)]
+
+
+def coarse_pairs(data: Path) -> Iterator[Pair]:
+    """Sum those pairs over 2, 3 and 4 pixels a side."""
+    for pair in white_pairs(data):
+        for side in (2, 3, 4):
+            yield Pair(f"{pair.name}/{side}", binned(pair.noisy, side), binned(pair.truth, side), 1)
+
+
+def crowded(data: Path) -> Iterator[tuple[str, Shot]]:
+    """Record frames that are full of structure."""
+    scenes = {"spots": scene("spots", 1 / 40, 1.3), "fibres": scene("fibres", 1 / 40, 0.9)}
+    for pair in fmd(data, "*_[GM]*_1"):
+        scenes[pair.name] = binned(pair.clean, 2) / binned(pair.clean, 2).max()
+    for name, image in scenes.items():
+        for peak in (30, 300, 3000, 30000):
+            yield f"{name} at {peak}", detected(5 + peak * image)
+
+
+def bright_frame(data: Path) -> None:
+    """Print what is removed from the actin frame, over its noise."""
+    image = tifffile.imread(data / "stacks" / "yx_bright_actin.tif")
+    noise = rms(dctn(image, norm="ortho")[400:, 400:])
+    ratios = (rms(warned(f := binned(image, k))[0] - f) / (k * noise) for k in (1, 2))
+    row("Bright frame: removed, over the noise; binned", "{:.2f}; {:.2f}".format(*ratios))
+
+
+def coarse_pixels(data: Path) -> None:
+    """Print the scores of binned pairs, and the specks of those and of the frames as they are."""
+    gains, leads, counts = {}, [], {}
+    for pair in coarse_pairs(data):
+        shot, result = as_shot(pair.noisy, pair.truth), warned(pair.noisy)[0]
+        gains[pair.name], counts[pair.name] = shot.gain_of(result), specks(pair, result)
+        leads.append(lead(shot, result))
+    row(f"Coarse pixels, {len(gains)} frames: worst gain", worst(gains))
+    row("Coarse pixels: mean lead", f"{np.mean(leads):+.2f} dB")
+    for pair in (*fmd(data), *w2s(data), *cameras(data)):
+        counts[pair.name] = specks(pair, warned(pair.noisy)[0])
+    most = max(counts, key=counts.get)
+    mean = np.mean(list(counts.values()))
+    row(f"False specks, {len(counts)} frames: mean; worst", f"{mean:.1f}; {counts[most]} ({most})")
+
+
+def crowded_scenes(data: Path) -> None:
+    """Print the gain, and how far it is from that with the true noise."""
+    gains, losses = {}, {}
+    for name, shot in crowded(data):
+        told = warned(shot.noisy, noise=NoiseModel.from_camera(1, 0, shot.read_noise))[0]
+        gains[name] = shot.gain_of(warned(shot.noisy)[0])
+        losses[name] = gains[name] - shot.gain_of(told)
+    row(f"Crowded, {len(gains)} frames: worst gain", worst(gains))
+    row("Crowded: against the true noise, at worst", worst(losses))
+
+
+def dim_detectors(_: Path) -> None:
+    """Print the light that is kept, and the lead."""
+    kept, leads = [], {}
+    for detector in PULSES:
+        for seed, level in enumerate((0.03, 0.1, 0.3, 1, 2)):
+            shot = dim_cells(level, detector, seed=seed)
+            result = warned(shot.noisy)[0]
+            kept.append(shot.light_kept(result))
+            leads[f"{detector} at {level}"] = lead(shot, result)
+    row("Dim detector: light kept", f"{min(kept):.1%} to {max(kept):.1%}")
+    row("Dim detector: worst lead", worst(leads))
+
+
+def changing_noise(data: Path) -> None:
+    """Print the loss of a faded movie's planes against each alone."""
+    losses = {}
+    for pair in fmd(data, "[CT]*_1"):
+        for brightness in (0.25, 4):
+            clean = brightness * gaussian_filter(pair.clean, 0.7)[128:384, 128:384]
+            movie = faded(clean, 30)
+            result = warned(movie)[0]
+            for k in (0, 15, 29):
+                shot, name = as_shot(movie[k], clean), f"{pair.name} × {brightness}, plane {k}"
+                losses[name] = shot.gain_of(result[k]) - shot.gain_of(warned(movie[k])[0])
+    row("Changing noise: against each plane alone, at worst", worst(losses))
+
+
+def enlarged(data: Path) -> None:
+    """Print how many enlarged pairs are recognised, and the worst gain."""
+    gains, named = {}, 0
+    for pair in white_pairs(data):
+        for factor, order in ((2, 0), (3, 0), (4, 1), (4, 3)):
+            noisy, truth = (
+                zoom(a[64:192, 64:192], factor, order=order, mode="reflect", grid_mode=True)
+                for a in (pair.noisy, pair.truth)
+            )
+            result, message = warned(noisy)
+            gains[f"{pair.name} × {factor}"] = as_shot(noisy, truth).gain_of(result)
+            named += "enlarged" in message
+    row("Enlarged: recognised, with a warning", f"{named} of {4 * len(white_pairs(data))}")
+    row("Enlarged: worst gain", worst(gains))
+
+
+def worst(scores: dict[str, float]) -> str:
+    """Name the lowest of some scores."""
+    name = min(scores, key=scores.get)
+    return f"{scores[name]:+.2f} dB ({name})"
+
+
+def main() -> None:
+    """Print the table."""
+    data = data_folder(__doc__)
+    header("Measure", "Default")
+    for measure in (
+        *(bright_frame, coarse_pixels, crowded_scenes),
+        *(dim_detectors, changing_noise, enlarged),
+    ):
+        measure(data)
+
+
+if __name__ == "__main__":
+    main()

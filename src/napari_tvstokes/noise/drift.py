@@ -1,0 +1,87 @@
+"""Follow noise that changes through a stack, as after a correction for bleaching or depth."""
+
+from itertools import product
+
+import numpy as np
+
+from ..solver.operators import Array
+from .blocks import CORNER, Blocks, capped_mean, flatter, scatter
+from .correlation import WHITE
+from .variance import fit_line, variance_points
+
+_KNOTS, _MOST_DEGREE = 9, 3
+_LEAST_CHANGE = 1.4  # of the variance; less costs under 0.1 dB
+_PLANE_ERROR = 0.06  # by which planes with the same noise differ, through what they show
+_COST_OF_A_TERM = 9.0  # in chi-square
+_MOST_OVERSHOOT = 1.5  # of the curve over any plane; from 2 on, denoising would do harm
+_ROUNDS = 3
+
+Drift = tuple[tuple[float, ...], ...]
+
+
+def drift_at(drift: Drift, places: Array) -> Array:
+    """Give the factor at places whose last axis holds a number from 0 to 1 for each curve."""
+    logs = (
+        np.interp(at, np.linspace(0, 1, len(curve)), np.log(curve))
+        for curve, at in zip(drift, np.moveaxis(places, -1, 0), strict=False)
+    )
+    return np.exp(sum(logs, np.zeros(places.shape[:-1])))
+
+
+def _smooth_curves(places: Array, logs: Array, errors: Array) -> Drift:
+    """Fit a polynomial along each axis, of the lowest degree that the planes ask for."""
+    distinct = [len(np.unique(along)) for along in places.T]
+    trials = []
+    for degrees in product(*(range(min(n, _MOST_DEGREE + 1)) for n in distinct)):
+        if sum(degrees) < len(logs):
+            terms = [
+                at**k for at, n in zip(places.T, degrees, strict=True) for k in range(1, n + 1)
+            ]
+            design = np.stack([np.ones(len(logs)), *terms], axis=1) / errors[:, None]
+            found = np.linalg.lstsq(design, logs / errors, rcond=None)[0]
+            trials.append((np.sum((design @ found - logs / errors) ** 2), degrees, found))
+    # Planes that scatter beyond their errors must not pass for a bend.
+    unit = max(min(m / max(len(logs) - sum(d) - 1, 1) for m, d, _ in trials), 1.0)
+    _, degrees, found = min(trials, key=lambda t: t[0] / unit + _COST_OF_A_TERM * sum(t[1]))
+    knots, parts = np.linspace(0, 1, _KNOTS), np.split(found[1:], np.cumsum(degrees)[:-1])
+    curves = []
+    for at, part in zip(places.T, parts, strict=True):
+        # Beyond the planes that were measured, it goes on for a tenth of the axis at most.
+        curve = np.polyval([*part[::-1], 0], knots.clip(at.min() - 0.1, at.max() + 0.1))
+        changes = np.ptp(curve) > np.log(_LEAST_CHANGE)
+        factors = np.exp(curve - curve.min()) if changes else [1.0]
+        curves.append(tuple(float(f"{factor:.4g}") for factor in factors))
+    return tuple(curves) if max(map(len, curves)) > 1 else ()
+
+
+def steadied(blocks: Blocks, drift: Drift, places: Array) -> Blocks:
+    """Take the drift out of the blocks' power."""
+    if not drift:
+        return blocks
+    return blocks._replace(power=blocks.power / drift_at(drift, places)[blocks.plane, None, None])
+
+
+def fit_drift(blocks: Blocks, places: Array) -> tuple[Drift, float]:
+    """Find how the variance changes with a plane's place, beyond what its brightness explains.
+
+    The second value lowers the variance where no smooth curve stays near every plane.
+    """
+    planes = np.flatnonzero(np.bincount(blocks.plane) >= 4)
+    if len(np.unique(places[planes], axis=0)) < 2:
+        return (), 1.0
+    drift: Drift = ()
+    corner = blocks.mean_power(CORNER)
+    each = [np.flatnonzero(blocks.plane == plane) for plane in planes]
+    coefficients = blocks.within(CORNER).sum()
+    errors = np.hypot(_PLANE_ERROR, scatter(coefficients, np.array([len(a) for a in each]) / 2))
+    busy = blocks.mean_power((0.1, 0.5))
+    for _ in range(_ROUNDS):
+        gain, offset = fit_line(variance_points(steadied(blocks, drift, places), WHITE))
+        expected = np.maximum(gain * blocks.level + offset, 0) + 0.02 * gain**2
+        flat = [flatter(a[np.argsort((busy / expected)[a], kind="stable")]) for a in each]
+        logs = np.log([capped_mean((corner / expected)[a]) for a in flat])
+        if not (drift := _smooth_curves(places[planes], logs, errors)):
+            return (), 1.0
+    over = np.log(drift_at(drift, places[planes])) - logs
+    excess = np.max(over - np.median(over) - 2 * errors) - np.log(_MOST_OVERSHOOT)
+    return drift, float(np.exp(-max(excess, 0)))

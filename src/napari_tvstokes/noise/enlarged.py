@@ -1,0 +1,71 @@
+"""Recognise an image that was enlarged, whose noise is then coarser than its pixels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..solver.operators import Array
+from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, SIDE, Blocks, cut
+from .correlation import SLIGHT, Grain
+from .model import NoiseModel, mean_variance
+
+_LONGEST_PERIOD, _FEWEST_PERIODS = 8.5, 4
+_LEAST_DEPTH, _LEAST_PROMINENCE = 0.12, 5.0  # of a rhythm: over the mean; over other periods
+_LEAST_FALL = 5.0  # of the grain toward the corner; white noise leaves no room for enlarging
+_HIDDEN = 8.0  # times the variance that was found
+_SHRINKS = (1, 2, 3, 4, 6)
+
+
+def _rhythm(planes: Sequence[Array], axis: int, order: int) -> float:
+    """Give the frequency at which differences along an axis rise and fall, or 0 if they do not."""
+    steps = (np.abs(np.diff(plane.swapaxes(axis, 0)[:, ::2], order, axis=0)) for plane in planes)
+    profiles = np.array([np.sqrt(np.nan_to_num(each, posinf=0)).mean(axis=1) for each in steps])
+    profiles = profiles[profiles.any(axis=1)]
+    if not len(profiles):
+        return 0.0
+    window = np.hanning(profiles.shape[1])
+    relative = (profiles / profiles.mean(axis=1, keepdims=True) - 1) * window
+    depth = 2 * np.abs(np.fft.rfft(relative, 1024)).mean(axis=0) / window.sum()
+    peak = (first := round(1024 / _LONGEST_PERIOD)) + int(np.argmax(depth[first:]))
+    is_clear = depth[peak] > max(_LEAST_DEPTH, _LEAST_PROMINENCE * np.median(depth[first:]))
+    return peak / 1024 * bool(is_clear)
+
+
+def _is_interpolated(planes: Sequence[Array], may_be_mosaic: bool) -> bool:
+    """Pixels that lie between the original ones are smoother, in one rhythm along both axes."""
+    side = min(planes[0].shape)
+    for order in (1, 2, 3) if side >= _FEWEST_PERIODS * _LONGEST_PERIOD else ():
+        down, across = (_rhythm(planes, axis, order) for axis in (0, 1))
+        # A colour camera fills in every second pixel itself, and the noise model allows for that.
+        is_mosaic = may_be_mosaic and order == 2 and down == 0.5
+        if down and abs(down - across) < 1.5 / side and not is_mosaic:
+            return True
+    return False
+
+
+def _has_coarser_grain(planes: Sequence[Array], model: NoiseModel) -> bool:
+    """Look for noise, far above what was found, among every second pixel, every third and so on."""
+    for step in (step for step in _SHRINKS if min(planes[0].shape) >= 2 * SIDE * step):
+        pixels, plane = cut([each[::step, ::step] for each in planes])
+        usable = np.isfinite(pixels).all(axis=(1, 2))
+        blocks = Blocks.of(pixels[usable], plane[usable])
+        blocks = blocks.only(blocks.mean_power(CORNER) > (1e-14 * blocks.level) ** 2)
+        if len(blocks.level) < FEW_BLOCKS:
+            break
+        grain = Grain.of(blocks)
+        flat = np.concatenate(grain.groups)
+        found = mean_variance(model, blocks.level[flat])
+        if blocks.mean_power(MIDDLE)[flat].mean() > _HIDDEN * found and grain.is_like_white_noise:
+            return True
+    return False
+
+
+def is_enlarged(planes: Sequence[Array], blocks: Blocks, model: NoiseModel) -> bool:
+    """Tell whether planes were enlarged or smoothed after their noise arose."""
+    grain = Grain.of(blocks)
+    if grain.ratio(COARSE, CORNER, grain.spectrum) < _LEAST_FALL:
+        return False
+    is_correlated = sum(model.correlation) > SLIGHT
+    return _is_interpolated(planes, is_correlated) or (
+        not is_correlated and _has_coarser_grain(planes, model)
+    )
