@@ -103,6 +103,18 @@ class Shot(NamedTuple):
         before, after = (a.mean(dtype=float) - self.baseline for a in (self.noisy, result))
         return float(after / before)
 
+    def harm(self, result: np.ndarray) -> str:
+        """Say how a result is worse than its input; empty if it is not."""
+        # The light of one frame is not known any better than this.
+        faintest = np.std(self.noisy - self.clean) / np.sqrt(self.noisy.size)
+        light = self.noisy.mean(dtype=float) - self.baseline
+        if self.gain_of(result) < -0.2:
+            return f"{self.gain_of(result):+.2f} dB"
+        is_lost = abs(result.mean(dtype=float) - self.baseline - light) > max(
+            0.03 * light, faintest
+        )
+        return f"{self.light_kept(result):.1%} of the light" * bool(is_lost)
+
 
 def detected(
     photons: np.ndarray,

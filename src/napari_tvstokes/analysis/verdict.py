@@ -100,8 +100,7 @@ def judge(
         round(_resemblance(removed, result, valid), 3),
     )
     is_unchanged = power < _NEXT_TO_NOTHING**2 * levels(blocks.pixels**2).mean()
-    finest = np.bincount(blocks.plane, blocks.mean_power(CORNER))
-    is_little = np.all(np.bincount(blocks.plane, powers) <= _LEAST_REMOVED**2 * finest)
+    is_little = np.median(powers - _LEAST_REMOVED**2 * blocks.mean_power(CORNER)) < 0
     alarms = () if is_unchanged else _alarms(verdict)
     return verdict._replace(alarms=alarms, doubts=(LITTLE,) * bool(is_little or is_unchanged))
 

@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import CORNER, Blocks, capped_mean, flatter, scatter
+from .blocks import CORNER, RIM, Blocks, capped_mean, flatter, scatter
 from .correlation import WHITE
 from .variance import fit_line, variance_points
 
 _KNOTS, _MOST_DEGREE = 9, 3
-_LEAST_CHANGE = 1.4  # of the variance; less costs under 0.1 dB
+_LEAST_CHANGE = 1.6  # of the variance; less may come from what the planes show
+_PER_RISE = 2.0  # what structure adds to the corner, in logs, for its rise at the rim
 _PLANE_ERROR = 0.06  # by which planes with the same noise differ, through what they show
 _COST_OF_A_TERM = 9.0  # in chi-square
 _MOST_OVERSHOOT = 1.5  # of the curve over any plane; from 2 on, denoising would do harm
@@ -70,7 +71,7 @@ def fit_drift(blocks: Blocks, places: Array) -> tuple[Drift, float]:
     if len(np.unique(places[planes], axis=0)) < 2:
         return (), 1.0
     drift: Drift = ()
-    corner = blocks.mean_power(CORNER)
+    corner, rim = blocks.mean_power(CORNER), blocks.mean_power(RIM)
     each = [np.flatnonzero(blocks.plane == plane) for plane in planes]
     coefficients = blocks.within(CORNER).sum()
     errors = np.hypot(_PLANE_ERROR, scatter(coefficients, np.array([len(a) for a in each]) / 2))
@@ -79,7 +80,12 @@ def fit_drift(blocks: Blocks, places: Array) -> tuple[Drift, float]:
         gain, offset = fit_line(variance_points(steadied(blocks, drift, places), WHITE))
         expected = np.maximum(gain * blocks.level + offset, 0) + 0.02 * gain**2
         flat = [flatter(a[np.argsort((busy / expected)[a], kind="stable")]) for a in each]
-        logs = np.log([capped_mean((corner / expected)[a]) for a in flat])
+        logs, at_rim = (
+            np.log([capped_mean((p / expected)[a]) for a in flat]) for p in (corner, rim)
+        )
+        # Planes in focus may have structure in the corner, which the others lack.
+        rises = at_rim - logs
+        logs -= _PER_RISE * np.maximum(rises - np.quantile(rises, 0.25) - errors, 0)
         if not (drift := _smooth_curves(places[planes], logs, errors)):
             return (), 1.0
     over = np.log(drift_at(drift, places[planes])) - logs

@@ -9,7 +9,7 @@ from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, SIDE, Blocks, cut
 from .correlation import SLIGHT, Grain
 from .model import NoiseModel, mean_variance
 
-_LONGEST_PERIOD, _FEWEST_PERIODS = 8.5, 4
+_LONGEST_PERIOD, _PATTERN_PERIOD, _FEWEST_PERIODS = 8.5, 17, 4
 _LEAST_DEPTH, _LEAST_PROMINENCE = 0.12, 5.0  # of a rhythm: over the mean; over other periods
 _LEAST_FALL = 5.0  # of the grain toward the corner; white noise leaves no room for enlarging
 _HIDDEN = 8.0  # times the variance that was found
@@ -26,9 +26,11 @@ def _rhythm(planes: Sequence[Array], axis: int, order: int) -> float:
     window = np.hanning(profiles.shape[1])
     relative = (profiles / profiles.mean(axis=1, keepdims=True) - 1) * window
     depth = 2 * np.abs(np.fft.rfft(relative, 1024)).mean(axis=0) / window.sum()
-    peak = (first := round(1024 / _LONGEST_PERIOD)) + int(np.argmax(depth[first:]))
+    first, slowest = round(1024 / _LONGEST_PERIOD), round(1024 / _PATTERN_PERIOD)
+    peak = first + int(np.argmax(depth[first:]))
     is_clear = depth[peak] > max(_LEAST_DEPTH, _LEAST_PROMINENCE * np.median(depth[first:]))
-    return peak / 1024 * bool(is_clear)
+    is_overtone = depth[slowest:first].max() > 0.8 * depth[peak]  # of a grid in the sample
+    return peak / 1024 * bool(is_clear and not is_overtone)
 
 
 def _is_interpolated(planes: Sequence[Array], may_be_mosaic: bool) -> bool:
@@ -60,8 +62,10 @@ def _has_coarser_grain(planes: Sequence[Array], model: NoiseModel) -> bool:
     return False
 
 
-def is_enlarged(planes: Sequence[Array], blocks: Blocks, model: NoiseModel) -> bool:
+def is_enlarged(planes: Sequence[Array], blocks: Blocks | None, model: NoiseModel) -> bool:
     """Tell whether planes were enlarged or smoothed after their noise arose."""
+    if blocks is None:  # none has noise, as all repeat their values
+        return _is_interpolated(planes, False)
     grain = Grain.of(blocks)
     if grain.ratio(COARSE, CORNER, grain.spectrum) < _LEAST_FALL:
         return False

@@ -20,8 +20,9 @@ from .variance import fit_line, variance_points
 
 _CLIPPED_SHARE, _MISSING_SHARE = 0.06, 0.05  # of a block's pixels
 _SPARSE_REPEATS = 0.35  # with more equal neighbours than this, constant patches arise by chance
+_DRAWN_REPEATS = 0.6  # noise of under one grey level gives fewer
 _STEEP = 8.0  # times the fine power, at coarse scales
-_SHARP = 0.25  # of the noise's variance
+_SHARP, _MOST_UNEXPLAINED = 0.25, 4.0  # times the noise's variance
 _CLEARLY_LESS = 0.7  # of a plane's variance; a camera's fixed pattern explains a smaller lack
 
 
@@ -94,7 +95,7 @@ def _noisy_blocks(blocks: Blocks) -> tuple[Array, bool]:
     fine = blocks.mean_power((RIM[0], CORNER[1]))
     is_steep = blocks.mean_power((COARSE[0], 0.5)) > _STEEP * fine
     # Repeated values with a falling spectrum are a drawn edge. Photons on black repeat only black.
-    drawn = (np.minimum(repeats, lit_repeats) > _SPARSE_REPEATS) & is_steep
+    drawn = (np.minimum(repeats, lit_repeats) > _DRAWN_REPEATS) & is_steep
     noisy = (repeats < 1) & ~drawn & (blocks.mean_power(CORNER) > (1e-14 * blocks.level) ** 2)
     if noisy.sum() < max(1, 0.5 * drawn.sum()):
         return np.zeros_like(noisy), False
@@ -134,20 +135,23 @@ def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
     return changing if shows_colour or bound < _CLEARLY_LESS * variance else own
 
 
-def _finest_detail(blocks: Blocks, model: NoiseModel) -> float:
-    """Give the power that the image itself has near the Nyquist frequency."""
+def _is_sharp(blocks: Blocks, model: NoiseModel, faults: float) -> bool:
+    """Tell whether the image's own finest detail outweighs its noise, and the power of `faults`."""
     if sum(model.correlation) > SLIGHT:  # the shape of such noise is not known well enough
-        return 0.0
+        return False
     shape = block_power(blocks.power.shape[1:], model.correlation)
     rim, corner = (blocks.mean_power(band, shape).mean() for band in (RIM, CORNER))
-    return float(rim - corner * (1 + 3 * scatter(blocks.within(CORNER).sum(), len(blocks.level))))
+    chance = 1 + 3 * scatter(blocks.within(CORNER).sum(), len(blocks.level))
+    variance = mean_variance(model, blocks.level)
+    detail = max(rim - chance * corner, corner - _MOST_UNEXPLAINED * variance)
+    return bool(detail > max(_SHARP * variance, faults))
 
 
-def measure_noise(sample: Sequence[Plane], *, outliers: bool = True) -> Measured:
-    """Measure the noise in windows of one shape; with `outliers`, as if no pixel were hot."""
+def measure_noise(sample: Sequence[Plane]) -> Measured:
+    """Measure the noise in windows of one shape, as if no pixel were hot."""
     beside = [plane.neighbour for plane in sample if plane.neighbour is not None]
     raw = [p.astype(np.float64) for p in (*(plane.pixels for plane in sample), *beside)]
-    planes = without_gross_faults(raw) if outliers else raw
+    planes = without_gross_faults(raw)
     planes, beside = planes[: len(sample)], planes[len(sample) :]
     if not planes or min(planes[0].shape) < LEAST_SIDE:
         return Measured(_rough_model(planes))
@@ -160,7 +164,7 @@ def measure_noise(sample: Sequence[Plane], *, outliers: bool = True) -> Measured
     noisy[whole], is_sparse = _noisy_blocks(blocks.only(whole))
     noisy &= is_sparse or ~_in_gaps(planes, True)
     if not noisy.any():
-        return Measured(NOISELESS)
+        return Measured(NOISELESS, is_enlarged=is_enlarged(planes, None, NOISELESS))
     if high is not None:  # it would bend the line; clipping at the bottom is part of the noise
         unclipped = noisy & (_share([plane == high for plane in planes]) < _CLIPPED_SHARE)
         noisy = unclipped if unclipped.sum() >= FEW_BLOCKS else noisy
@@ -175,10 +179,8 @@ def measure_noise(sample: Sequence[Plane], *, outliers: bool = True) -> Measured
     coarse = round(fit_coarse(planes, drift_at(drift, places), model), 2)
     share *= 1.0 if coarse == 1 else total_power(model.correlation, coarse)
     model = replace(scaled(model, share), coarse=coarse, drift=drift)
-    variance = drift_at(drift, places)[blocks.plane] * model.sigma(blocks.level) ** 2
     with np.errstate(invalid="ignore"):  # a spot that the border cuts looks like a fault
         faults = np.mean(
             [np.nan_to_num(a - b)[1:-1, 1:-1] ** 2 for a, b in zip(raw, planes, strict=False)]
         )
-    is_sharp = _finest_detail(blocks, model) > max(_SHARP * variance.mean(), faults)
-    return Measured(model, bool(is_sharp), is_enlarged(planes, blocks, model))
+    return Measured(model, _is_sharp(blocks, model, faults), is_enlarged(planes, blocks, model))

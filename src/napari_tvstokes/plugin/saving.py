@@ -159,7 +159,7 @@ class Export:
             self.dtype,
             joint.fit,
             replace(joint.settings, dtype=dtype),
-            tuple(run and run.stacks[0] for run in runs),
+            tuple(run.stacks[0] if run else None for run in runs),
         )
         # One set of settings describes the file only if its channels were denoised together.
         is_joint = joint.layout.shape == self._shape and all(r and r.joint is joint for r in runs)

@@ -87,14 +87,12 @@ def measure_channel(
     source: ArraySource,
     layout: Layout,
     sample: list[tuple[Window, Array]],
-    *,
-    outliers: bool = True,
 ) -> Measured:
-    """Fit one channel's noise to its sample of planes; with `outliers`, as if they had none."""
+    """Fit one channel's noise to its sample of planes."""
     if not sample or layout.is_alpha(layout.channel_of(sample[0][0])):
         return Measured(NOISELESS)
     layout = replace(layout, couple="YX")
-    return measure_noise(with_neighbours(source, layout, sample), outliers=outliers)
+    return measure_noise(with_neighbours(source, layout, sample))
 
 
 def _measured_afresh(source: ArraySource, layout: Layout, channel: int) -> NoiseModel:
@@ -123,11 +121,7 @@ class _ChannelFit:
         self._windows = cache(
             lambda couple: sample_channel(source, replace(layout, couple=couple), number)
         )
-        self._measured = cache(
-            lambda: measure_channel(
-                source, layout, self._windows("YX"), outliers=self._parts.outliers
-            )
-        )
+        self._measured = cache(lambda: measure_channel(source, layout, self._windows("YX")))
         self.noise, self.risk = cache(self._measure_noise), cache(self._make_risk)
 
     def _measure_noise(self) -> NoiseModel:
@@ -169,7 +163,9 @@ class _ChannelFit:
         if (risk := self.risk(_MICROSCOPE_SHARE)).is_empty:
             return parts, NO_SMOOTHING
         look = Look(parts.scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
-        may_sharpen = bool(parts.blur) and "blur" not in self._named
+        # An average of frames is solved with far smaller weights, and relies on the blur.
+        may_sharpen = self._measured().is_sharp or not self._settings.averages_frames
+        may_sharpen &= bool(parts.blur) and "blur" not in self._named
         # Where the pixels are too coarse for the optics, lone peaks are mostly the sample's.
         area = min(prod(self._layout.coupled_shape[-2:]), _FRAME) * (not self._measured().is_sharp)
         weights, blur, error = choose_strength(risk, look, may_sharpen, area, workers)

@@ -42,7 +42,7 @@ def _model_of(settings: Settings, channel: int) -> dict[str, object]:
         for name in ("model", "motion", "outliers", "blur", "scale")
         for value in [getattr(settings, name)]
     }
-    implied = {"motion": None, "outliers": False, "blur": 0}
+    implied: dict[str, object] = {"motion": None, "outliers": False, "blur": 0}
     if scale := options.pop("scale"):
         implied = {"motion": options["motion"], "outliers": True, "blur": usual_blur(scale)}
     return {name: value for name, value in options.items() if value != implied.get(name)}
