@@ -21,12 +21,19 @@ QT_PACKAGES = """
 HEADLESS = sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 SCREEN = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"] * HEADLESS
 WINDOW_TESTS = "tests/plugin/qt"
-KERNEL_TESTS = ("tests/solver", "tests/noise", "tests/motion", "tests/files/test_recipes.py")
+KERNEL_TESTS = (
+    "tests/solver",
+    "tests/noise",
+    "tests/tuning",
+    "tests/motion",
+    "tests/files/test_recipes.py",
+)
 # The slowest first, so that the cores finish together. What is not named here is one more group.
 TEST_GROUPS = (
     "tests/files",
     "tests/stack",
     "tests/plugin",
+    "tests/tuning",
     "tests/noise",
     "tests/motion",
     "tests/solver",

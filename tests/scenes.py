@@ -1,5 +1,6 @@
 """Images to test on."""
 
+import warnings
 from pathlib import Path
 
 import imagecodecs
@@ -13,6 +14,12 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real images are a
 
 def rms(values, axis=None):
     return np.sqrt(np.mean(np.square(values, dtype=float), axis=axis))
+
+
+def warnings_of(function, *args, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        function(*args, **options)
+    return " ".join(str(each.message) for each in caught)
 
 
 def ramp_and_disc(shape):

@@ -125,12 +125,14 @@ def test_adaptive_weights_help_where_the_background_is_flat(model, share):
 
 
 @needs_data
+@pytest.mark.filterwarnings("error::napari_tvstokes.QualityWarning")
 def test_quality_on_fmd():
     names = [path.stem for path in (DATA / "fmd" / "noisy").glob("*.png")]
     assert np.mean([psnr(denoise(fmd(name)), fmd(name, "clean")) for name in names]) >= 34.3
 
 
 @needs_data
+@pytest.mark.filterwarnings("error::napari_tvstokes.QualityWarning")
 def test_quality_on_w2s():
     import tifffile
 

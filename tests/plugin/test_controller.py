@@ -6,7 +6,8 @@ import pytest
 import tifffile
 from numba import njit
 from numpy.testing import assert_array_equal
-from scenes import blobs, photons, rms
+from scenes import blobs, photons, rms, warnings_of
+from specimens import detected, scene
 
 from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_layer
 from napari_tvstokes.plugin.words import plain, settings_label
@@ -143,6 +144,18 @@ def test_the_verdict_is_on_the_result_and_the_plane_that_are_on_screen(viewer, u
     viewer.add_image(STACK)
     user.settle()
     assert user.screen.verdict == user.screen.status == ""
+
+
+def test_the_panel_gives_the_verdict_that_python_does(viewer, user):
+    shot = detected(5 + 3000 * scene("fibres", 1 / 40, 1.2, (96, 120)))
+    layer = viewer.add_image(shot.noisy)
+    user.denoise()
+    assert "pure noise" in user.screen.verdict
+    user.set(noise=300.0)
+    user.denoise()
+    alarm = warnings_of(denoise, shot.noisy, noise=300)
+    assert user.screen.verdict == alarm != ""
+    assert warnings_of(denoise_layer, layer, viewer=viewer, noise=300) == alarm
 
 
 def test_what_is_removed_from_a_noiseless_image_is_not_called_noise(viewer, user):

@@ -128,6 +128,7 @@ def test_refusals(options, cause):
 
 
 @needs_data
+@pytest.mark.filterwarnings("error::napari_tvstokes.QualityWarning")
 def test_lead_and_specks_on_real_cameras():
     leads = []
     for path in sorted((DATA / "cameras" / "noisy").glob("*.tif")):

@@ -26,16 +26,25 @@ class Removed(NamedTuple):
     is_changed: bool
     has_noise: bool  # without any, there is nothing to measure against
     warnings: tuple[str, ...] = ()  # of the verdict on the channel's settings
+    is_cleared: bool = False  # whether this plane passes the test that those settings failed
 
 
 def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:
-    """Say in a sentence whether structure is being lost, naming the channel if one stands out.
+    """Say whether structure is being lost, naming the channel if one stands out.
 
-    The verdict on the settings comes first: the plane's own test has to trust the noise model.
+    The verdict on the settings overrules the plane's own test, which has to trust the noise model.
     """
-    if warned := [(name, " ".join(each.warnings)) for name, each in channels if each.warnings]:
-        return " ".join(f"{name}: {text}" if name else text for name, text in warned)
+    warned = [(name, " ".join(each.warnings)) for name, each in channels if each.warnings]
+    told = " ".join(f"{name}: {text}" if name else text for name, text in warned)
+    if not told:
+        return _on_plane(channels)
+    if all(each.is_cleared for _, each in channels if each.warnings):
+        return f"{_on_plane(channels)} But in a trial on other planes too: {told}"
+    is_unknown = any(each.is_changed and not each.has_noise for _, each in channels)
+    return f"{_on_plane(channels)} {told}" if is_unknown else told
 
+
+def _on_plane(channels: Sequence[tuple[str, Removed]]) -> str:
     def concern(removed: Removed) -> tuple[float, bool, bool]:
         lost = removed.structure if removed.structure >= _SOME else 0
         return lost, removed.is_changed and not removed.has_noise, not removed.is_changed

@@ -23,7 +23,7 @@ _LIKE_OPTICS, _MOST_FALL = 0.7, 150.0  # along both axes; from the middle to the
 _LEVEL_RIM = 1.1  # times the corner
 _LEAST_TILT = 0.85  # of the expected; white noise beneath an image levels off before the corner
 _MOST_SPREAD = 1.26  # times that of noise
-_MOST_SKEW, _MOST_KURTOSIS = 0.45, 2.0
+_MOST_SKEW, _MOST_KURTOSIS, _LEAST_KURTOSIS = 0.45, 2.0, -0.4  # a regular pattern has less
 # At coarse scales, over the noise: where an image may lie beneath; where none can.
 _SOME_IMAGE, _NO_IMAGE = 3.0, 1.2
 # Of the blocks' means, in variances that the grain gives them; skewed grain needs more.
@@ -91,7 +91,8 @@ class Grain(NamedTuple):
     def is_like_white_noise(self) -> bool:
         """Whether it is even, without skew, and as strong at middle scales as at coarse ones."""
         is_level = self.ratio(COARSE, MIDDLE, self.spectrum) < _SOME_IMAGE
-        return is_level and self.is_even and self.moments()[0] < _MOST_SKEW
+        skew, kurtosis = self.moments()
+        return is_level and self.is_even and skew < _MOST_SKEW and kurtosis > _LEAST_KURTOSIS
 
     def moments(self) -> tuple[float, float]:
         """Give the size of its skew, and its excess kurtosis. Spots and fibres raise both."""
@@ -170,3 +171,10 @@ def fit_correlation(blocks: Blocks, *, of_differences: bool = False) -> tuple[fl
     found = _best_fit(grain)
     is_sure = sum(found) > SLIGHT and _is_noise(grain, found, of_differences)
     return found if is_sure else _trail(blocks)
+
+
+def correlation_of_changes(changes: Blocks, of_planes: tuple[float, float]) -> tuple[float, float]:
+    """Give it for the differences of planes, which need not prove again what the planes have."""
+    if sum(of_planes) > SLIGHT:
+        return _best_fit(Grain.of(changes))
+    return fit_correlation(changes, of_differences=True)

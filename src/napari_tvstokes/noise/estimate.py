@@ -9,7 +9,7 @@ import numpy as np
 from ..solver.operators import Array
 from .blocks import COARSE, CORNER, FEW_BLOCKS, LEAST_SIDE, RIM, Blocks, cut, levels, scatter
 from .coarse import fit_coarse
-from .correlation import SLIGHT, block_power, fit_correlation
+from .correlation import SLIGHT, block_power, correlation_of_changes, fit_correlation
 from .drift import drift_at, fit_drift, steadied
 from .enlarged import is_enlarged
 from .faults import without_gross_faults
@@ -23,7 +23,7 @@ _SPARSE_REPEATS = 0.35  # with more equal neighbours than this, constant patches
 _DRAWN_REPEATS = 0.6  # noise of under one grey level gives fewer
 _STEEP = 8.0  # times the fine power, at coarse scales
 _SHARP, _MOST_UNEXPLAINED = 0.25, 4.0  # times the noise's variance
-_CLEARLY_LESS = 0.7  # of a plane's variance; a camera's fixed pattern explains a smaller lack
+_AGREEING = 0.7  # ratio of two variances; a camera's fixed pattern explains as much
 
 
 class Plane(NamedTuple):
@@ -119,20 +119,18 @@ def _differences(
     return blocks.only(usable) if usable.sum() >= max(FEW_BLOCKS, len(usable) / 10) else None
 
 
-def _fitted(blocks: Blocks, of_differences: bool) -> NoiseModel:
-    correlation = fit_correlation(blocks, of_differences=of_differences)
+def _fitted(blocks: Blocks, correlation: tuple[float, float]) -> NoiseModel:
     return NoiseModel(*fit_line(variance_points(blocks, correlation)), correlation)
 
 
 def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
     """Fit the planes, and let their differences overrule where those show otherwise."""
-    own = _fitted(blocks, False)
+    own = _fitted(blocks, fit_correlation(blocks))
     if changes is None:
         return own
-    changing = _fitted(changes, True)
+    changing = _fitted(changes, correlation_of_changes(changes, own.correlation))
     variance, bound = (mean_variance(model, changes.level) for model in (own, changing))
-    shows_colour = sum(changing.correlation) > sum(own.correlation) + 0.2
-    return changing if shows_colour or bound < _CLEARLY_LESS * variance else own
+    return own if _AGREEING < bound / variance < 1 / _AGREEING else changing
 
 
 def _is_sharp(blocks: Blocks, model: NoiseModel, faults: float) -> bool:

@@ -11,18 +11,22 @@ from .outliers import RING, judge
 _MOST_FAULTS, _MOST_CLUSTERING = 0.01, 2.0  # their share of the pixels; their variance over chance
 _CELL = 24  # pixels a side, in which they are counted
 _MOST_LIFT = 0.02  # of their height, in the four pixels beside them
-_PULSE_SPREAD, _EMPTY = 0.25, 1.05  # of their mean; times the variance of the finest detail
+_PULSE_SPREAD, _EMPTY = 0.25, 4.0  # of their mean; the cells' variance over that of white noise
 _ROUNDS = 3
+
+
+def _cells(planes: Array) -> Array:
+    """Split planes into cells, which lie along the third and the fifth axis."""
+    rows, columns = (max(length // _CELL, 1) for length in planes.shape[1:])
+    height, width = planes.shape[1] // rows, planes.shape[2] // columns
+    return planes[:, : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
 
 
 def _are_scattered(marked: Array) -> bool:
     """Faults are rare and lie anywhere. Lone photons are many, or have the sample's shape."""
     if np.count_nonzero(marked) > max(_MOST_FAULTS * marked.size, 4):
         return False
-    rows, columns = (max(length // _CELL, 1) for length in marked.shape[1:])
-    height, width = marked.shape[1] // rows, marked.shape[2] // columns
-    cells = marked[:, : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
-    counts = cells.sum(axis=(2, 4))
+    counts = _cells(marked).sum(axis=(2, 4))
     return bool(counts.var() <= _MOST_CLUSTERING * counts.mean() + 4 / counts.size)
 
 
@@ -41,7 +45,8 @@ def _are_all_there_is(mended: Array, heights: Array) -> bool:
     """Pulses of all sizes on an empty ground are a detector's photons, or at worst a dark frame."""
     if len(heights) < 8 or heights.std() < _PULSE_SPREAD * heights.mean() or heights.min() < 0:
         return False
-    return bool(mended.var() < _EMPTY * np.diff(mended, axis=-1).var() / 2)
+    cells = _cells(mended)
+    return bool(cells.mean(axis=(2, 4)).var() * cells[0, 0, :, 0].size < _EMPTY * mended.var())
 
 
 def without_gross_faults(planes: Sequence[Array]) -> list[Array]:

@@ -11,7 +11,9 @@ from .correlation import block_power
 _RINGS = (0.85, 1.0), (1.0, 1.15)
 _LEVEL_MIDDLE = 1.3  # times the corner's power; with more, blocks hold structure
 _LEVEL_RISE, _RISES_DIFFER = 0.04, 0.15  # that noise alone may have; between brightnesses
+_UNEVEN = 0.5  # in logs, between the first ring and the corner
 _CAUTION, _MOST_CAUTION = 3.0, 10.0  # the log of the variance falls so with the structure's share
+_DOUBT = 0.67  # of that fall; so wide that groups without structure overrule it
 _RISES = np.geomspace(0.1, 1e9, 81)  # of the variance, from the darkest group to the brightest
 _COST_OF_A_GAIN = 6.0  # in chi-square
 _WIDER_BANDS = (1.0, 0.85, 0.7)
@@ -25,6 +27,10 @@ class Points(NamedTuple):
     level: Array
     variance: Array
     error: Array  # relative
+
+
+def _means(power: Array, groups: list[Array]) -> Array:
+    return np.array([capped_mean(power[group]) for group in groups])
 
 
 def fine_band(blocks: Blocks, shape: Array) -> Array:
@@ -54,11 +60,12 @@ def _widened(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
 
 def _structure_in_corner(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
     """Give each group's share of it, by carrying on the fall of the two rings before it."""
-    if sum(map(len, groups)) < min(FEW_BLOCKS, len(blocks.level) / 8):
-        return np.full(len(groups), np.inf)  # a lone object, which could be as sharp as any
     powers = [blocks.mean_power(band, shape) for band in (*_RINGS, CORNER)]
-    means = np.log([[capped_mean(power[group]) for group in groups] for power in powers])
+    means = np.log([_means(power, groups) for power in powers])
     rises = means[:2] - means[2]
+    is_lone = sum(map(len, groups)) < min(FEW_BLOCKS, len(blocks.level) / 8)
+    if is_lone and np.abs(rises[0].mean()) > _UNEVEN:
+        return np.full(len(groups), np.inf)  # too few blocks to say how sharp the object is
     errors = scatter(blocks.within(CORNER).sum() / 2, np.array([len(g) for g in groups]))
     # A small group says little by itself, so it leans on the others.
     common, own = rises @ errors**-2 / np.sum(errors**-2), 1 / (1 + (errors / _RISES_DIFFER) ** 2)
@@ -68,36 +75,51 @@ def _structure_in_corner(blocks: Blocks, groups: list[Array], shape: Array) -> A
     return sure * outer / np.maximum(inner - 2 * outer, np.maximum(outer / 2, 1e-9))
 
 
-def variance_points(blocks: Blocks, correlation: tuple[float, float]) -> Points:
-    """Measure each group of brightness."""
-    shape, groups = block_power(blocks.power.shape[1:], correlation), blocks.groups()
-    band = fine_band(blocks, shape)
+def _slanted_lines(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
+    """Give the log of each group's corner over its finest detail beside the axes, beyond chance.
+
+    A sharp slanted line has a ridge of power that runs into the corner, and spares the sides.
+    """
+    down, across = (np.arange(side) / (side - 1) for side in shape.shape)
+    sizes, bounds = np.array([len(group) for group in groups]), []
+    for side in (np.outer(down > 0.8, across < 0.45), np.outer(down < 0.45, across > 0.8)):
+        chance = 1 + _MODEL_ERROR + 3 * scatter(side.sum(), sizes)
+        bounds.append(chance * _means(blocks.mean_power(side, shape), groups))
+    return np.log(_means(blocks.mean_power(CORNER, shape), groups) / np.minimum(*bounds))
+
+
+def _about_corner(blocks: Blocks, shape: Array) -> tuple[list[Array], Array]:
+    """Choose the blocks of each group, and give the share of structure in their corner."""
     middle, corner = (blocks.mean_power(each, shape) for each in ((0.5, RIM[0]), CORNER))
+    count = blocks.within(CORNER).sum()
 
     def is_level(group: Array) -> bool:
-        allowed = _LEVEL_MIDDLE + scatter(band.sum(), len(group))
+        allowed = _LEVEL_MIDDLE + scatter(count, len(group))
         return bool(capped_mean(middle[group]) < allowed * capped_mean(corner[group]))
 
-    def least_choosy(group: Array) -> Array:
-        # The flattest blocks of a dim frame are those with the weakest photons. So blocks are
-        # chosen only where the spectrum of all shows structure.
-        return next(filter(is_level, (group, flatter(group))), flatter(group, 1 / 3))
+    # The flattest blocks of a dim frame are those with the weakest photons. So blocks are chosen
+    # only where the spectrum of all shows structure.
+    groups = [next(filter(is_level, (g, flatter(g))), flatter(g, 1 / 3)) for g in blocks.groups()]
+    structure = np.zeros(len(groups))
+    if busy := [k for k, group in enumerate(groups) if not is_level(group)]:
+        structure[busy] = _structure_in_corner(blocks, [groups[k] for k in busy], shape)
+    return groups, np.maximum(structure, _slanted_lines(blocks, groups, shape))
 
-    less = np.zeros(len(groups))
-    if band[-1, -1]:
-        groups = [least_choosy(group) for group in groups]
-        if busy := [k for k, group in enumerate(groups) if not is_level(group)]:
-            less[busy] = _CAUTION * _structure_in_corner(blocks, [groups[k] for k in busy], shape)
-        less = np.minimum(less, _MOST_CAUTION)
+
+def variance_points(blocks: Blocks, correlation: tuple[float, float]) -> Points:
+    """Measure each group of brightness."""
+    shape = block_power(blocks.power.shape[1:], correlation)
+    if (band := fine_band(blocks, shape))[-1, -1]:
+        groups, structure = _about_corner(blocks, shape)
         band = _widened(blocks, groups, shape)
-    else:
-        groups = [flatter(group) for group in groups]
-    power = blocks.mean_power(band, shape)
+    else:  # such noise is weak in the corner, and was accepted only as it is the same everywhere
+        groups, structure = [flatter(group) for group in blocks.groups()], np.zeros(1)
+    less = np.minimum(_CAUTION * structure, _MOST_CAUTION)
     error = np.hypot(_MODEL_ERROR, scatter(band.sum(), np.array([len(g) for g in groups])))
     return Points(
         np.array([blocks.level[group].mean() for group in groups]),
-        np.array([capped_mean(power[group]) for group in groups]) * np.exp(-less),
-        np.hypot(error, less / 4),
+        _means(blocks.mean_power(band, shape), groups) * np.exp(-less),
+        np.hypot(error, less * _DOUBT),
     )
 
 

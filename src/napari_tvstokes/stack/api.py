@@ -13,9 +13,8 @@ from ..solver.checks import working_dtype
 from .axes import Layout
 from .block import convert
 from .eager import eager_result
-from .fit import measure_channel
+from .fit import measured_noise
 from .plan import Plan
-from .sample import sample_channel
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
 from .source import ArraySource, ImageLike, as_source
 
@@ -188,7 +187,6 @@ def estimate_noise(
     source = _unmasked_source(image)
     layout = Layout.of(tuple(source.shape), Settings(axes).axes, "YX")
     models = tuple(
-        measure_channel(source, layout, sample_channel(source, layout, channel)).model
-        for channel in range(layout.channel_count)
+        measured_noise(source, layout, channel) for channel in range(layout.channel_count)
     )
     return models[0] if len(models) == 1 else models

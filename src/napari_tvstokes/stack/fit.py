@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.verdict import Verdict
 from ..noise.estimate import Measured, measure_noise
 from ..noise.model import NOISELESS, NoiseModel, mean_variance
 from ..solver.operators import Array, in_pixels
@@ -24,35 +23,16 @@ from .channel import PLAIN, Channel, Parts, noise_in
 from .sample import sample_channel, with_neighbours
 from .settings import Settings
 from .source import ArraySource
-from .trial import Trial
+from .trial import Check, Trial
 from .workers import default_workers
 
 _ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
 _FRAME = 512**2  # pixels that a user takes in at once
 _MICROSCOPE_SHARE = 0.8  # of the crops: its error changes less with alpha than the plain model's
-
-
 _ENLARGED = (
     "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
     "may stay. Denoise the original, and enlarge the result."
 )
-
-
-@dataclass(frozen=True)
-class Check:
-    """Gives a channel's verdict at any strength, and remembers it."""
-
-    trial: Trial
-    channel: Channel
-    settings: Settings
-    known: dict[float, Verdict]
-
-    def __call__(self, strength: float, checkpoint: Callable[[], None]) -> Verdict:
-        """Try a strength, unless that has been done."""
-        if strength not in self.known:
-            settings = replace(self.settings, strength=strength)
-            self.known[strength] = self.trial.verdict(self.channel, settings, checkpoint)
-        return self.known[strength]
 
 
 @dataclass(frozen=True)
@@ -83,11 +63,7 @@ def per_channel(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
     return value
 
 
-def measure_channel(
-    source: ArraySource,
-    layout: Layout,
-    sample: list[tuple[Window, Array]],
-) -> Measured:
+def _measure(source: ArraySource, layout: Layout, sample: list[tuple[Window, Array]]) -> Measured:
     """Fit one channel's noise to its sample of planes."""
     if not sample or layout.is_alpha(layout.channel_of(sample[0][0])):
         return Measured(NOISELESS)
@@ -95,9 +71,10 @@ def measure_channel(
     return measure_noise(with_neighbours(source, layout, sample))
 
 
-def _measured_afresh(source: ArraySource, layout: Layout, channel: int) -> NoiseModel:
+def measured_noise(source: ArraySource, layout: Layout, channel: int) -> NoiseModel:
+    """Read one channel's sample, and give its noise."""
     layout = replace(layout, couple="YX")
-    return measure_channel(source, layout, sample_channel(source, layout, channel)).model
+    return _measure(source, layout, sample_channel(source, layout, channel)).model
 
 
 class _ChannelFit:
@@ -121,7 +98,7 @@ class _ChannelFit:
         self._windows = cache(
             lambda couple: sample_channel(source, replace(layout, couple=couple), number)
         )
-        self._measured = cache(lambda: measure_channel(source, layout, self._windows("YX")))
+        self._measured = cache(lambda: _measure(source, layout, self._windows("YX")))
         self.noise, self.risk = cache(self._measure_noise), cache(self._make_risk)
 
     def _measure_noise(self) -> NoiseModel:
@@ -182,7 +159,7 @@ class _ChannelFit:
         channel = self._channel(spacing[-len(layout.couple) :], needs_sigma)
         sample = [] if layout.is_alpha(self._number) else self._windows(layout.couple)
         if isinstance(self._noise, NoiseModel) or (self._noise is None and self._weights):
-            measure = cache(partial(_measured_afresh, self._source, layout, self._number))
+            measure = cache(partial(measured_noise, self._source, layout, self._number))
             return Check(Trial.of(layout, sample, measure), channel, settings, {})
         model, _, is_enlarged = self._measured()
         trial = Trial.of(layout, sample, lambda: model)

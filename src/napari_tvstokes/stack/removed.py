@@ -7,6 +7,7 @@ import numpy as np
 
 from ..analysis.local_noise import sigma_at
 from ..analysis.removed import ROUNDING, Removed, lost_structure
+from ..analysis.verdict import judge
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
 from .axes import Layout, Window
@@ -50,13 +51,16 @@ def measure_removed(
     axes = layout.axes
     if axes.endswith("S"):
         pixels, axes = pixels[..., :3].mean(axis=-1), axes[:-1]
-    middle = (slice(None) if c in "YX" else n // 2 for c, n in zip(axes, pixels.shape, strict=True))
-    model = models[layout.channel_of(window)]
-    structure = lost_structure(pixels[tuple(middle)], model)
-    first, last = (
-        layout.channel_of(w) for w in (window, tuple(slice(p.stop - 1, 0) for p in window))
+    middle = tuple(
+        slice(None) if c in "YX" else n // 2 for c, n in zip(axes, pixels.shape, strict=True)
     )
-    checks = plan.fit.checks[first : last + 1]
-    verdicts = (check(plan.settings.strength, stop.checkpoint) for check in checks)
-    warnings = dict.fromkeys(text for verdict in verdicts for text in verdict.warnings)
-    return Removed(pixels, structure, is_changed, not model.is_noiseless, tuple(warnings))
+    first = layout.channel_of(window)
+    last = layout.channel_of(tuple(slice(part.stop - 1, part.stop) for part in window))
+    model, checks = models[first], plan.fit.checks[first : last + 1]
+    verdicts = [check(plan.settings.strength, stop.checkpoint) for check in checks]
+    warnings = tuple(dict.fromkeys(text for verdict in verdicts for text in verdict.warnings))
+    is_cleared = False
+    if layout.plane_axes and first == last and verdicts[0].alarms:
+        is_cleared = not judge([noisy[middle]], [clean[middle]], checks[0].trial.measured).alarms
+    structure = lost_structure(pixels[middle], model)
+    return Removed(pixels, structure, is_changed, not model.is_noiseless, warnings, is_cleared)

@@ -1,7 +1,7 @@
 """Try a channel's settings on a few crops before the run, and back off if they do harm."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,3 +90,20 @@ class Trial(NamedTuple):
             channel = replace(channel, weights=weights, doubts=verdict.doubts)
             verdict = self.verdict(channel, settings, checkpoint)
         return channel, verdict
+
+
+@dataclass(frozen=True)
+class Check:
+    """Gives a channel's verdict at any strength, and remembers it."""
+
+    trial: Trial
+    channel: Channel
+    settings: Settings
+    known: dict[float, Verdict]
+
+    def __call__(self, strength: float, checkpoint: Callable[[], None]) -> Verdict:
+        """Try a strength, unless that has been done."""
+        if strength not in self.known:
+            settings = replace(self.settings, strength=strength)
+            self.known[strength] = self.trial.verdict(self.channel, settings, checkpoint)
+        return self.known[strength]

@@ -29,7 +29,7 @@ _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual 
 _BLUR, _BLUR_STEP, _BLUR_RANGE = 0.7, 1.36, (-2, 2)  # so from 0.38 to 1.3 pixels
 # Both in noise variances. Detail that passed for noise makes the estimate favour a wide blur.
 _COST_OF_WIDTH, _COST_OF_PEAKS = 0.012, 0.25
-_FEW_PEAKS = 24  # in a frame; about a third of them would be false
+_PEAK, _FEW_PEAKS = 0.35, 70  # in sigmas; in a frame, of which a few would be false specks
 _CHART_ALLOWANCE = 0.025
 _SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
 _CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
@@ -37,7 +37,7 @@ _CLEAR_LEAD_OF_STEPS, _CLEAR_SHARE_OF_STEPS = 0.004, 0.9  # beyond the estimate'
 
 
 class Choice(NamedTuple):
-    """Weights for unit noise and a pixel of 1, their blur, and the estimated error."""
+    """Weights for unit noise and a pixel of 1, their blur, and the least error of any trial."""
 
     weights: Weights
     blur: float
@@ -59,13 +59,13 @@ def _blur(steps: float) -> float:
 
 
 def _peak_share(image: Array, counted: Array) -> float:
-    """Give the share of pixels that are half a sigma above, or below, all eight neighbours."""
+    """Give the share of pixels that stand out above, or below, all eight neighbours."""
     peaks = np.zeros(1, bool)
     for signed in (image, -image):
         beside = np.maximum(signed[..., :-2], signed[..., 2:])
         rows = np.maximum(beside, signed[..., 1:-1])
         around = np.maximum(beside[..., 1:-1, :], np.maximum(rows[..., :-2, :], rows[..., 2:, :]))
-        peaks = peaks | (signed[..., 1:-1, 1:-1] > around + 0.5)
+        peaks = peaks | (signed[..., 1:-1, 1:-1] > around + _PEAK)
     return np.count_nonzero(peaks & counted[..., 1:-1, 1:-1]) / image.size
 
 
@@ -96,12 +96,13 @@ def choose_strength(
         return minimise_microscope(problem, monitor).image[real]
 
     with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
-        pair = list(pool.map(surveyed, (risk.values, risk.nudged)))
+        pair, errors = list(pool.map(surveyed, (risk.values, risk.nudged))), []
 
         @cache
         def trial(blur: float, steps: float) -> tuple[float, float]:
             image, nudged = pool.map(partial(solved, blur, steps), pair)
-            return risk.score(image, nudged), _peak_share(image, risk.worth > 0) if is_clean else 0
+            errors.append(risk.score(image, nudged))
+            return errors[-1], _peak_share(image, risk.worth > 0) if is_clean else 0
 
         def cost(blur: float, steps: float) -> float:
             # Peaks that a wider blur stops were noise; those of the sample stay at any blur.
@@ -119,7 +120,7 @@ def choose_strength(
         # Where coarse noise is strong it is underrated, as the image hides some of it.
         lean = _LEAN * max(look.noise.coarse, 1.0) ** 0.5
         alpha = max(lean * start * _STEP**best, LEAST_ALPHA)
-        return Choice(_weights(look, alpha), blur, trial(blur, round(best))[0])
+        return Choice(_weights(look, alpha), blur, min(errors))
 
 
 def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
