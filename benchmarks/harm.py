@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -45,16 +46,6 @@ def coarse_pairs(data: Path) -> Iterator[Pair]:
             yield Pair(f"{pair.name}/{side}", binned(pair.noisy, side), binned(pair.truth, side), 1)
 
 
-def crowded(data: Path) -> Iterator[tuple[str, Shot]]:
-    """Record frames that are full of structure."""
-    scenes = {"spots": scene("spots", 1 / 40, 1.3), "fibres": scene("fibres", 1 / 40, 0.9)}
-    for pair in fmd(data, "*_[GM]*_1"):
-        scenes[pair.name] = binned(pair.clean, 2) / binned(pair.clean, 2).max()
-    for name, image in scenes.items():
-        for peak in (30, 300, 3000, 30000):
-            yield f"{name} at {peak}", detected(5 + peak * image)
-
-
 def bright_frame(data: Path) -> None:
     """Print what is removed from the actin frame, over its noise."""
     image = tifffile.imread(data / "stacks" / "yx_bright_actin.tif")
@@ -64,7 +55,7 @@ def bright_frame(data: Path) -> None:
 
 
 def coarse_pixels(data: Path) -> None:
-    """Print the scores of binned pairs, and the specks of those and of the frames as they are."""
+    """Print the scores of binned pairs, and the specks of those and of the frames as recorded."""
     gains, leads, counts = {}, [], {}
     for pair in coarse_pairs(data):
         shot, result = as_shot(pair.noisy, pair.truth), warned(pair.noisy)[0]
@@ -72,22 +63,27 @@ def coarse_pixels(data: Path) -> None:
         leads.append(lead(shot, result))
     row(f"Coarse pixels, {len(gains)} frames: worst gain", worst(gains))
     row("Coarse pixels: mean lead", f"{np.mean(leads):+.2f} dB")
-    for pair in (*fmd(data), *w2s(data), *cameras(data)):
-        counts[pair.name] = specks(pair, warned(pair.noisy)[0])
-    most = max(counts, key=counts.get)
-    mean = np.mean(list(counts.values()))
-    row(f"False specks, {len(counts)} frames: mean; worst", f"{mean:.1f}; {counts[most]} ({most})")
+    whole = (*fmd(data), *w2s(data), *cameras(data))
+    unbinned = {pair.name: specks(pair, warned(pair.noisy)[0]) for pair in whole}
+    for title, each in (("as recorded", unbinned), ("binned too", counts | unbinned)):
+        most, mean = max(each, key=each.get), np.mean(list(each.values()))
+        row(f"False specks, {len(each)} frames {title}", f"{mean:.1f}; {each[most]} ({most})")
 
 
 def crowded_scenes(data: Path) -> None:
-    """Print the gain, and how far it is from that with the true noise."""
-    gains, losses = {}, {}
-    for name, shot in crowded(data):
-        told = warned(shot.noisy, noise=NoiseModel.from_camera(1, 0, shot.read_noise))[0]
-        gains[name] = shot.gain_of(warned(shot.noisy)[0])
-        losses[name] = gains[name] - shot.gain_of(told)
-    row(f"Crowded, {len(gains)} frames: worst gain", worst(gains))
-    row("Crowded: against the true noise, at worst", worst(losses))
+    """Print the gain on frames that are full of structure, and how far the true noise would lead."""
+    drawn = {"spots": scene("spots", 1 / 40, 1.3), "fibres": scene("fibres", 1 / 40, 0.9)}
+    real = {pair.name: binned(pair.clean, 2) for pair in fmd(data, "*_1")}
+    for title, scenes in (("spots and fibres", drawn), ("binned FMD truths", real)):
+        gains, losses = {}, {}
+        for (name, image), peak in product(scenes.items(), (30, 300, 3000, 30000)):
+            shot, name = detected(5 + peak * image / image.max()), f"{name} at {peak}"
+            told = warned(shot.noisy, noise=NoiseModel.from_camera(1, 0, shot.read_noise))[0]
+            gains[name] = shot.gain_of(warned(shot.noisy)[0])
+            losses[name] = gains[name] - shot.gain_of(told)
+        for measure, scores, least in (("gain", gains, -0.2), ("against true noise", losses, -1)):
+            count = f"{sum(score < least for score in scores.values())} of {len(scores)}"
+            row(f"Crowded, {title}: {measure}, worst; under {least}", f"{worst(scores)}; {count}")
 
 
 def dim_detectors(_: Path) -> None:

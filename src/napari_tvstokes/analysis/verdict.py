@@ -13,11 +13,11 @@ from ..noise.variance import fine_band
 from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 
-_MOST_REMOVED, _LEAST_REMOVED = 1.3, 0.3  # times the bound on the noise, rms
+_MOST_REMOVED, _LEAST_REMOVED = 1.3, 0.16  # times the bound on the noise, rms
 _MOST_RESEMBLING = 0.5  # the part of it that resembles the result, likewise
 _MOST_LIGHT_LOST = 0.05
 _LEAST_LIGHT = 0.3  # sigmas; an even field does not show where its baseline lies
-_NEXT_TO_NOTHING = 0.01  # of the image's detail, rms
+_NEXT_TO_NOTHING = 0.003  # of the image's detail, rms
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
 
 LITTLE = "Little or nothing is removed, as no noise could be told from the image's finest detail."

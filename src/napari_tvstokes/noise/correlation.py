@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import COARSE, CORNER, MIDDLE, RIM, Blocks, basis, flatter, scatter
+from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, RIM, Blocks, basis, flatter, scatter
 from .model import MAX_CORRELATION
 from .spectrum import WHITE_SHARE
 
@@ -27,7 +27,8 @@ _MOST_SKEW, _MOST_KURTOSIS, _LEAST_KURTOSIS = 0.45, 2.0, -0.4  # a regular patte
 # At coarse scales, over the noise: where an image may lie beneath; where none can.
 _SOME_IMAGE, _NO_IMAGE = 3.0, 1.2
 # Of the blocks' means, in variances that the grain gives them; skewed grain needs more.
-_LEAST_CONTRAST, _CONTRAST_PER_SKEW = 2.5, 15.0
+_LEAST_CONTRAST, _CONTRAST_PER_SKEW = 2.4, 20.0
+_RUN = 8  # blocks; a faint cell shows only over many
 
 
 def _axis_power(side: int, correlation: float) -> Array:
@@ -142,6 +143,13 @@ def _trail(blocks: Blocks) -> tuple[float, float]:
     return max(-found, 0.0), max(found, 0.0)
 
 
+def _contrast(blocks: Blocks) -> float:
+    """Give the variance of the means of blocks, or of runs of them, over that from the grain."""
+    runs = blocks.level[: len(blocks.level) // _RUN * _RUN].reshape(-1, _RUN).mean(axis=1)
+    variance = max(blocks.level.var(), _RUN * runs.var() if len(runs) >= FEW_BLOCKS else 0)
+    return float(variance * blocks.effective_pixels / np.median(blocks.mean_power(COARSE)))
+
+
 def _is_noise(grain: Grain, found: tuple[float, float], of_differences: bool) -> bool:
     """Tell whether grain with some correlation shows every sign of noise."""
     seen, shape = grain.spectrum, block_power(grain.spectrum.shape, found)
@@ -159,9 +167,7 @@ def _is_noise(grain: Grain, found: tuple[float, float], of_differences: bool) ->
         _NO_IMAGE if may_be_spots else _SOME_IMAGE
     )
     # Grain that is all there is to see may well be the sample.
-    blocks = grain.blocks
-    contrast = blocks.level.var() * blocks.effective_pixels / np.median(blocks.mean_power(COARSE))
-    stands_out = contrast > _LEAST_CONTRAST + _CONTRAST_PER_SKEW * skew
+    stands_out = _contrast(grain.blocks) > _LEAST_CONTRAST + _CONTRAST_PER_SKEW * max(skew - 0.3, 0)
     return is_level and stands_out and kurtosis < _MOST_KURTOSIS
 
 

@@ -9,20 +9,21 @@ import numpy as np
 from ..solver.operators import Array
 from .blocks import COARSE, CORNER, FEW_BLOCKS, LEAST_SIDE, RIM, Blocks, cut, levels, scatter
 from .coarse import fit_coarse
-from .correlation import SLIGHT, block_power, correlation_of_changes, fit_correlation
+from .correlation import block_power, correlation_of_changes, fit_correlation
 from .drift import drift_at, fit_drift, steadied
 from .enlarged import is_enlarged
 from .faults import without_gross_faults
 from .gaps import fill_gaps, find_gaps
 from .model import NOISELESS, NoiseModel, mean_variance, scaled
 from .spectrum import total_power
-from .variance import fit_line, variance_points
+from .variance import fine_band, fit_line, variance_points
 
 _CLIPPED_SHARE, _MISSING_SHARE = 0.06, 0.05  # of a block's pixels
 _SPARSE_REPEATS = 0.35  # with more equal neighbours than this, constant patches arise by chance
 _DRAWN_REPEATS = 0.6  # noise of under one grey level gives fewer
 _STEEP = 8.0  # times the fine power, at coarse scales
 _SHARP, _MOST_UNEXPLAINED = 0.25, 4.0  # times the noise's variance
+_LEAST_EXPLAINED = 0.4  # of the corner's power
 _AGREEING = 0.7  # ratio of two variances; a camera's fixed pattern explains as much
 
 
@@ -119,8 +120,21 @@ def _differences(
     return blocks.only(usable) if usable.sum() >= max(FEW_BLOCKS, len(usable) / 10) else None
 
 
+def _shape_to_corner(blocks: Blocks, correlation: tuple[float, float]) -> Array | None:
+    """Give the noise's spectrum, unless it is so weak in the corner that it is not known there."""
+    shape = block_power(blocks.power.shape[1:], correlation)
+    return shape if fine_band(blocks, shape)[-1, -1] else None
+
+
 def _fitted(blocks: Blocks, correlation: tuple[float, float]) -> NoiseModel:
-    return NoiseModel(*fit_line(variance_points(blocks, correlation)), correlation)
+    points = variance_points(blocks, correlation)
+    model = NoiseModel(*fit_line(points), correlation)
+    if (shape := _shape_to_corner(blocks, correlation)) is None:
+        return model
+    # Where most of the corner is structure, so may be some of what grows with brightness.
+    explained = mean_variance(model, blocks.level) / blocks.mean_power(CORNER, shape).mean()
+    less = model.gain * (1 - min(explained / _LEAST_EXPLAINED, 1) ** 2)
+    return replace(model, gain=model.gain - less, offset=model.offset + less * points.level.min())
 
 
 def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
@@ -135,9 +149,8 @@ def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
 
 def _is_sharp(blocks: Blocks, model: NoiseModel, faults: float) -> bool:
     """Tell whether the image's own finest detail outweighs its noise, and the power of `faults`."""
-    if sum(model.correlation) > SLIGHT:  # the shape of such noise is not known well enough
+    if (shape := _shape_to_corner(blocks, model.correlation)) is None:
         return False
-    shape = block_power(blocks.power.shape[1:], model.correlation)
     rim, corner = (blocks.mean_power(band, shape).mean() for band in (RIM, CORNER))
     chance = 1 + 3 * scatter(blocks.within(CORNER).sum(), len(blocks.level))
     variance = mean_variance(model, blocks.level)

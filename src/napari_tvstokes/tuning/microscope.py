@@ -27,9 +27,8 @@ _ITERATIONS = 8  # enough to rank weights
 _STEP_ITERATIONS, _NO_KNEE = 14, 1e-3  # steps settle more slowly
 _SHARP_SCALE = 1.1  # in an image as clean as this, detail finer than the usual blur can be real
 _BLUR, _BLUR_STEP, _BLUR_RANGE = 0.7, 1.36, (-2, 2)  # so from 0.38 to 1.3 pixels
-# Both in noise variances. Detail that passed for noise makes the estimate favour a wide blur.
-_COST_OF_WIDTH, _COST_OF_PEAKS = 0.012, 0.25
-_PEAK, _FEW_PEAKS = 0.35, 70  # in sigmas; in a frame, of which a few would be false specks
+_WORTH_OF_NO_SPECKS = 0.1  # in noise variances
+_PEAK, _FEW_PEAKS = 0.35, 30  # in sigmas; in a frame, of which a few would be false specks
 _CHART_ALLOWANCE = 0.025
 _SHARPEST_OPTICS = 0.65  # at a finer scale steps are likely, and too high for a short trial
 _CHART_SCALE = 1.25  # below it, one trial can be far from the plain model's best
@@ -37,7 +36,7 @@ _CLEAR_LEAD_OF_STEPS, _CLEAR_SHARE_OF_STEPS = 0.004, 0.9  # beyond the estimate'
 
 
 class Choice(NamedTuple):
-    """Weights for unit noise and a pixel of 1, their blur, and the least error of any trial."""
+    """Weights for unit noise and a pixel of 1, their blur, and the least error that was found."""
 
     weights: Weights
     blur: float
@@ -52,10 +51,6 @@ def _weights(look: Look, alpha: float) -> Weights:
         _BETA * size * max(size, 1) ** 2 * (look.scale / USUAL_SCALE) ** _BETA_POWER,
         _ETA1,
     )
-
-
-def _blur(steps: float) -> float:
-    return round(_BLUR * _BLUR_STEP**steps, 2)
 
 
 def _peak_share(image: Array, counted: Array) -> float:
@@ -74,7 +69,7 @@ def choose_strength(
 ) -> Choice:
     """Search for alpha and, with `may_sharpen`, for the blur that the sampling allows.
 
-    In a clean image, lone peaks within `speck_area` pixels count against a choice.
+    In a clean image, the blur is widened if that leaves few lone peaks in `speck_area` pixels.
     """
     real = tuple(map(slice, risk.values.shape))
     is_clean = look.scale < _SHARP_SCALE
@@ -96,31 +91,40 @@ def choose_strength(
         return minimise_microscope(problem, monitor).image[real]
 
     with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
-        pair, errors = list(pool.map(surveyed, (risk.values, risk.nudged))), []
+        pair = list(pool.map(surveyed, (risk.values, risk.nudged)))
 
         @cache
-        def trial(blur: float, steps: float) -> tuple[float, float]:
+        def trial(blur: float, steps: float) -> tuple[float, Array]:
             image, nudged = pool.map(partial(solved, blur, steps), pair)
-            errors.append(risk.score(image, nudged))
-            return errors[-1], _peak_share(image, risk.worth > 0) if is_clean else 0
+            return risk.score(image, nudged), image
 
-        def cost(blur: float, steps: float) -> float:
-            # Peaks that a wider blur stops were noise; those of the sample stay at any blur.
-            error, peaks = trial(blur, steps)
-            return error + _COST_OF_PEAKS * math.log(max(peaks * speck_area / _FEW_PEAKS, 1))
+        def tied(steps: float) -> tuple[float, float]:
+            """Give a blur and its alpha, which is smaller as a wider blur smooths by itself."""
+            return round(_BLUR * _BLUR_STEP**steps, 2), max(-steps / 2, lowest)
 
-        def cost_of_blur(steps: float) -> float:
-            # A wider blur smooths by itself, so it is tried with a smaller alpha.
-            return cost(_blur(steps), max(-steps / 2, limits[0])) + _COST_OF_WIDTH * steps
+        def has_specks(blur: float, steps: float) -> bool:
+            return _peak_share(trial(blur, steps)[1], risk.worth > 0) * speck_area > _FEW_PEAKS
 
-        blur = look.blur
+        blur, at = look.blur, float(_BLUR_RANGE[1])
         if may_sharpen and is_clean:
-            blur = _blur(descend(cost_of_blur, _BLUR_RANGE, first=-1))
-        best = descend(partial(cost, blur), limits, first=-1)
+            at = descend(lambda k: trial(*tied(k))[0], _BLUR_RANGE, first=-1)
+            blur = tied(at)[0]
+        best = descend(lambda steps: trial(blur, steps)[0], limits, first=-1)
+        error = trial(blur, round(best))[0]
+        if at < _BLUR_RANGE[1] and has_specks(blur, round(best)):
+            # Peaks that a wider blur stops at little cost were noise. The sample's own stay.
+            for wider in map(
+                tied, np.arange(math.floor(2 * at + 1) / 2, _BLUR_RANGE[1] + 0.1, 0.5)
+            ):
+                if trial(*wider)[0] > error + _WORTH_OF_NO_SPECKS:
+                    break
+                if not has_specks(*wider):
+                    blur, best = wider
+                    break
         # Where coarse noise is strong it is underrated, as the image hides some of it.
         lean = _LEAN * max(look.noise.coarse, 1.0) ** 0.5
         alpha = max(lean * start * _STEP**best, LEAST_ALPHA)
-        return Choice(_weights(look, alpha), blur, min(errors))
+        return Choice(_weights(look, alpha), blur, error)
 
 
 def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
