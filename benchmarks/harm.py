@@ -71,7 +71,7 @@ def coarse_pixels(data: Path) -> None:
 
 
 def crowded_scenes(data: Path) -> None:
-    """Print the gain on frames that are full of structure, and how far the true noise would lead."""
+    """Print the gain on frames that are full of structure, also against the true noise."""
     drawn = {"spots": scene("spots", 1 / 40, 1.3), "fibres": scene("fibres", 1 / 40, 0.9)}
     real = {pair.name: binned(pair.clean, 2) for pair in fmd(data, "*_1")}
     for title, scenes in (("spots and fibres", drawn), ("binned FMD truths", real)):

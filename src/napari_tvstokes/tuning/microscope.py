@@ -113,10 +113,12 @@ def choose_strength(
         error = trial(blur, round(best))[0]
         if at < _BLUR_RANGE[1] and has_specks(blur, round(best)):
             # Peaks that a wider blur stops at little cost were noise. The sample's own stay.
+            # What it blurs costs the most in the planes with the least noise.
+            worth = _WORTH_OF_NO_SPECKS / math.prod(map(max, look.noise.drift))
             for wider in map(
                 tied, np.arange(math.floor(2 * at + 1) / 2, _BLUR_RANGE[1] + 0.1, 0.5)
             ):
-                if trial(*wider)[0] > error + _WORTH_OF_NO_SPECKS:
+                if trial(*wider)[0] > error + worth:
                     break
                 if not has_specks(*wider):
                     blur, best = wider

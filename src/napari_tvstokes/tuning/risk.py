@@ -72,9 +72,11 @@ class Risk:
             filled = window if gaps is None else fill_gaps(window, gaps)
             filled = without_outliers(filled, local) if outliers else filled
             values, slope = stabilise(filled, local)
-            unit = float(local.gain + local.sigma(filled.max()))
-            worth = (slope / unit) ** 2 if gaps is None else (slope / unit) ** 2 * ~gaps
             drift = np.reshape(local.drift, (-1, 1, 1)) if local.drift else 1.0
+            # A plane's error counts against its own noise, or the cleanest would have no say.
+            unit = float(model.gain + model.sigma(filled.max()))
+            own_noise = drift * (local.gain / model.gain if model.gain else local.offset / unit**2)
+            worth = (slope / unit) ** 2 / own_noise * (True if gaps is None else ~gaps)
             # Photon noise is skewed: take its variance halfway to the pixel's own value.
             own = drift * (local.gain * filled + local.offset) / slope.astype(np.float64) ** 2
             variance = np.maximum((own + 1 - 0.375 * (drift * local.gain / slope) ** 2) / 2, 0)
