@@ -11,7 +11,7 @@ from .outliers import RING, judge
 _MOST_FAULTS, _MOST_CLUSTERING = 0.01, 2.0  # their share of the pixels; their variance over chance
 _CELL = 24  # pixels a side, in which they are counted
 _MOST_LIFT = 0.02  # of their height, in the four pixels beside them
-_PULSE_SPREAD, _EMPTY = 0.25, 4.0  # of their mean; the cells' variance over that of white noise
+_PULSE_SPREAD, _EMPTY = 0.15, 4.0  # of their height; the cells' variance over that of white noise
 _ROUNDS = 3
 
 
@@ -43,7 +43,9 @@ def _lift_neighbours(mended: Array, marked: Array, heights: Array) -> bool:
 
 def _are_all_there_is(mended: Array, heights: Array) -> bool:
     """Pulses of all sizes on an empty ground are a detector's photons, or at worst a dark frame."""
-    if len(heights) < 8 or heights.std() < _PULSE_SPREAD * heights.mean() or heights.min() < 0:
+    typical = np.median(heights)  # a few spots among equal faults must not pass for a spread
+    spread = np.median(np.abs(heights - typical))
+    if len(heights) < 8 or spread < _PULSE_SPREAD * typical or heights.min() < 0:
         return False
     cells = _cells(mended)
     return bool(cells.mean(axis=(2, 4)).var() * cells[0, 0, :, 0].size < _EMPTY * mended.var())

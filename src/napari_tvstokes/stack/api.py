@@ -108,7 +108,8 @@ def denoise(
     scale : float or sequence of float, optional
         The size in pixels at which fibres and spots are looked for. Measured by default.
     outliers : bool or sequence of bool, optional
-        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide.
+        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide. With automatic
+        weights it is off where much of the detail is that sharp.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
 

@@ -21,7 +21,7 @@ from .settings import Settings
 
 _RANKS = (1.0, 0.9, 0.7, 0.4)  # of the crops that are tried, from the emptiest to the busiest
 _STEP_BACK, _MOST_STEPS_BACK = 0.6, 6
-_WHEN_GUESSING = 0.25
+_WHEN_GUESSING = 0.15
 _BACKED_OFF = "The automatic choice would have harmed this image, so it is denoised less."
 
 
