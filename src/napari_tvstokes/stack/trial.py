@@ -21,7 +21,7 @@ from .settings import Settings
 
 _RANKS = (1.0, 0.9, 0.7, 0.4)  # of the crops that are tried, from the emptiest to the busiest
 _STEP_BACK, _MOST_STEPS_BACK = 0.6, 6
-_WHEN_GUESSING = 0.15
+_WHEN_GUESSING = 0.1
 _BACKED_OFF = "The automatic choice would have harmed this image, so it is denoised less."
 
 
@@ -66,7 +66,8 @@ class Trial(NamedTuple):
         verdict = judge(before, after, self.measured)
         # That little is removed is no news to a user who set the noise or turned the strength down.
         is_news = channel.is_measured and settings.strength >= 1
-        return verdict._replace(doubts=channel.doubts or (verdict.doubts if is_news else ()))
+        doubts = dict.fromkeys(channel.doubts + verdict.doubts * is_news)
+        return verdict._replace(doubts=tuple(doubts))
 
     def backed_off(
         self, channel: Channel, settings: Settings, checkpoint: Callable[[], None]
@@ -84,7 +85,7 @@ class Trial(NamedTuple):
             weaker = rounded(channel.scaled(_STEP_BACK))
             weights = weaker if steps <= _MOST_STEPS_BACK else NO_SMOOTHING
             channel = replace(channel, weights=weights, doubts=doubts)
-        if LITTLE in verdict.doubts:
+        if LITTLE in verdict.doubts and not steps:
             # The noise is then a guess, with little to gain if it is right and much to lose if not.
             weights = rounded(channel.scaled(_WHEN_GUESSING))
             channel = replace(channel, weights=weights, doubts=verdict.doubts)
