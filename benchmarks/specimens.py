@@ -174,3 +174,49 @@ def drawn_at_random(seed: int) -> tuple[str, Shot]:
     noisy = (np.rint(shot.noisy) if "int" in dtype else shot.noisy).astype(dtype)
     about = f"{kind} {density:g}, optics {optics:g}, {peak:g} photons on {ground:.0%}"
     return f"{about}, {detector}, baseline {baseline:g}, {dtype}", shot._replace(noisy=noisy)
+
+
+class Firing(NamedTuple):
+    """A movie of cells that fire."""
+
+    movie: np.ndarray
+    cells: list[np.ndarray]  # a mask for each
+    onsets: np.ndarray  # the frames at which each fires
+
+    def mean_event(self, movie: np.ndarray) -> np.ndarray:
+        """Average the traces from 6 frames before an onset to 4 after, less their rest level."""
+        traces = (movie[:, cell].mean(axis=1) for cell in self.cells)
+        pairs = zip(traces, self.onsets, strict=True)
+        event = np.mean([trace[t - 6 : t + 5] for trace, onsets in pairs for t in onsets], axis=0)
+        return event - event[:3].mean()
+
+    def shares(self, alone: np.ndarray, coupled: np.ndarray) -> tuple[float, float, float]:
+        """Give the step that is kept, what shows a frame early and how far the tail is off."""
+        (*_, before, at), tail = np.split(self.mean_event(alone), [7])
+        (*_, early, kept), later = np.split(self.mean_event(coupled), [7])
+        step = at - before
+        return (kept - early) / step, (early - before) / step, np.abs(later - tail).max() / step
+
+
+def firing(
+    size: float,
+    decay: float,
+    *,
+    count: int = 100,
+    radius: float = 6,
+    apart: int = 32,
+    rest: float = 10,
+    side: int = 128,
+    seed: int = 0,
+) -> Firing:
+    """Film discs of `rest` photons on 3, which jump by `size` times the noise of their mean."""
+    rng, (y, x), time = np.random.default_rng(seed), np.indices((side, side)), np.arange(count)
+    centres = np.arange(apart // 2, side - radius, apart)
+    cells = [np.hypot(y - cy, x - cx) <= radius for cy in centres for cx in centres]
+    starts = np.arange(6, count - 11, 20)
+    onsets = starts + rng.integers(0, 7, (len(cells), len(starts)))
+    clean = np.full((count, side, side), 3.0)
+    for cell, since in zip(cells, time - onsets[..., None], strict=True):
+        events = np.sum(np.exp(-np.abs(since) / decay) * (since >= 0), axis=0)
+        clean[:, cell] = (rest + size * np.sqrt(rest / cell.sum()) * events)[:, None]
+    return Firing(rng.poisson(clean).astype(np.uint16), cells, onsets)

@@ -1,5 +1,6 @@
 """Score denoising across time: what it gains, and that it erases no event."""
 
+from itertools import product
 from pathlib import Path
 
 import dask
@@ -8,6 +9,7 @@ import numpy as np
 import tifffile
 from common import IMAGES, OUT, cameras, data_folder, fmd, header, photons, row, side_by_side, spots
 from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
+from specimens import firing
 
 from napari_tvstokes import choose_settings, denoise
 
@@ -56,6 +58,39 @@ def rare_event(when: int, decay: float, brightness: float) -> float:
     return (trace[when] - np.median(trace)) / 12
 
 
+def weak_events() -> None:
+    """Print what traces keep of events that no single frame proves."""
+    layouts = {
+        "Weak event": {},
+        "The same, cells that nearly touch": {"apart": 14, "side": 112},
+        "The same, cells of radius 3.5": {"radius": 3.5, "apart": 20, "side": 100},
+    }
+    for name, layout in layouts.items():
+        kinds = enumerate(product((3, 4), (0.01, 5)))
+        movies = (firing(*kind, seed=seed, **layout) for seed, kind in kinds)
+        shares = np.transpose([each.shares(*both(each.movie)) for each in movies])
+        row(
+            f"{name}: kept; early; tail off",
+            "; ".join(summary(each, ".0%") for each in shares),
+        )
+
+
+def cost(scene: np.ndarray, side: int) -> float:
+    """Give the time across time over that per frame, on one core and with the settings given."""
+    wide = np.pad(scene, (0, side), "symmetric")
+    movie = np.stack([photons(wide[t:, 2 * t :][:side, :side], t) for t in range(12)])
+    with dask.config.set(num_workers=1):
+        chosen = (choose_settings(movie, couple=couple).options() for couple in ("YX", "TYX"))
+        calls = (lambda o=o: denoise(movie, **o) for o in chosen)
+        alone, coupled = side_by_side(*calls, rounds=1024 // side + 1)
+    return coupled / alone
+
+
+def summary(values: list[float], form: str) -> str:
+    """Give the mean and the range."""
+    return f"{np.mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
 def scores(data: Path) -> None:
     """Print the table."""
     firsts = [pair for pair in fmd(data, "*_1") if not pair.name.startswith("WideField")]
@@ -65,12 +100,10 @@ def scores(data: Path) -> None:
     def drifted(frames: np.ndarray) -> np.ndarray:
         return np.stack([frames[t, 5 * t :, 5 * t :][:480, :480] for t in range(4)])
 
-    def summary(values: list[float], form: str) -> str:
-        return f"{np.mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
-
     header("Measure", "Mean (range)")
     kinds = [(when, decay, k) for when in (0, 20, 119) for decay in (0.01, 5) for k in (1, 10)]
     row("Rare event: rise kept", summary([rare_event(*kind) for kind in kinds], ".0%"))
+    weak_events()
     flash, fast = (np.array([spot_shares(s[2:9], v) for s in scenes]) for v in (0, 4))
     row("Flash", summary(flash[:, 0], ".0%"))
     row("Fast spot", summary(fast[:, 0], ".0%"))
@@ -79,19 +112,12 @@ def scores(data: Path) -> None:
     row("Gain, still, dB", summary([gain(*still) for still in stills], ".2f"))
     row("Gain, drift, dB", summary([gain(*map(drifted, still)) for still in stills], ".2f"))
     row("Gain, flow, dB", summary([gain(photons(scene), scene) for scene in scenes], ".2f"))
-    cells = tifffile.imread(data / "stacks" / "xyz_8bit__chromosomes.tif")
-    volume = gaussian_filter(cells.astype(float), 0.7)[:24, :128, :128]
-    volumes = flowing(3 * volume / volume.mean(), 7, 1)
-    row("Gain of TZYX over ZYX on a flow, dB", f"{gain(photons(volumes), volumes, 'TZYX'):.2f}")
     (pair,) = (pair for pair in cameras(data) if pair.name == "scmos_tubulin_200Hz")
     results = both(tifffile.imread(data / "stacks" / "tyx_scmos_tubulin_200Hz.tif"))
     alone, coupled = (np.mean([pair.psnr(frame) for frame in result]) for result in results)
     row("Tubulin at 200 Hz: per frame; across time, dB", f"{alone:.2f}; {coupled:.2f}")
-    movie = np.concatenate([movies[-1]] * 4)
-    with dask.config.set(num_workers=1):
-        chosen = (choose_settings(movie, couple=couple).options() for couple in ("YX", "TYX"))
-        times = side_by_side(*(lambda o=o: denoise(movie, **o) for o in chosen), rounds=2)
-    row("Time a 512² frame, against per frame", f"{times[1] / times[0]:.1f}×")
+    for side in (512, 2048):
+        row(f"Time a {side}² frame, against per frame", f"{cost(scenes[-1][5], side):.1f}×")
 
 
 def traces(data: Path) -> None:

@@ -84,12 +84,8 @@ def plan_series(
             scales={c: s for c, s in series.scales.items() if c not in renamed},
             notes=tuple(n for n in series.notes if not n.startswith(Series.AXES_IN_DOUBT)),
         )
-    settings = replace(
-        settings,
-        axes=axes,
-        spacing=settings.spacing or spacing_of(series.scales, settings.couple),
-        dtype=settings.dtype or source.dtype,
-    )
+    settings = settings.calibrated(spacing_of(series.scales, settings.couple))
+    settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
     return series, _plan(source, settings, stop or Stop())
 
 

@@ -20,15 +20,17 @@ from .series import Json
 
 FORMAT = 2
 CHOSEN_KEY = "chosen"
+# So that an unfinished run of a release without these keys is recognised as the same run.
+_LEFT_OUT = (("drift", ()), ("keep_events", None), ("fit_spacing", None))
 
 
 def to_json(settings: Settings) -> Json:
     """Give the settings as JSON would give them back."""
 
-    def without_empty_drift(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        return {key: value for key, value in pairs if (key, value) != ("drift", ())}
+    def without_unset(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        return {key: value for key, value in pairs if (key, value) not in _LEFT_OUT}
 
-    values = asdict(settings, dict_factory=without_empty_drift)  # which earlier releases can read
+    values = asdict(settings, dict_factory=without_unset)
     return json.loads(json.dumps({"format": FORMAT, **values}))
 
 
@@ -118,7 +120,7 @@ def save_settings(
 ) -> None:
     """Write a settings file; one that exists is replaced only by a whole one."""
     values, defaults = to_json(settings), to_json(Settings())
-    asked = {"format": FORMAT} | {k: v for k, v in values.items() if v != defaults[k]}
+    asked = {"format": FORMAT} | {k: v for k, v in values.items() if v != defaults.get(k)}
     if chosen:
         entries = ({"image": k, "asked": asked, "settings": to_json(v)} for k, v in chosen.items())
         values[CHOSEN_KEY] = list(entries)

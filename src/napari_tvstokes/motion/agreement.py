@@ -18,7 +18,8 @@ _FEWEST_PHOTONS = 0.02  # a pixel, in the darkest background
 
 
 @lru_cache(maxsize=64)
-def _noise_left(along: tuple[float, ...], correlation: tuple[float, float], coarse: float) -> float:
+def noise_left(along: tuple[float, ...], correlation: tuple[float, float], coarse: float) -> float:
+    """Give the share of the noise's variance that smoothing by some widths leaves."""
     frequencies = np.pi * (np.arange(128) + 0.5) / 128
     passed = np.outer(*(np.exp(-((frequencies * width) ** 2)) for width in along[-2:]))
     colour = np.average(noise_power(frequencies, frequencies, correlation, coarse), weights=passed)
@@ -33,7 +34,7 @@ class Judge:
         self._scales = []
         for width, limit in _SCALES:
             along = widths(width, spacing)
-            left = _noise_left(along, noise.correlation, noise.coarse)
+            left = noise_left(along, noise.correlation, noise.coarse)
             variance = (
                 noise.gain * smooth(frame, along) + noise.offset
                 if noise.gain

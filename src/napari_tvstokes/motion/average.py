@@ -1,7 +1,8 @@
 """Average a frame with the neighbours that agree with it, on the frame's own grid."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from .agreement import Judge
 from .brightness import matched
 from .cells import Cells
 from .flow import Pyramid
+from .traces import Activity, without_traces
 from .warp import nearest_pixels
 
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
 _FADE = 0.15  # of the weight, with each frame further: its alignment is less exact
-_OWN_LIGHT = 28.0  # pixels: at this width and above, the brightness is the frame's alone
+_OWN_LIGHT = 28.0  # pixels; without `keep_events`, only so wide a brightness is the frame's own
 _PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
 _SURELY_FRESH = 0.75  # of the expected variance; the noise model is no more exact than this
 _DARKEST = 0.05  # photons a pixel
@@ -30,6 +32,7 @@ class Scene(NamedTuple):
     spacing: tuple[float, ...]  # within a frame; the finest step in a plane is 1
     origin: tuple[int, int]  # of the tile's planes, in the whole plane
     centre: float  # a typical intensity
+    region: tuple[slice, ...]  # of a frame, that is averaged; the rest is there for the flow
 
 
 class Frame:
@@ -42,7 +45,7 @@ class Frame:
     @cached_property
     def pyramid(self) -> Pyramid:
         """What the flow is measured on."""
-        noise, spacing, origin, _ = self.scene
+        noise, spacing, origin, *_ = self.scene
         return Pyramid(stabilise(self.image, noise, self.scene.centre).values, origin, spacing[0])
 
 
@@ -55,17 +58,21 @@ class Average(NamedTuple):
 
 def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[tuple[Array, Array]]:
     """Give each neighbour of one side on the frame's grid, and 1 where both hold data."""
-    flow = None
+    flow, region = None, frame.scene.region
+    pick: Callable[[Array], Array]
     for neighbour in (each for each in side if not each.is_blank):
-        image, gaps = neighbour.image, neighbour.gaps
-        valid = np.ones(image.shape, bool)
         if follow:
             flow = frame.pyramid.flow_to(neighbour.pyramid, flow)
-            index, valid = nearest_pixels(frame.pyramid.in_pixels(flow))
-            image, gaps = image.take(index), None if gaps is None else gaps.take(index)
-        for missing in (gaps, frame.gaps):
-            valid = valid if missing is None else valid & ~missing
-        yield image, valid.astype(np.float32)
+            moves = frame.pyramid.in_pixels(flow)[:, *region]
+            index, valid = nearest_pixels(moves, region, frame.image.shape)
+            pick = partial(np.take, indices=index)
+        else:
+            pick, valid = itemgetter(region), np.ones(frame.image[region].shape, bool)
+        if neighbour.gaps is not None:
+            valid &= ~pick(neighbour.gaps)
+        if frame.gaps is not None:
+            valid &= ~frame.gaps[region]
+        yield pick(neighbour.image), valid.astype(np.float32)
 
 
 def _fresh_share(score: Array, weights: Array, cells: Cells) -> Array:
@@ -75,17 +82,23 @@ def _fresh_share(score: Array, weights: Array, cells: Cells) -> Array:
 
 
 def average(
-    frame: Frame, sides: Sequence[Sequence[Frame]], follow: bool, checkpoint: Callable[[], None]
+    frame: Frame,
+    sides: Sequence[Sequence[Frame]],
+    checkpoint: Callable[[], None],
+    *,
+    follow: bool,
+    keep_events: bool,
 ) -> Average:
     """Average with the frames before and after, each side listed from the nearest outward."""
-    model, spacing, origin, centre = frame.scene
+    model, spacing, (top, left), centre, region = frame.scene
     unit, noise = about(model, centre)
 
     def scaled(image: Array) -> Array:
         return ((image - centre) / unit).astype(np.float32, copy=False)
 
-    own = scaled(frame.image)
-    judge, cells = Judge(own, noise, spacing), Cells(own.shape, origin)
+    own = scaled(frame.image[region])
+    judge, activity = Judge(own, noise, spacing), Activity(own.shape, noise, spacing)
+    cells = Cells(own.shape, (top + region[-2].start, left + region[-1].start))
     level = cells.sums(own) / cells.sums(np.ones_like(own))
     variance = np.maximum(noise.gain * level + noise.offset, 0) + _DARKEST * noise.gain**2
     change, weights, squares = np.zeros((3, *own.shape), np.float32)
@@ -93,6 +106,7 @@ def average(
         for k, (image, valid) in enumerate(_aligned(frame, side, follow)):
             checkpoint()
             difference = (matched(scaled(image), own, valid, variance, cells) - own) * valid
+            activity.add(difference)
             weight = judge.trust(judge.scores(difference, 1.0)) * valid * (1 - _FADE * k)
             change += weight * difference
             weights += weight
@@ -104,7 +118,11 @@ def average(
     total = 1 + trust * weights
     change *= trust / total
     borrowed = 1 - 1 / total
-    change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
+    if keep_events:
+        crowding = activity.crowding(variance, cells)
+        change = without_traces(change, borrowed, own, crowding, noise, spacing[0])
+    else:
+        change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2
-    image = frame.image + change * frame.image.dtype.type(unit)
+    image = frame.image[region] + change * frame.image.dtype.type(unit)
     return Average(image, 1 - _fresh_share(scores[1], weights, cells) * removed)

@@ -46,15 +46,16 @@ def coordinates(shape: tuple[int, ...]) -> tuple[Array, ...]:
     return np.indices(shape, np.int32, sparse=True)
 
 
-def nearest_pixels(flow: Array) -> tuple[Array, Array]:
-    """Give the flat index that the flow takes each pixel to, and whether it is in the frame.
+def nearest_pixels(
+    flow: Array, region: tuple[slice, ...], shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Give the flat index that the flow takes each pixel of a region to, and whether it is inside.
 
     Whole pixels keep the noise as the camera made it; interpolation would blur it.
     """
-    shape = flow.shape[1:]
-    index, inside = np.zeros(shape, np.int32), np.ones(shape, bool)
-    for part, start, length in zip(flow, coordinates(shape), shape, strict=True):
-        position = np.rint(part).astype(np.int32) + start
+    index, inside = np.zeros(flow.shape[1:], np.int32), np.ones(flow.shape[1:], bool)
+    for part, start, at, length in zip(flow, coordinates(index.shape), region, shape, strict=True):
+        position = np.rint(part).astype(np.int32) + (start + at.start)
         within = position.clip(0, length - 1)
         inside &= position == within
         index *= length

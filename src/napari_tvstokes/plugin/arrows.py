@@ -9,9 +9,8 @@ from ..analysis.arrows import FAINTEST, Arrows, ArrowStyle, colours, keep_inside
 from ..analysis.local_noise import sigma_at, smoothed_noise
 from ..analysis.slopes import Slopes, find_slopes
 from ..solver.operators import Array
-from ..stack.axes import Layout, Window
+from ..stack.axes import Layout, Window, relative
 from ..stack.cache import CachedStack
-from ..stack.plan import relative
 from ..stack.removed import as_grey, local_sigma
 from ..stack.sample import sample_channel
 from .source import Source

@@ -92,9 +92,8 @@ class Experiment:
         if absent := [letter for letter in settings.couple if letter not in axes]:
             raise ValueError(missing_axis(absent[0], settings.couple))
         return replace(
-            settings,
+            settings.calibrated(spacing_of(first.scales(axes), settings.couple)),
             axes=axes,
-            spacing=settings.spacing or spacing_of(first.scales(axes), settings.couple),
             dtype=settings.dtype or (first.levels[0].dtype if first.is_rgb else None),
         )
 

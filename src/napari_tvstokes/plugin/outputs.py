@@ -94,11 +94,8 @@ class Outputs:
         header, axes = experiment.sources[0].header, experiment.file_axes(settings.axes or "")
         stated = header.series.axes if header else "YX"
         spacing = spacing_of(header.series.scales, asked.couple) if header else None
-        return replace(
-            asked,
-            axes=None if axes == stated else axes,
-            spacing=asked.spacing if settings.spacing == spacing else settings.spacing,
-        )
+        asked = asked if settings.spacing == spacing else asked.calibrated(settings.spacing)
+        return replace(asked, axes=None if axes == stated else axes)
 
     def python_snippet(self, style: ArrowStyle) -> str:
         """Write the console code that does what Denoise would."""

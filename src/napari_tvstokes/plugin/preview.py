@@ -11,9 +11,9 @@ from napari.layers import Image
 from ..analysis.removed import LIMIT, Removed
 from ..solver.operators import Array
 from ..solver.progress import Progress
-from ..stack.axes import Window
+from ..stack.axes import Window, relative
 from ..stack.block import Request
-from ..stack.plan import Plan, relative, window_shape
+from ..stack.plan import Plan, window_shape
 from ..stack.removed import measure_removed
 from ..stack.settings import Settings
 from ..stack.source import ArraySource, as_source, read

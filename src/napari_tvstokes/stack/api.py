@@ -56,6 +56,8 @@ def denoise(
     scale: Numbers = None,
     outliers: bool | Sequence[bool] | None = None,
     motion: bool | None = None,
+    keep_events: bool | None = None,
+    fit_spacing: bool | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
 
@@ -81,8 +83,9 @@ def denoise(
         Measured by default. A number is a constant standard deviation. With None the weights
         apply to the raw intensities, exactly as in `solve`.
     spacing : float or sequence of float, optional
-        The distance between pixels along each coupled axis; 1 by default. That of T counts
-        only for "TYX" with `weights` and no `motion`, where by default it follows the change.
+        The distance between pixels along each coupled axis; 1 by default, but see `fit_spacing`.
+        That of T counts only for "TYX" with `weights` and no `motion`, where by default it
+        follows the change.
     method : {"joint", "alternating", "two-step", "rof"}
         See `solve`.
     tile, overlap : int or sequence of int, optional
@@ -112,6 +115,12 @@ def denoise(
         weights it is off where much of the detail is that sharp.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
+    keep_events : bool, optional
+        Across time, give each cell back its own light in each frame. On by default, unless both
+        `weights` and `noise` are given.
+    fit_spacing : bool, optional
+        Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
+        `spacing` or `weights` is given.
 
     Returns
     -------
@@ -124,7 +133,8 @@ def denoise(
     -----
     QualityWarning
         If a trial on the sample shows that your settings lose structure or light; they are obeyed.
-        Also if the automatic ones had to do little, as for an image that was enlarged.
+        Also if the automatic ones had to do little, as for an image that was enlarged or a
+        volume whose slices have nothing in common, and if a way across time can erase events.
 
     Examples
     --------

@@ -105,3 +105,10 @@ class Layout:
         """Undo `to_solver`."""
         expanded = array[(None,) * (len(self.shape) - len(self.couple))]
         return expanded.transpose(np.argsort(self._solving_order))
+
+
+def relative(inner: Window, outer: Window) -> Window:
+    """Express a window in the coordinates of one around it."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )

@@ -21,10 +21,12 @@ from ..tuning.adaptive import PILOT_TOL, local_factor
 from ..tuning.guide import pose, weight_for
 from ..tuning.plain import NO_SMOOTHING
 from ..tuning.survey import Look, survey
+from .axes import Window
 from .channel import PLAIN, Channel
 from .settings import Settings
 
 _NEGLIGIBLE = 1e-4  # with a smaller weight the result is the input, in either model
+_LEAST_ENERGY = 1 / 3  # of a frame's, that an average counts with
 
 
 class Request(NamedTuple):
@@ -68,6 +70,12 @@ class Prepared(NamedTuple):
     cleaned: Array  # also without its outliers
     is_to_be_solved: bool
 
+    def within(self, part: Window) -> "Prepared":
+        """Give a view of a part."""
+        original, filled, cleaned = (a[part] for a in (self.original, self.filled, self.cleaned))
+        gaps = None if self.gaps is None else self.gaps[part]
+        return Prepared(original, gaps, filled, cleaned, self.is_to_be_solved)
+
 
 def prepare(block: Array, channel: Channel, strength: float) -> Prepared:
     """Fill the gaps and remove the outliers."""
@@ -80,6 +88,11 @@ def prepare(block: Array, channel: Channel, strength: float) -> Prepared:
     if noise is not None and channel.parts.outliers and is_to_be_solved:
         cleaned = without_outliers(filled, noise)
     return Prepared(original, gaps, filled, cleaned, is_to_be_solved)
+
+
+def _slack(variance: Array | None) -> float:
+    """Give how much less energy an average has than a frame; its gap may be as large as that's."""
+    return 1.0 if variance is None else 1 / max(float(variance.mean()), _LEAST_ENERGY)
 
 
 def _minimise(
@@ -99,7 +112,7 @@ def _minimise(
         own = in_units_of(channel.weights, 1 / pixel)
         posed = pose(values, survey(values, look, variance), look, own, settings.strength)
         record = monitor(DEFAULT_TOL)
-        record.noise_energy = posed.noise_energy()
+        record.noise_energy = posed.noise_energy() / _slack(variance)
         image, potential, converged = minimise_microscope(posed, record)
         real = tuple(map(slice, values.shape))
         return Outcome(image[real], potential[real], converged), record
@@ -133,13 +146,14 @@ def denoise_prepared(
     stabilised = None if noise is None else stabilise(cleaned, noise)
     values = cleaned if stabilised is None else stabilised.values
     # At unit noise it is known, so that all tiles are solved to the same accuracy.
-    noise_energy = values.size * channel.weights.eta2
+    slack = _slack(variance)
+    noise_energy = values.size * channel.weights.eta2 / slack
     if stabilised is None:
         noise_energy = Problem(values, channel.weights, (1.0,) * values.ndim).noise_energy()
 
     def monitor(tol: float) -> Monitor:
         callback = (lambda _: None) if request.with_every_gap else None
-        return Monitor(tol, DEFAULT_MAX_ITER, callback, request.checkpoint, noise_energy)
+        return Monitor(tol * slack, DEFAULT_MAX_ITER, callback, request.checkpoint, noise_energy)
 
     (image, potential, converged), record = _minimise(values, channel, settings, monitor, variance)
     if noise is not None and stabilised is not None:

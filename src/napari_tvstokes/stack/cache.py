@@ -11,10 +11,10 @@ import numpy as np
 
 from ..solver.operators import Array
 from ..solver.progress import Progress
-from .axes import Window
+from .axes import Window, relative
 from .block import Denoised, Request
 from .memory import usable_memory
-from .plan import Index, Plan, intersection, relative, window_shape
+from .plan import Index, Plan, intersection, window_shape
 from .source import ArraySource
 from .workers import Stop, default_workers, run_tasks
 

@@ -1,6 +1,7 @@
 """Settle, once for each channel, all that the settings leave to the data."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from math import prod
@@ -8,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.shifts import comb_warnings, slant_warnings
 from ..noise.estimate import Measured, measure_noise
 from ..noise.model import NOISELESS, NoiseModel, mean_variance
 from ..solver.operators import Array, in_pixels
 from ..solver.weights import Weights, in_units_of, rounded
-from ..tuning.guide import usual_blur
+from ..tuning.depth import APART, choose_depth_step
+from ..tuning.guide import BLUR_OF_AN_AVERAGE, lean_for_average, usual_blur
 from ..tuning.microscope import choose_strength, is_clearly_better, may_have_steps
-from ..tuning.plain import NO_SMOOTHING, choose_time_step, choose_weights
+from ..tuning.plain import NO_SMOOTHING, choose_time_step, choose_weights, least_cost
 from ..tuning.risk import Risk
 from ..tuning.scale import best_width
 from ..tuning.survey import USUAL_SCALE, Look
@@ -27,12 +30,14 @@ from .trial import Check, Trial
 from .workers import default_workers
 
 _ALL_PARTS = Parts(usual_blur(USUAL_SCALE), 1.0, 1.0, None, True)
+_PLANES_FOR_COMB = 6
 _FRAME = 512**2  # pixels that a user takes in at once
 _MICROSCOPE_SHARE = 0.8  # of the crops: its error changes less with alpha than the plain model's
 _ENLARGED = (
     "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
     "may stay. Denoise the original, and enlarge the result."
 )
+_NOTHING_IN_COMMON = "The slices have too little in common, so each plane is denoised alone."
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,8 @@ class _ChannelFit:
             return per_channel(name, getattr(settings, name), layout)[number]
 
         self._source, self._layout, self._number, self._settings = source, layout, number, settings
+        self._blur: float | None = None  # once it is settled
+        self._is_volume = layout.couple == "ZYX"
         self._checkpoint, self._noise, self._weights = checkpoint, own("noise"), own("weights")
         self._named = {name: own(name) for name in Parts._fields if own(name) is not None}
         self._parts = (_ALL_PARTS if settings.is_microscope else PLAIN)._replace(**self._named)
@@ -127,9 +134,40 @@ class _ChannelFit:
             risk = self.risk(_MICROSCOPE_SHARE)
             scale = USUAL_SCALE if risk.is_empty else best_width(risk, steps)
         is_automatic = parts.blur and "blur" not in self._named
-        return parts._replace(scale=scale, blur=usual_blur(scale) if is_automatic else parts.blur)
+        blur = self._blur or usual_blur(scale) if is_automatic else parts.blur
+        if is_automatic and self._settings.averages_frames and self._weights is None:
+            blur = min(blur, BLUR_OF_AN_AVERAGE)
+        return parts._replace(scale=scale, blur=blur)
 
-    def _choose(self, spacing: tuple[float, ...]) -> tuple[Parts, Weights | None]:
+    def _look(self, parts: Parts, scale: float, steps: tuple[float, ...]) -> Look:
+        return Look(scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
+
+    def depth_step(self, in_plane: tuple[float, ...], calibrated: float | None) -> float:
+        """Choose the distance between slices, in pixels; 0 if it makes no difference."""
+
+        def error(step: float) -> float:
+            parts = self._completed_parts(steps := (step, *in_plane))
+            if not parts.is_microscope or parts.scale is None:
+                return least_cost(self.risk(), steps)
+            look = self._look(parts, parts.scale, steps)
+            return choose_strength(risk, look, False, 0, default_workers()).error
+
+        if self.noise().is_noiseless or (risk := self.risk(_MICROSCOPE_SHARE)).is_empty:
+            return 0.0
+        if self._weights is None and "blur" not in self._named:
+            # The blur is a matter of the planes, and their sample is far better spread.
+            self._blur = self.of_planes().choose(in_plane)[0].blur or None
+        return choose_depth_step(error, calibrated)
+
+    def scan_faults(self) -> tuple[str, ...]:
+        """Name what makes neighbours less alike than they should be, if the choice is ours."""
+        if self._weights is not None or self._layout.is_alpha(self._number):
+            return ()
+        planes = [pixels for _, pixels in self._windows("YX")]
+        volumes = [pixels for _, pixels in self._windows("ZYX")] if self._is_volume else []
+        return *comb_warnings(planes[:_PLANES_FOR_COMB]), *slant_warnings(volumes)
+
+    def choose(self, spacing: tuple[float, ...]) -> tuple[Parts, Weights | None]:
         """Fill in the parts and, unless they are given, choose the weights for unit noise."""
         steps, pixel, workers = in_pixels(spacing), min(spacing[-2:]), default_workers()
         parts = self._completed_parts(steps)
@@ -139,10 +177,10 @@ class _ChannelFit:
             return parts, choose_weights(self.risk(), spacing, self._settings.method, workers)
         if (risk := self.risk(_MICROSCOPE_SHARE)).is_empty:
             return parts, NO_SMOOTHING
-        look = Look(parts.scale, steps, self.noise(), parts.blur, parts.steering, parts.protection)
+        look = self._look(parts, parts.scale, steps)
         # An average of frames is solved with far smaller weights, and relies on the blur.
         may_sharpen = self._measured().is_sharp or not self._settings.averages_frames
-        may_sharpen &= bool(parts.blur) and "blur" not in self._named
+        may_sharpen &= bool(parts.blur) and "blur" not in self._named and self._blur is None
         # Where the pixels are too coarse for the optics, lone peaks are mostly the sample's.
         area = min(prod(self._layout.coupled_shape[-2:]), _FRAME) * (not self._measured().is_sharp)
         weights, blur, error = choose_strength(risk, look, may_sharpen, area, workers)
@@ -151,19 +189,29 @@ class _ChannelFit:
             plain = choose_weights(self.risk(), spacing, "joint", workers)
             if is_clearly_better(risk, look, in_units_of(plain, 1 / pixel), error):
                 return Parts(outliers=parts.outliers), plain
+        if self._settings.averages_frames:
+            weights = replace(weights, alpha=weights.alpha * lean_for_average(parts.scale))
         return parts._replace(blur=blur), rounded(in_units_of(weights, pixel))
 
-    def checked(self, spacing: tuple[float, ...], needs_sigma: bool) -> Check:
+    def of_planes(self) -> "_ChannelFit":
+        """Give the fit of the same channel, plane by plane. It shares what was read."""
+        planes = copy(self)
+        planes._layout, planes._blur = replace(self._layout, couple="YX"), None
+        planes.risk = cache(planes._make_risk)
+        return planes
+
+    def checked(self, spacing: tuple[float, ...], needs_sigma: bool, *doubts: str) -> Check:
         """Settle the channel, for the spacing of all coupled axes, and make sure of it."""
         layout, settings = self._layout, replace(self._settings, spacing=spacing, strength=1.0)
         channel = self._channel(spacing[-len(layout.couple) :], needs_sigma)
+        channel = replace(channel, doubts=(*doubts, *self.scan_faults()))
         sample = [] if layout.is_alpha(self._number) else self._windows(layout.couple)
         if isinstance(self._noise, NoiseModel) or (self._noise is None and self._weights):
             measure = cache(partial(measured_noise, self._source, layout, self._number))
             return Check(Trial.of(layout, sample, measure), channel, settings, {})
         model, _, is_enlarged = self._measured()
         trial = Trial.of(layout, sample, lambda: model)
-        doubts = (_ENLARGED,) if is_enlarged else ()
+        doubts = (_ENLARGED,) * is_enlarged + channel.doubts
         channel = replace(
             channel, is_measured=not self._weights or model.is_noiseless, doubts=doubts
         )
@@ -176,7 +224,7 @@ class _ChannelFit:
         settings, raw = self._settings, self._noise is None
         if self._weights is None and self._parts.outliers and "outliers" not in self._named:
             self._parts = self._parts._replace(outliers=not self._measured().is_sharp)
-        parts, chosen = self._choose(spacing)
+        parts, chosen = self.choose(spacing)
         needs_sigma |= chosen is not None or settings.adaptive or parts != PLAIN
         sigma = float(self.noise().sigma(0)) if raw and needs_sigma else 1.0
         weights = self._weights if chosen is None else Channel(None, chosen).scaled(sigma)
@@ -188,6 +236,16 @@ class _ChannelFit:
             typical = self.risk().typical_activity(unit_weights, spacing, settings.method)
             return replace(channel, typical_activity=typical * sigma)
         return channel
+
+
+def _erasing(settings: Settings) -> list[str]:
+    """Warn of a way across time that is there only for the sake of earlier scripts."""
+    if settings.keep_events is not None:
+        return []
+    if settings.averages_frames:
+        return ["With weights and noise, weak events are averaged away. Add keep_events=True."]
+    remedy = "motion=True" + " and keep_events=True" * (settings.noise != "auto")
+    return [f"With weights alone, denoising across time can erase events. Add {remedy}."]
 
 
 def fit(
@@ -212,7 +270,15 @@ def fit(
     if solved.couple == "TYX" and settings.spacing is None and settings.noise is not None:
         # The channel that changes fastest decides, so that none of them trails.
         spacing = (max(choose_time_step(each.risk()) for each in fits) or 1.0, 1.0, 1.0)
+    doubts = [] if settings.keeps_events or "T" not in layout.couple else _erasing(settings)
+    if settings.fits_spacing:
+        *_, given, y, x = in_pixels(spacing)
+        step = max(each.depth_step((y, x), settings.spacing and given) for each in fits) or given
+        spacing = (*spacing[:-3], step * min(spacing[-2:]), *spacing[-2:])
+        if step == APART:
+            doubts.append(_NOTHING_IN_COMMON)
+            fits = [each.of_planes() for each in fits]
     checks = []
     while fits:  # lets each channel's sample go once it is used
-        checks.append(fits.pop(0).checked(spacing, needs_sigma or by_frame))
+        checks.append(fits.pop(0).checked(spacing, needs_sigma or by_frame, *doubts))
     return Fit(tuple(check.channel for check in checks), spacing, tuple(checks))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,20 +10,42 @@ from ..motion.average import RADIUS, Frame, Scene, average
 from ..noise.model import NOISELESS, NoiseModel, in_plane
 from ..noise.outliers import without_outliers
 from ..solver.operators import Array, in_pixels
+from .axes import Window, relative
 from .block import Denoised, Prepared, Request, denoise_prepared, prepare
 from .channel import Channel
 from .settings import Settings
+from .tiles import widened
+
+
+class Nest(NamedTuple):
+    """The parts of a block, each within the next: no step works on more than the next one needs."""
+
+    times: range
+    kept: Window
+    solved: Window
+    averaged: Window
+    origin: tuple[int, int]  # of the block's planes, in the whole plane
+
+    @classmethod
+    def of(cls, core: Window, read: Window, solved: list[int], averaged: list[int]) -> "Nest":
+        """Widen `core`, a part of the block that was `read`, by two overlaps within a frame."""
+        time, *kept = core
+        lengths = [part.stop - part.start for part in read[1:]]
+        inner = tuple(map(widened, kept, solved, lengths))
+        outer = (
+            slice(max(min(a.start - extra, b.start), 0), min(max(a.stop + extra, b.stop), length))
+            for a, b, extra, length in zip(kept, inner, averaged, lengths, strict=True)
+        )
+        origin = read[-2].start, read[-1].start
+        return cls(range(time.start, time.stop), tuple(kept), inner, tuple(outer), origin)
 
 
 def denoise_frames(
-    block: Array,
-    wanted: range,
-    origin: tuple[int, int],
-    channel: Channel,
-    settings: Settings,
-    request: Request,
+    block: Array, nest: Nest, channel: Channel, settings: Settings, request: Request
 ) -> Denoised:
-    """Denoise the `wanted` frames of a block whose planes start at `origin` in the whole."""
+    """Denoise the part of a block that is kept."""
+    wanted, spacing = nest.times, in_pixels(settings.spacing[1:])
+    solved, kept = relative(nest.solved, nest.averaged), relative(nest.kept, nest.solved)
     channel = channel.at_unit_noise()
 
     def noise_at(time: int) -> NoiseModel:
@@ -32,21 +55,26 @@ def denoise_frames(
     def prepared(time: int) -> tuple[Prepared, Frame]:
         request.checkpoint()
         pixels = prepare(block[time], replace(channel, noise=noise_at(time)), settings.strength)
-        scene = Scene(noise_at(time), in_pixels(settings.spacing[1:]), origin, centre)
-        return pixels, Frame(pixels.cleaned, pixels.gaps, scene)
+        scene = Scene(noise_at(time), spacing, nest.origin, centre, nest.averaged)
+        return pixels.within(nest.solved), Frame(pixels.cleaned, pixels.gaps, scene)
 
     def denoised(time: int) -> Denoised:
         near = range(max(time - RADIUS, 0), min(time + RADIUS + 1, len(block)))
         pixels, frames = zip(*map(prepared, near), strict=True)
         own, noise, variance = time - near.start, noise_at(time), None
-        result = pixels[own]
-        if len(near) > 1 and result.is_to_be_solved and not frames[own].is_blank:
+        noise = replace(noise, drift=tuple(curve[nest.solved[0]] for curve in noise.drift))
+        start = pixels[own]
+        if len(near) > 1 and start.is_to_be_solved and not frames[own].is_blank:
             sides = frames[:own][::-1], frames[own + 1 :]
-            image, variance = average(frames[own], sides, bool(settings.motion), request.checkpoint)
+            options = {"follow": bool(settings.motion), "keep_events": settings.keeps_events}
+            found = average(frames[own], sides, request.checkpoint, **options)
+            image, variance = (np.ascontiguousarray(each[solved]) for each in found)
             if channel.parts.outliers:  # pixels that are only warm show once the noise is less
                 image = without_outliers(image, noise, variance)
-            result = result._replace(cleaned=image)
-        return denoise_prepared(result, replace(channel, noise=noise), settings, request, variance)
+            start = start._replace(cleaned=image)
+        result = denoise_prepared(start, replace(channel, noise=noise), settings, request, variance)
+        field = None if result.field is None else result.field[:, *kept]
+        return result._replace(image=result.image[kept], field=field)
 
     sample = block[..., ::8, ::8]
     finite = sample[np.isfinite(sample)]

@@ -15,9 +15,9 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import DaskCollection, Key
 
 from ..solver.operators import Array
-from .axes import Window
+from .axes import Window, relative
 from .block import Denoised, Request
-from .plan import Index, Plan, intersection, relative, window_shape
+from .plan import Index, Plan, intersection, window_shape
 from .source import ArraySource, is_dask
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import add, sub
 
 from ..motion.average import RADIUS
 from ..noise import stabilise
@@ -44,17 +45,31 @@ def _reach(channel: Channel, strength: float, spacing: tuple[float, ...], axis: 
     return felt / step + in_plane * (stabilise.REACH + varies * adaptive.REACH)
 
 
+def _of_solve(fit: Fit, settings: Settings) -> list[int]:
+    spacing = fit.spacing[settings.averages_frames :]
+    return [
+        math.ceil(max(_reach(each, settings.strength, spacing, axis) for each in fit.channels)) + 1
+        for axis in range(len(spacing))
+    ]
+
+
+def _of_average(settings: Settings, in_plane: int) -> tuple[int, ...]:
+    if settings.couple == "TZYX":  # its flow rests on many more pixels, and overlap costs far more
+        return _THROUGH_SLICES, _COMPARING, _COMPARING
+    return (_COMPARING if settings.motion is False else in_plane,) * 2
+
+
 def default_overlap(fit: Fit, settings: Settings) -> tuple[int, ...]:
     """Give the overlap along each coupled axis."""
-    by_frame = settings.averages_frames
-    spacing = fit.spacing[by_frame:]
-    overlaps = []
-    for axis in range(len(spacing)):
-        reach = max(_reach(channel, settings.strength, spacing, axis) for channel in fit.channels)
-        if by_frame:
-            # A volume's flow rests on many more pixels, and its overlap costs far more.
-            in_plane = _COMPARING if settings.motion is False or len(spacing) == 3 else _FOLLOWING
-            reach += in_plane if axis >= len(spacing) - 2 else _THROUGH_SLICES
-        overlaps.append(min(math.ceil(reach) + 1, _WIDEST))
-    # One more frame, for the field along time.
-    return (RADIUS + 1,) * by_frame + tuple(overlaps)
+    overlaps = _of_solve(fit, settings)
+    if settings.averages_frames:
+        # One more frame, for the field along time.
+        overlaps = [RADIUS + 1, *map(add, overlaps, _of_average(settings, _FOLLOWING))]
+    return tuple(min(overlap, _WIDEST) for overlap in overlaps)
+
+
+def nested_overlaps(fit: Fit, settings: Settings) -> tuple[list[int], list[int]]:
+    """Give how much of a frame's overlap is solved, and how much averaged; the flow needs all."""
+    spare = map(sub, settings.overlap[1:], _of_average(settings, _FOLLOWING))
+    solved = list(map(max, _of_solve(fit, settings), spare))
+    return solved, list(map(add, solved, _of_average(settings, _COMPARING)))

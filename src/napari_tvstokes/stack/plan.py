@@ -13,13 +13,13 @@ import numpy as np
 from ..analysis.verdict import Verdict
 from ..solver.operators import Array
 from ..solver.progress import ConvergenceWarning
-from .axes import Layout, Window
+from .axes import Layout, Window, relative
 from .block import Denoised, Request, convert, denoise_block
 from .channel import Parts
 from .fit import Fit, fit
-from .frames import denoise_frames
+from .frames import Nest, denoise_frames
 from .memory import free_memory
-from .overlap import default_overlap
+from .overlap import default_overlap, nested_overlaps
 from .settings import MODELS, Settings
 from .source import ArraySource, read
 from .tiles import Tiling, widened
@@ -72,6 +72,8 @@ class Plan:
             overlap=overlap,
             model=MODELS[not any(channel.parts.is_microscope for channel in fitted.channels)],
             motion=settings.motion is not False if settings.averages_frames else settings.motion,
+            keep_events=settings.keeps_events or settings.keep_events,
+            fit_spacing=None,
             **{
                 name: _single_if_alone(tuple(getattr(c.parts, name) for c in fitted.channels))
                 for name in Parts._fields
@@ -163,11 +165,10 @@ class Plan:
         channel = self.fit.channels[layout.channel_of(core)].within(layout, window)
         inside = relative(core, window)
         if settings.averages_frames:
-            time, *_, y, x = layout.coupled
-            wanted = range(inside[time].start, inside[time].stop)
-            origin = window[y].start, window[x].start
-            result = denoise_frames(pixels, wanted, origin, channel, settings, request)
-            inside = (*inside[:time], slice(None), *inside[time + 1 :])
+            own, read = (tuple(each[axis] for axis in layout.coupled) for each in (inside, window))
+            nest = Nest.of(own, read, *nested_overlaps(self.fit, settings))
+            result = denoise_frames(pixels, nest, channel, settings, request)
+            inside = (slice(None),) * len(inside)
         else:
             result = denoise_block(pixels, channel, settings, request)
         # The alternating method is expected to stall; its gap is in the record.
@@ -188,13 +189,6 @@ class Plan:
         """Read and denoise `core`."""
         request.checkpoint()
         return self.process(core, read(source, self.window(core)), request)
-
-
-def relative(inner: Window, outer: Window) -> Window:
-    """Express a window in the coordinates of one around it."""
-    return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
-    )
 
 
 def intersection(first: Window, second: Window) -> Window:

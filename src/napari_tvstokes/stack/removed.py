@@ -10,9 +10,9 @@ from ..analysis.removed import ROUNDING, Removed, lost_structure
 from ..analysis.verdict import judge
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
-from .axes import Layout, Window
+from .axes import Layout, Window, relative
 from .channel import drift_in
-from .plan import Plan, relative
+from .plan import Plan
 from .workers import Stop
 
 

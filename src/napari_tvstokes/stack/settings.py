@@ -1,7 +1,7 @@
 """The options of a run, as widget, console and command line all pass them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -154,6 +154,19 @@ class Settings:
         "Across time: follows the sample from frame to frame. Off is faster, if nothing moves.",
         opt.check_switch,
     )
+    keep_events: bool | None = opt.declare(
+        None,
+        "Keep weak events",
+        "Across time: each cell keeps its own light in each frame. Off averages weak spikes away.",
+        opt.check_switch,
+    )
+    fit_spacing: bool | None = opt.declare(
+        None,
+        "Fit the spacing along Z",
+        "In a volume: chooses how far apart slices count, by how alike they are. Off takes the "
+        "calibration as it is.",
+        opt.check_switch,
+    )
 
     def __post_init__(self) -> None:
         count = len(str(OPTIONS["couple"].check("couple", self.couple, 0)))
@@ -185,7 +198,27 @@ class Settings:
         """Whether time is coupled by averaging, and not by the plain model's differences."""
         if self.couple != "TYX":
             return self.couple == "TZYX"
-        return self.weights is None or self.motion is not None or self.asks_for_microscope_solver
+        is_asked = self.motion is not None or bool(self.keep_events)
+        return self.weights is None or is_asked or self.asks_for_microscope_solver
+
+    @property
+    def keeps_events(self) -> bool:
+        """Whether traces are given back. Weights with their noise pin the released pixels."""
+        is_pinned = self.weights is not None and self.noise != "auto"
+        is_on = not is_pinned if self.keep_events is None else self.keep_events
+        return self.averages_frames and is_on
+
+    @property
+    def fits_spacing(self) -> bool:
+        """Whether the step along Z is chosen from the data."""
+        is_open = self.spacing is None and self.weights is None
+        return "Z" in self.couple and (is_open if self.fit_spacing is None else self.fit_spacing)
+
+    def calibrated(self, spacing: tuple[float, ...] | None) -> "Settings":
+        """Fill in a calibration's spacing. Unlike one that the user gives, it is only a start."""
+        if self.spacing or not spacing:
+            return self
+        return replace(self, spacing=spacing, fit_spacing=self.fits_spacing or self.fit_spacing)
 
     def options(self) -> dict[str, Any]:
         """Give the settings as keyword arguments.

@@ -73,11 +73,10 @@ class Trial(NamedTuple):
         self, channel: Channel, settings: Settings, checkpoint: Callable[[], None]
     ) -> tuple[Channel, Verdict]:
         """Weaken an automatic choice until it passes; in the end, to nothing."""
-        steps = 0
+        steps, doubts = 0, (*channel.doubts, _BACKED_OFF)
         while (verdict := self.verdict(channel, settings, checkpoint)).alarms:
             if channel.weights == NO_SMOOTHING:
                 break
-            doubts = channel.doubts or (_BACKED_OFF,)
             if verdict.loses_light and channel.parts.outliers and settings.outliers is None:
                 channel = replace(channel, parts=channel.parts._replace(outliers=False))
                 continue

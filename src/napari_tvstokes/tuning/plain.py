@@ -72,7 +72,7 @@ def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers:
     return Weights(*(float(f"{weight:.3g}") for weight in scaled))
 
 
-def _least_cost(risk: Risk, spacing: tuple[float, ...]) -> float:
+def least_cost(risk: Risk, spacing: tuple[float, ...]) -> float:
     """Give the error at the best alpha for a spacing, read off the parabola."""
     cost = cache(lambda steps: risk(_weights(steps, 0), spacing, "joint"))
     best = descend(cost, _ALPHA_RANGE, -1)
@@ -86,5 +86,5 @@ def choose_time_step(risk: Risk) -> float:
     """Give the distance between frames, in pixels: the more they change, the larger."""
     if risk.is_empty:
         return 0.0
-    cost = cache(lambda power: _least_cost(risk, (2.0**power, 1.0, 1.0)))
+    cost = cache(lambda power: least_cost(risk, (2.0**power, 1.0, 1.0)))
     return float(f"{2.0 ** descend(cost, _TIME_STEP_RANGE):.2g}")

@@ -53,7 +53,7 @@ _SWITCHES = {
 }
 _COMPILING = "First use: the solver is being built for this computer. That takes a minute, once."
 _COMPILING_LINGERS = 8000  # milliseconds; longer than any one function takes
-_OF_TILES, _OF_NOISE = ("tile", "overlap", "spacing"), ("outliers",)
+_OF_TILES, _OF_NOISE = ("tile", "overlap", "spacing", "fit_spacing"), ("outliers",)
 
 
 def make_buttons() -> dict[str, PushButton]:

@@ -12,9 +12,9 @@ import numpy as np
 from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 
 from ....solver.operators import Array
-from ....stack.axes import Window
+from ....stack.axes import Window, relative
 from ....stack.calibration import Scale
-from ....stack.plan import intersection, relative, window_shape
+from ....stack.plan import intersection, window_shape
 from ...series import Series, SeriesFields
 from ..grid import Grid, assemble
 from ..guesses import sizes_from_resolution

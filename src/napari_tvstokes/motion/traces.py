@@ -1,0 +1,91 @@
+"""Give a frame back its own light, cell by cell, so that an event too weak to detect stays in it.
+
+A spike of three times a trace's noise cannot be told from chance within seven frames. So nothing
+is detected: from what averaging changed, the part that a trace would show is always taken out.
+That is its mean in a window, and whatever has the shape of the structures there.
+"""
+
+import numpy as np
+
+from ..noise.model import NoiseModel
+from ..solver.kernels.smooth import smooth
+from ..solver.operators import Array
+from ..tuning.structure import widths
+from .agreement import noise_left
+from .cells import Cells
+from .warp import coordinates
+
+_WINDOW, _CROWDED_WINDOW = 8.0, 3.0  # pixels; the second holds one cell where they touch
+_DEEPEST = 1.5  # slices
+_SHAPE_WIDTH = 0.75  # tames the noise of the average, whose shapes are used
+_FAINTEST_SHAPE = 0.03  # of a pixel's noise variance
+_FINE_AND_COARSE = (1.5, 3.0)  # pixels
+_POOL = 20.0  # pixels; many weak events together show what none does alone
+_CALM, _CROWDED = 1.08, 1.2  # coarse change over fine, which is 1 for noise
+_LOUDEST = 4.0  # of the noise's variance; one strong event must not decide for the whole pool
+
+
+class Activity:
+    """How much the frames differ at a scale finer than a cell, and at one as large."""
+
+    def __init__(
+        self, shape: tuple[int, ...], noise: NoiseModel, spacing: tuple[float, ...]
+    ) -> None:
+        self._sums, self._squares = np.zeros((2, 2, *shape), np.float32)
+        self._widths = [widths(width, spacing) for width in _FINE_AND_COARSE]
+        self._noise, self._count = noise, 0
+
+    def add(self, difference: Array) -> None:
+        """Count a neighbour, less the frame."""
+        self._count += 1
+        for k, along in enumerate(self._widths):
+            seen = smooth(difference, along)
+            self._sums[k] += seen
+            self._squares[k] += seen * seen
+
+    def crowding(self, variance: Array, cells: Cells) -> Array:
+        """Give 0 where all change is like noise, up to 1 where much of it has the size of cells.
+
+        `variance` is that of a pixel, for each cell.
+        """
+        scatter, noise = self._squares - self._sums**2 / (self._count + 1), self._noise
+        for each, along in zip(scatter, self._widths, strict=True):
+            each /= max(self._count, 1) * noise_left(along, noise.correlation, noise.coarse)
+            for at, length, width in zip(coordinates(each.shape), each.shape, along, strict=True):
+                # Smoothing meets the same noise again beyond a border.
+                twice = sum(np.exp(-((d / width) ** 2)) for d in (at + 0.5, length - 0.5 - at))
+                each /= (1 + twice).astype(np.float32)
+        typical = cells.spread(smooth(variance, (1.0, 1.0))) + np.float32(1e-12)
+        fine, coarse = np.minimum(scatter / typical, _LOUDEST)
+        return np.clip((cells.ratio(coarse, fine, _POOL) - _CALM) / (_CROWDED - _CALM), 0, 1)
+
+
+def _in_traces(
+    change: Array, borrowed: Array, shapes: Array, noise: NoiseModel, window: tuple[float, ...]
+) -> Array:
+    """Fit ``change ≈ borrowed · (a + b · shapes)`` around each pixel, and give the right side."""
+    total = smooth(borrowed, window) + np.float32(1e-3)
+    weighted = borrowed * shapes
+    terms = weighted, weighted * shapes, change, change * shapes
+    mean, square, shift, product = (smooth(term, window) / total for term in terms)
+    faintest = _FAINTEST_SHAPE * (np.maximum(noise.gain * mean + noise.offset, 0) + noise.gain**2)
+    spread = np.maximum(square - mean * mean, 0) + faintest + 1e-5 * square
+    return borrowed * (shift + (product - mean * shift) / spread * (shapes - mean))
+
+
+def without_traces(
+    change: Array, borrowed: Array, frame: Array, crowding: Array, noise: NoiseModel, depth: float
+) -> Array:
+    """Give what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
+
+    `depth` is the distance between a volume's slices, in pixels.
+    """
+
+    def window(width: float) -> tuple[float, ...]:
+        return (min(width / depth, _DEEPEST), width, width)[-frame.ndim :]
+
+    shapes = smooth(frame + change, window(_SHAPE_WIDTH))
+    if crowding.any():
+        crowded = _in_traces(change, borrowed, shapes, noise, window(_CROWDED_WINDOW))
+        change = change - crowding * crowded
+    return change - _in_traces(change, borrowed, shapes, noise, window(_WINDOW))
