@@ -153,6 +153,13 @@ def test_weights_alone_keep_the_plain_coupling_whose_step_follows_the_change():
     assert gains(drifting(5), weights=Weights(0.5, 1.2, 0.1), motion=True).mean() > 1
 
 
+def test_tiles_of_moving_volumes_leave_no_seam():
+    clean = flowing(tissue((6, 40, 200)), 3, 1)
+    options = {"couple": "TZYX", "spacing": (1, 2, 1, 1)}
+    tiled, whole = (denoise(photons(clean), tile=tile, **options) for tile in (50, None))
+    assert rms((tiled - whole) / np.sqrt(clean), axis=(1, 2)).max() < 0.04
+
+
 @needs_data
 def test_gain_on_a_real_still_scene():
     frames = np.stack([fmd(f"Confocal_FISH_{k}") for k in (1, 2, 3, 4)])[:, 128:384, 128:384]

@@ -33,7 +33,7 @@ def comb_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
         soft = smooth(plane, (0.0, 1.5))
         above, row, below = soft[:-2], soft[1:-1], soft[2:]
         slope = np.gradient(above + 2 * row + below, axis=-1) / 4
-        along = np.sum((row - (above + below) / 2) * slope, axis=-1, dtype=np.float64)
+        along = ((row - (above + below) / 2) * slope).astype(np.float64).sum(axis=-1)
         products.append(along[:-1:2] - along[1::2])
         power += float(np.sum(slope**2, dtype=np.float64))
     pairs = np.concatenate([[0.0], *products])

@@ -21,7 +21,7 @@ from .series import Json
 FORMAT = 2
 CHOSEN_KEY = "chosen"
 # So that an unfinished run of a release without these keys is recognised as the same run.
-_LEFT_OUT = (("drift", ()), ("keep_events", None), ("fit_spacing", None))
+_LEFT_OUT = (("drift", ()), ("keep_light", None), ("fit_spacing", None))
 
 
 def to_json(settings: Settings) -> Json:

@@ -9,19 +9,21 @@ import numpy as np
 
 from ..noise.model import NoiseModel, about
 from ..noise.stabilise import stabilise
+from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
 from .agreement import Judge
 from .brightness import matched
 from .cells import Cells
-from .flow import Pyramid
+from .flow import Pyramid, dot, slopes_of
 from .traces import Activity, without_traces
 from .warp import nearest_pixels
 
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
 _FADE = 0.15  # of the weight, with each frame further: its alignment is less exact
-_OWN_LIGHT = 28.0  # pixels; without `keep_events`, only so wide a brightness is the frame's own
+_OWN_LIGHT = 28.0  # pixels; without `keep_light`, only so wide a brightness is the frame's own
 _PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
 _SURELY_FRESH = 0.75  # of the expected variance; the noise model is no more exact than this
+_SLOPE_WIDTH = 1.0  # pixels
 _DARKEST = 0.05  # photons a pixel
 
 
@@ -56,9 +58,16 @@ class Average(NamedTuple):
     variance: Array  # what is left of the noise's, from 0 to 1
 
 
-def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[tuple[Array, Array]]:
-    """Give each neighbour of one side on the frame's grid, and 1 where both hold data."""
-    flow, region = None, frame.scene.region
+class _Aligned(NamedTuple):
+    """A neighbour on a frame's grid."""
+
+    image: Array
+    valid: Array  # 1 where both hold data
+    moves: Array | None  # the flow, of which `image` has had the whole pixels
+
+
+def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[_Aligned]:
+    flow, moves, region = None, None, frame.scene.region
     pick: Callable[[Array], Array]
     for neighbour in (each for each in side if not each.is_blank):
         if follow:
@@ -72,7 +81,7 @@ def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[tupl
             valid &= ~pick(neighbour.gaps)
         if frame.gaps is not None:
             valid &= ~frame.gaps[region]
-        yield pick(neighbour.image), valid.astype(np.float32)
+        yield _Aligned(pick(neighbour.image), valid.astype(np.float32), moves)
 
 
 def _fresh_share(score: Array, weights: Array, cells: Cells) -> Array:
@@ -87,7 +96,7 @@ def average(
     checkpoint: Callable[[], None],
     *,
     follow: bool,
-    keep_events: bool,
+    keep_light: bool,
 ) -> Average:
     """Average with the frames before and after, each side listed from the nearest outward."""
     model, spacing, (top, left), centre, region = frame.scene
@@ -101,11 +110,16 @@ def average(
     cells = Cells(own.shape, (top + region[-2].start, left + region[-1].start))
     level = cells.sums(own) / cells.sums(np.ones_like(own))
     variance = np.maximum(noise.gain * level + noise.offset, 0) + _DARKEST * noise.gain**2
+    slopes = slopes_of(smooth(own, (_SLOPE_WIDTH, _SLOPE_WIDTH)))
     change, weights, squares = np.zeros((3, *own.shape), np.float32)
     for side in sides:
-        for k, (image, valid) in enumerate(_aligned(frame, side, follow)):
+        for k, (image, valid, moves) in enumerate(_aligned(frame, side, follow)):
             checkpoint()
-            difference = (matched(scaled(image), own, valid, variance, cells) - own) * valid
+            image = scaled(image)
+            if moves is not None and keep_light:
+                # The rest of the way along the slope: interpolation would blur the noise.
+                image += dot(moves - np.rint(moves), slopes)
+            difference = (matched(image, own, valid, variance, cells) - own) * valid
             activity.add(difference)
             weight = judge.trust(judge.scores(difference, 1.0)) * valid * (1 - _FADE * k)
             change += weight * difference
@@ -118,7 +132,7 @@ def average(
     total = 1 + trust * weights
     change *= trust / total
     borrowed = 1 - 1 / total
-    if keep_events:
+    if keep_light:
         crowding = activity.crowding(variance, cells)
         change = without_traces(change, borrowed, own, crowding, noise, spacing[0])
     else:

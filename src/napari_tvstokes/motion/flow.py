@@ -67,10 +67,7 @@ class _Level:
 
     @cached_property
     def _slopes(self) -> Array:
-        image = self.image
-        return np.array(
-            [np.gradient(image, axis=k) if n > 1 else 0 * image for k, n in enumerate(image.shape)]
-        )
+        return slopes_of(self.image)
 
     @cached_property
     def _windows(self) -> tuple[_Window, _Window]:
@@ -106,10 +103,10 @@ class _Level:
         chance = _BEYOND_CHANCE * self._noise * len(prior) * prod(map(noise_gain, narrow.widths))
         flow, prior = prior, smooth(prior, narrow.widths)
         for _ in range(self._effort.steps):
-            evidence = self._slopes * (_dot(self._slopes, flow) - self._error(target, flow))
+            evidence = self._slopes * (dot(self._slopes, flow) - self._error(target, flow))
             common = wide.fit(evidence, prior)
             departure = narrow.fit(evidence, common) - common
-            size = _dot(departure, _times(narrow.tensor, departure))
+            size = dot(departure, _times(narrow.tensor, departure))
             size = smooth(size, wide.widths)
             departure *= 1 - chance / np.maximum(size, chance)
             flow = np.clip(common + departure, flow - 1, flow + 1)
@@ -145,7 +142,15 @@ class Pyramid:
         return _doubled(flow)[self._cells.crop]
 
 
-def _dot(left: Array, right: Array) -> Array:
+def slopes_of(image: Array) -> Array:
+    """Give the central differences along each axis."""
+    return np.array(
+        [np.gradient(image, axis=k) if n > 1 else 0 * image for k, n in enumerate(image.shape)]
+    )
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Multiply two fields of vectors."""
     return np.einsum("k...,k...->...", left, right)
 
 

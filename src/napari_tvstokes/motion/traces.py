@@ -16,12 +16,14 @@ from .cells import Cells
 from .warp import coordinates
 
 _WINDOW, _CROWDED_WINDOW = 8.0, 3.0  # pixels; the second holds one cell where they touch
+_SLICE_WINDOW = 16.0  # pixels; a fading is smooth, so a wide one does, and adds less noise
+_FEWEST_PHOTONS = 0.01
 _DEEPEST = 1.5  # slices
 _SHAPE_WIDTH = 0.75  # tames the noise of the average, whose shapes are used
 _FAINTEST_SHAPE = 0.03  # of a pixel's noise variance
 _FINE_AND_COARSE = (1.5, 3.0)  # pixels
 _POOL = 20.0  # pixels; many weak events together show what none does alone
-_CALM, _CROWDED = 1.08, 1.2  # coarse change over fine, which is 1 for noise
+_CALM, _CROWDED = 1.06, 1.14  # coarse change over fine, which is 1 for noise
 _LOUDEST = 4.0  # of the noise's variance; one strong event must not decide for the whole pool
 
 
@@ -51,10 +53,10 @@ class Activity:
         scatter, noise = self._squares - self._sums**2 / (self._count + 1), self._noise
         for each, along in zip(scatter, self._widths, strict=True):
             each /= max(self._count, 1) * noise_left(along, noise.correlation, noise.coarse)
-            for at, length, width in zip(coordinates(each.shape), each.shape, along, strict=True):
+            for at, width in zip(coordinates(each.shape), along, strict=True):
                 # Smoothing meets the same noise again beyond a border.
-                twice = sum(np.exp(-((d / width) ** 2)) for d in (at + 0.5, length - 0.5 - at))
-                each /= (1 + twice).astype(np.float32)
+                twice = np.exp(-(((at + 0.5) / width) ** 2), dtype=np.float32)
+                each /= 1 + twice + np.flip(twice)
         typical = cells.spread(smooth(variance, (1.0, 1.0))) + np.float32(1e-12)
         fine, coarse = np.minimum(scatter / typical, _LOUDEST)
         return np.clip((cells.ratio(coarse, fine, _POOL) - _CALM) / (_CROWDED - _CALM), 0, 1)
@@ -89,3 +91,16 @@ def without_traces(
         crowded = _in_traces(change, borrowed, shapes, noise, window(_CROWDED_WINDOW))
         change = change - crowding * crowded
     return change - _in_traces(change, borrowed, shapes, noise, window(_WINDOW))
+
+
+def restore_slices(result: Array, volume: Array, noise: NoiseModel | None) -> None:
+    """Give each slice of a result the light that solving along Z moved to the slices beside it."""
+    window = (_SLICE_WINDOW, _SLICE_WINDOW)
+    for plane, own in zip(result, volume, strict=True):
+        if unit := float(np.abs(own - plane).max()):
+            # It goes where the light is, which photon noise tells without a known baseline.
+            light = np.ones_like(plane)
+            if noise is not None and noise.gain:
+                light = ((plane + noise.offset / noise.gain) / noise.gain).clip(_FEWEST_PHOTONS)
+            share = light / smooth(light, window)
+            plane += smooth((own - plane) / unit, window) * share * plane.dtype.type(unit)

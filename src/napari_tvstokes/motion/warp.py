@@ -51,7 +51,7 @@ def nearest_pixels(
 ) -> tuple[Array, Array]:
     """Give the flat index that the flow takes each pixel of a region to, and whether it is inside.
 
-    Whole pixels keep the noise as the camera made it; interpolation would blur it.
+    Whole pixels keep the noise as the camera made it.
     """
     index, inside = np.zeros(flow.shape[1:], np.int32), np.ones(flow.shape[1:], bool)
     for part, start, at, length in zip(flow, coordinates(index.shape), region, shape, strict=True):

@@ -12,8 +12,8 @@ from ..noise.model import NoiseModel
 from ..solver.checks import working_dtype
 from .axes import Layout
 from .block import convert
+from .channel_fit import measured_noise
 from .eager import eager_result
-from .fit import measured_noise
 from .plan import Plan
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
 from .source import ArraySource, ImageLike, as_source
@@ -56,7 +56,7 @@ def denoise(
     scale: Numbers = None,
     outliers: bool | Sequence[bool] | None = None,
     motion: bool | None = None,
-    keep_events: bool | None = None,
+    keep_light: bool | None = None,
     fit_spacing: bool | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
@@ -115,9 +115,9 @@ def denoise(
         weights it is off where much of the detail is that sharp.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
-    keep_events : bool, optional
-        Across time, give each cell back its own light in each frame. On by default, unless both
-        `weights` and `noise` are given.
+    keep_light : bool, optional
+        Give each frame or slice back the light that its neighbours took or added, which keeps
+        weak events. On by default, unless both `weights` and `noise` are given.
     fit_spacing : bool, optional
         Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
         `spacing` or `weights` is given.

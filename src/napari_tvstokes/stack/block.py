@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..motion.traces import restore_slices
 from ..noise.gaps import fill_gaps, find_gaps
 from ..noise.model import NoiseModel
 from ..noise.outliers import without_outliers
@@ -158,6 +159,9 @@ def denoise_prepared(
     (image, potential, converged), record = _minimise(values, channel, settings, monitor, variance)
     if noise is not None and stabilised is not None:
         image = stabilised.restore(cleaned, image)
+    if image.ndim == 3 and settings.keeps_light:
+        restore_slices(image, cleaned, noise)
+    if noise is not None:
         _keep_within_clipping(image, filled, noise)
     if gaps is not None:
         image[gaps] = original[gaps]

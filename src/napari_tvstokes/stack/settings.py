@@ -154,10 +154,10 @@ class Settings:
         "Across time: follows the sample from frame to frame. Off is faster, if nothing moves.",
         opt.check_switch,
     )
-    keep_events: bool | None = opt.declare(
+    keep_light: bool | None = opt.declare(
         None,
-        "Keep weak events",
-        "Across time: each cell keeps its own light in each frame. Off averages weak spikes away.",
+        "Keep each plane's light",
+        "Each frame or slice keeps its own light. Off averages weak events away across time.",
         opt.check_switch,
     )
     fit_spacing: bool | None = opt.declare(
@@ -198,15 +198,15 @@ class Settings:
         """Whether time is coupled by averaging, and not by the plain model's differences."""
         if self.couple != "TYX":
             return self.couple == "TZYX"
-        is_asked = self.motion is not None or bool(self.keep_events)
+        is_asked = self.motion is not None or bool(self.keep_light)
         return self.weights is None or is_asked or self.asks_for_microscope_solver
 
     @property
-    def keeps_events(self) -> bool:
-        """Whether traces are given back. Weights with their noise pin the released pixels."""
+    def keeps_light(self) -> bool:
+        """Whether planes get their light back. Weights with their noise pin the released pixels."""
         is_pinned = self.weights is not None and self.noise != "auto"
-        is_on = not is_pinned if self.keep_events is None else self.keep_events
-        return self.averages_frames and is_on
+        is_on = not is_pinned if self.keep_light is None else self.keep_light
+        return is_on and (self.averages_frames or "Z" in self.couple)
 
     @property
     def fits_spacing(self) -> bool:

@@ -45,6 +45,8 @@ def _model_of(settings: Settings, channel: int) -> dict[str, object]:
     implied: dict[str, object] = {"motion": None, "outliers": False, "blur": 0}
     if scale := options.pop("scale"):
         implied = {"motion": options["motion"], "outliers": True, "blur": usual_blur(scale)}
+    if settings.keeps_light:
+        options["keep_light"] = True
     return {name: value for name, value in options.items() if value != implied.get(name)}
 
 
@@ -200,6 +202,8 @@ class Form:
         if self.automatic.value:
             self._show_weights(fitted.weights)
             self._shown_model = _model_of(plan.settings, channel)
+            if "Z" in plan.settings.couple and not self.fields["spacing"].control.value:
+                self._shown_model["fit_spacing"] = True
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.
             dark = -model.offset / model.gain if model.gain else 0

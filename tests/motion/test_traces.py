@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scenes import photons, rms, tissue, warnings_of
+from specimens import firing
+
+from napari_tvstokes import Weights, choose_settings, denoise
+from napari_tvstokes.files.settings_file import from_json, to_json
+
+WEIGHTS = Weights(1, 1, 0.1)
+
+
+def shares(cells, **options):
+    return cells.shares(denoise(cells.movie), denoise(cells.movie, couple="TYX", **options))
+
+
+@pytest.mark.parametrize("decay", [0.01, 5])
+def test_a_weak_event_keeps_its_height_its_frame_and_its_decay(decay):
+    kept, early, tail = shares(firing(3.5, decay, count=40))
+    assert 0.9 < kept < 1.1
+    assert abs(early) < 0.05
+    assert tail < 0.1
+
+
+def test_cells_that_nearly_touch_keep_most_of_it():
+    cells = firing(3.5, 0.01, count=20, apart=14, side=84)
+    assert shares(cells)[0] > 0.8 > 0.5 > shares(cells, keep_light=False)[0]
+
+
+@pytest.mark.parametrize("brightness", [0.3, 5])
+def test_a_bleached_spot_keeps_its_depth_and_its_frame(brightness):
+    spot, time = np.hypot(*(np.indices((64, 64)) - 32)) < 6, np.arange(16)
+    dip = 0.8 * np.exp(-np.abs(time - 7) / 6) * (time >= 7)
+    movie = photons(10 * brightness * (1 - spot * dip[:, None, None]))
+    coupled, alone = (
+        m[:, spot].mean(axis=1) / (10 * brightness)
+        for m in (denoise(movie, couple="TYX"), denoise(movie))
+    )
+    assert coupled[7] < max(0.25, alone[7] + 0.02)
+    assert coupled[6] > min(0.95, alone[6] - 0.02)
+
+
+@pytest.mark.parametrize(
+    ("given", "remedy"),
+    [
+        ({}, {"motion": True}),
+        ({"noise": 3.0}, {"motion": True, "keep_light": True}),
+        ({"noise": 3.0, "motion": True}, {"keep_light": True}),
+    ],
+)
+def test_a_released_call_that_erases_events_names_a_remedy_that_works(given, remedy):
+    cells = firing(3.5, 0.01, count=20, side=96)
+    given = given | {"weights": WEIGHTS}
+    said = warnings_of(choose_settings, cells.movie, couple="TYX", **given)
+    assert all(f"{name}=True" in said for name in remedy)
+    assert "events" not in warnings_of(choose_settings, cells.movie, couple="TYX", **given | remedy)
+    assert shares(cells, **given | remedy)[0] > 0.8 > shares(cells, **given)[0]
+
+
+def test_a_run_is_repeated_and_one_stored_without_the_option_keeps_its_averaging():
+    movie = photons(np.stack([tissue((48, 64))] * 5))
+    stored = to_json(choose_settings(movie, couple="TYX"))
+    assert np.array_equal(
+        denoise(movie, **from_json(stored).options()), denoise(movie, couple="TYX")
+    )
+    del stored["keep_light"]
+    earlier = from_json(stored)
+    assert to_json(earlier) == stored
+    result = denoise(movie, **earlier.options())
+    assert np.array_equal(result, denoise(movie, couple="TYX", keep_light=False))
+    assert rms(result - denoise(movie, couple="TYX")) > 0.05
