@@ -16,14 +16,16 @@ from napari_tvstokes import choose_settings, denoise
 INNER, PEAKS = np.s_[..., 12:-12, 12:-12], np.s_[48:-32:32, 48:-32:32]
 
 
-def both(movie: np.ndarray, couple: str = "TYX") -> tuple[np.ndarray, np.ndarray]:
+def both(movie: np.ndarray, couple: str = "TYX", **options: float) -> tuple[np.ndarray, np.ndarray]:
     """Denoise each frame alone, and across time."""
-    return denoise(movie, couple=couple[1:]), denoise(movie, couple=couple)
+    return denoise(movie, couple=couple[1:]), denoise(movie, couple=couple, **options)
 
 
-def gain(movie: np.ndarray, clean: np.ndarray, couple: str = "TYX") -> float:
+def gain(movie: np.ndarray, clean: np.ndarray, couple: str = "TYX", **options: float) -> float:
     """Give the mean over the frames of the PSNR that time adds."""
-    errors = (((r - clean)[INNER] ** 2).reshape(len(movie), -1) for r in both(movie, couple))
+    errors = (
+        ((r - clean)[INNER] ** 2).reshape(len(movie), -1) for r in both(movie, couple, **options)
+    )
     alone, coupled = (error.mean(axis=1) for error in errors)
     return float(np.mean(10 * np.log10(alone / coupled)))
 
@@ -73,6 +75,13 @@ def weak_events() -> None:
             f"{name}: kept; early; tail off",
             "; ".join(summary(each, ".0%") for each in shares),
         )
+    # Events with no shape at rest, in a texture that quadruples the variance.
+    cells = firing(7, 5, rest=3)
+    texture = np.exp(3 * gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 2))
+    movie = cells.movie + photons(np.stack([8 * texture] * len(cells.movie)), 1)
+    for width in (8, 2):
+        shares = cells.shares(denoise(movie), denoise(movie, couple="TYX", keep_light=width))
+        row(f"The same, in tissue, keep_light={width}", "; ".join(f"{s:.0%}" for s in shares))
 
 
 def cost(scene: np.ndarray, side: int) -> float:
@@ -112,6 +121,8 @@ def scores(data: Path) -> None:
     row("Gain, still, dB", summary([gain(*still) for still in stills], ".2f"))
     row("Gain, drift, dB", summary([gain(*map(drifted, still)) for still in stills], ".2f"))
     row("Gain, flow, dB", summary([gain(photons(scene), scene) for scene in scenes], ".2f"))
+    narrow = [gain(photons(scene), scene, keep_light=2) for scene in scenes]
+    row("The same, keep_light=2", summary(narrow, ".2f"))
     (pair,) = (pair for pair in cameras(data) if pair.name == "scmos_tubulin_200Hz")
     results = both(tifffile.imread(data / "stacks" / "tyx_scmos_tubulin_200Hz.tif"))
     alone, coupled = (np.mean([pair.psnr(frame) for frame in result]) for result in results)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from scenes import photons, rms, tissue, warnings_of
+import tifffile
+from scenes import DATA, needs_data, photons, rms, tissue, warnings_of
 from specimens import firing
 
 from napari_tvstokes import Weights, choose_settings, denoise
@@ -23,7 +24,24 @@ def test_a_weak_event_keeps_its_height_its_frame_and_its_decay(decay):
 
 def test_cells_that_nearly_touch_keep_most_of_it():
     cells = firing(3.5, 0.01, count=20, apart=14, side=84)
-    assert shares(cells)[0] > 0.8 > 0.5 > shares(cells, keep_light=False)[0]
+    assert shares(cells)[0] > 0.8 > 0.5 > shares(cells, keep_light=0)[0]
+
+
+def test_a_narrower_window_keeps_events_that_have_no_shape_at_rest():
+    cells = firing(7, 0.01, count=20, rest=3)
+    cells = cells._replace(movie=cells.movie + photons(np.stack([tissue((128, 128))] * 20), 1))
+    assert shares(cells, keep_light=2)[0] > 0.75 > shares(cells)[0]
+
+
+@needs_data
+def test_a_small_bump_in_a_real_cell_stays():
+    raw = tifffile.imread(DATA / "stacks" / "tyx_calcium_two_photon.tif")
+    y, x = np.indices(raw.shape[1:])
+    traces = (
+        denoise(raw, couple=c)[:, np.hypot(y - 27, x - 46) < 4].mean(axis=1) for c in ("YX", "TYX")
+    )
+    alone, coupled = (trace[9:11].mean() - trace[[7, 11, 12]].mean() for trace in traces)
+    assert coupled > 0.7 * alone
 
 
 @pytest.mark.parametrize("brightness", [0.3, 5])
@@ -43,15 +61,15 @@ def test_a_bleached_spot_keeps_its_depth_and_its_frame(brightness):
     ("given", "remedy"),
     [
         ({}, {"motion": True}),
-        ({"noise": 3.0}, {"motion": True, "keep_light": True}),
-        ({"noise": 3.0, "motion": True}, {"keep_light": True}),
+        ({"noise": 3.0}, {"motion": True, "keep_light": 8}),
+        ({"noise": 3.0, "motion": True}, {"keep_light": 8}),
     ],
 )
 def test_a_released_call_that_erases_events_names_a_remedy_that_works(given, remedy):
     cells = firing(3.5, 0.01, count=20, side=96)
     given = given | {"weights": WEIGHTS}
     said = warnings_of(choose_settings, cells.movie, couple="TYX", **given)
-    assert all(f"{name}=True" in said for name in remedy)
+    assert all(f"{name}={value}" in said for name, value in remedy.items())
     assert "events" not in warnings_of(choose_settings, cells.movie, couple="TYX", **given | remedy)
     assert shares(cells, **given | remedy)[0] > 0.8 > shares(cells, **given)[0]
 
@@ -66,5 +84,5 @@ def test_a_run_is_repeated_and_one_stored_without_the_option_keeps_its_averaging
     earlier = from_json(stored)
     assert to_json(earlier) == stored
     result = denoise(movie, **earlier.options())
-    assert np.array_equal(result, denoise(movie, couple="TYX", keep_light=False))
+    assert np.array_equal(result, denoise(movie, couple="TYX", keep_light=0))
     assert rms(result - denoise(movie, couple="TYX")) > 0.05

@@ -96,7 +96,7 @@ def average(
     checkpoint: Callable[[], None],
     *,
     follow: bool,
-    keep_light: bool,
+    keep_light: float,
 ) -> Average:
     """Average with the frames before and after, each side listed from the nearest outward."""
     model, spacing, (top, left), centre, region = frame.scene
@@ -133,8 +133,8 @@ def average(
     change *= trust / total
     borrowed = 1 - 1 / total
     if keep_light:
-        crowding = activity.crowding(variance, cells)
-        change = without_traces(change, borrowed, own, crowding, noise, spacing[0])
+        lively = activity.liveliness(own + change, cells)
+        change = without_traces(change, borrowed, own, lively, noise, spacing[0], keep_light)
     else:
         change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2

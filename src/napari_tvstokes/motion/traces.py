@@ -1,8 +1,8 @@
 """Give a frame back its own light, cell by cell, so that an event too weak to detect stays in it.
 
-A spike of three times a trace's noise cannot be told from chance within seven frames. So nothing
-is detected: from what averaging changed, the part that a trace would show is always taken out.
-That is its mean in a window, and whatever has the shape of the structures there.
+A spike of three times a trace's noise cannot be told from chance within seven frames. So the
+part of what averaging changed that a trace would show is always taken out: its mean in a window,
+and whatever has the shape of the structures there. Signs of events only narrow the window.
 """
 
 import numpy as np
@@ -15,15 +15,16 @@ from .agreement import noise_left
 from .cells import Cells
 from .warp import coordinates
 
-_WINDOW, _CROWDED_WINDOW = 8.0, 3.0  # pixels; the second holds one cell where they touch
+USUAL_WINDOW, _NARROW_WINDOW = 8.0, 3.0  # pixels; the second holds one cell where they touch
 _SLICE_WINDOW = 16.0  # pixels; a fading is smooth, so a wide one does, and adds less noise
-_FEWEST_PHOTONS = 0.01
+_FEWEST_PHOTONS = 0.1  # that a pixel counts with
 _DEEPEST = 1.5  # slices
 _SHAPE_WIDTH = 0.75  # tames the noise of the average, whose shapes are used
 _FAINTEST_SHAPE = 0.03  # of a pixel's noise variance
 _FINE_AND_COARSE = (1.5, 3.0)  # pixels
 _POOL = 20.0  # pixels; many weak events together show what none does alone
-_CALM, _CROWDED = 1.06, 1.14  # coarse change over fine, which is 1 for noise
+_CALM, _CROWDED = 1.07, 1.15  # coarse change over fine, which is 1 for noise
+_UNLIKELY, _SPREAD = 3.0, 4.0  # standard deviations of the scatter; a factor that reaches the rim
 _LOUDEST = 4.0  # of the noise's variance; one strong event must not decide for the whole pool
 
 
@@ -45,11 +46,8 @@ class Activity:
             self._sums[k] += seen
             self._squares[k] += seen * seen
 
-    def crowding(self, variance: Array, cells: Cells) -> Array:
-        """Give 0 where all change is like noise, up to 1 where much of it has the size of cells.
-
-        `variance` is that of a pixel, for each cell.
-        """
+    def liveliness(self, frame: Array, cells: Cells) -> Array:
+        """Give 0 where all change is like noise, and 1 around an event or among many weak ones."""
         scatter, noise = self._squares - self._sums**2 / (self._count + 1), self._noise
         for each, along in zip(scatter, self._widths, strict=True):
             each /= max(self._count, 1) * noise_left(along, noise.correlation, noise.coarse)
@@ -57,9 +55,14 @@ class Activity:
                 # Smoothing meets the same noise again beyond a border.
                 twice = np.exp(-(((at + 0.5) / width) ** 2), dtype=np.float32)
                 each /= 1 + twice + np.flip(twice)
-        typical = cells.spread(smooth(variance, (1.0, 1.0))) + np.float32(1e-12)
-        fine, coarse = np.minimum(scatter / typical, _LOUDEST)
-        return np.clip((cells.ratio(coarse, fine, _POOL) - _CALM) / (_CROWDED - _CALM), 0, 1)
+        variance = noise.gain * smooth(frame, [w / 2**0.5 for w in self._widths[1]]) + noise.offset
+        scatter /= np.maximum(variance, 0) + np.float32(_FEWEST_PHOTONS * noise.gain**2 + 1e-12)
+        fine, coarse = np.minimum(scatter, _LOUDEST)
+        together = (cells.ratio(coarse, fine, _POOL) - _CALM) / (_CROWDED - _CALM)
+        level = cells.ratio(fine, np.ones_like(fine), _POOL) + np.float32(1e-12)
+        excess = (scatter[1] / level - 1) * np.float32(np.sqrt(self._count / 2))
+        alone = _SPREAD * smooth(np.clip(excess - _UNLIKELY, 0, 2), self._widths[1])
+        return np.clip(np.maximum(together, alone), 0, 1)
 
 
 def _in_traces(
@@ -76,21 +79,27 @@ def _in_traces(
 
 
 def without_traces(
-    change: Array, borrowed: Array, frame: Array, crowding: Array, noise: NoiseModel, depth: float
+    change: Array,
+    borrowed: Array,
+    frame: Array,
+    liveliness: Array,
+    noise: NoiseModel,
+    depth: float,
+    width: float,
 ) -> Array:
     """Give what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
 
-    `depth` is the distance between a volume's slices, in pixels.
+    `depth` is the distance between a volume's slices and `width` that of the window, in pixels.
     """
 
     def window(width: float) -> tuple[float, ...]:
         return (min(width / depth, _DEEPEST), width, width)[-frame.ndim :]
 
     shapes = smooth(frame + change, window(_SHAPE_WIDTH))
-    if crowding.any():
-        crowded = _in_traces(change, borrowed, shapes, noise, window(_CROWDED_WINDOW))
-        change = change - crowding * crowded
-    return change - _in_traces(change, borrowed, shapes, noise, window(_WINDOW))
+    if liveliness.any():
+        narrow = window(min(width, _NARROW_WINDOW))
+        change = change - liveliness * _in_traces(change, borrowed, shapes, noise, narrow)
+    return change - _in_traces(change, borrowed, shapes, noise, window(width))
 
 
 def restore_slices(result: Array, volume: Array, noise: NoiseModel | None) -> None:

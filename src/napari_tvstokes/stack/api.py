@@ -56,7 +56,7 @@ def denoise(
     scale: Numbers = None,
     outliers: bool | Sequence[bool] | None = None,
     motion: bool | None = None,
-    keep_light: bool | None = None,
+    keep_light: float | None = None,
     fit_spacing: bool | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
@@ -115,9 +115,10 @@ def denoise(
         weights it is off where much of the detail is that sharp.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
-    keep_light : bool, optional
-        Give each frame or slice back the light that its neighbours took or added, which keeps
-        weak events. On by default, unless both `weights` and `noise` are given.
+    keep_light : float, optional
+        Across time, the width in pixels within which a frame keeps its own light; less keeps more
+        of weak events. Above 0, a volume's slices keep theirs too. By default 8, or 0 if both
+        `weights` and `noise` are given.
     fit_spacing : bool, optional
         Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
         `spacing` or `weights` is given.

@@ -159,7 +159,7 @@ def denoise_prepared(
     (image, potential, converged), record = _minimise(values, channel, settings, monitor, variance)
     if noise is not None and stabilised is not None:
         image = stabilised.restore(cleaned, image)
-    if image.ndim == 3 and settings.keeps_light:
+    if image.ndim == 3 and settings.light_window:
         restore_slices(image, cleaned, noise)
     if noise is not None:
         _keep_within_clipping(image, filled, noise)

@@ -37,8 +37,8 @@ def _erasing(settings: Settings) -> list[str]:
     if settings.keep_light is not None:
         return []
     if settings.averages_frames:
-        return ["With weights and noise, weak events are averaged away. Add keep_light=True."]
-    remedy = "motion=True" + " and keep_light=True" * (settings.noise != "auto")
+        return ["With weights and noise, weak events are averaged away. Add keep_light=8."]
+    remedy = "motion=True" + " and keep_light=8" * (settings.noise != "auto")
     return [f"With weights alone, denoising across time can erase events. Add {remedy}."]
 
 
@@ -64,7 +64,7 @@ def fit(
     if solved.couple == "TYX" and settings.spacing is None and settings.noise is not None:
         # The channel that changes fastest decides, so that none of them trails.
         spacing = (max(choose_time_step(each.risk()) for each in fits) or 1.0, 1.0, 1.0)
-    doubts = [] if settings.keeps_light or "T" not in layout.couple else _erasing(settings)
+    doubts = [] if settings.light_window or "T" not in layout.couple else _erasing(settings)
     if settings.fits_spacing:
         *_, given, y, x = in_pixels(spacing)
         step = max(each.depth_step((y, x), settings.spacing and given) for each in fits) or given

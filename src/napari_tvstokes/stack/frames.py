@@ -66,8 +66,13 @@ def denoise_frames(
         start = pixels[own]
         if len(near) > 1 and start.is_to_be_solved and not frames[own].is_blank:
             sides = frames[:own][::-1], frames[own + 1 :]
-            options = {"follow": bool(settings.motion), "keep_light": settings.keeps_light}
-            found = average(frames[own], sides, request.checkpoint, **options)
+            found = average(
+                frames[own],
+                sides,
+                request.checkpoint,
+                follow=bool(settings.motion),
+                keep_light=settings.light_window,
+            )
             image, variance = (np.ascontiguousarray(each[solved]) for each in found)
             if channel.parts.outliers:  # pixels that are only warm show once the noise is less
                 image = without_outliers(image, noise, variance)

@@ -72,7 +72,7 @@ class Plan:
             overlap=overlap,
             model=MODELS[not any(channel.parts.is_microscope for channel in fitted.channels)],
             motion=settings.motion is not False if settings.averages_frames else settings.motion,
-            keep_light=settings.keeps_light or settings.keep_light,
+            keep_light=settings.light_window or settings.keep_light,
             fit_spacing=None,
             **{
                 name: _single_if_alone(tuple(getattr(c.parts, name) for c in fitted.channels))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..motion.traces import USUAL_WINDOW
 from ..noise.model import NoiseModel
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
@@ -154,11 +155,13 @@ class Settings:
         "Across time: follows the sample from frame to frame. Off is faster, if nothing moves.",
         opt.check_switch,
     )
-    keep_light: bool | None = opt.declare(
+    keep_light: float | None = opt.declare(
         None,
         "Keep each plane's light",
-        "Each frame or slice keeps its own light. Off averages weak events away across time.",
-        opt.check_switch,
+        "Within about this many pixels, a frame keeps its own light: 8 by default. 2 keeps weak "
+        "events in dense tissue, and gains less. 0 averages them away.",
+        opt.check_number(most=16),
+        parse=opt.parse_numbers(float, "a width in pixels, such as 3"),
     )
     fit_spacing: bool | None = opt.declare(
         None,
@@ -202,11 +205,12 @@ class Settings:
         return self.weights is None or is_asked or self.asks_for_microscope_solver
 
     @property
-    def keeps_light(self) -> bool:
-        """Whether planes get their light back. Weights with their noise pin the released pixels."""
+    def light_window(self) -> float:
+        """The `keep_light` in force, or 0. Weights with their noise pin the released pixels."""
+        if not self.averages_frames and "Z" not in self.couple:
+            return 0.0
         is_pinned = self.weights is not None and self.noise != "auto"
-        is_on = not is_pinned if self.keep_light is None else self.keep_light
-        return is_on and (self.averages_frames or "Z" in self.couple)
+        return USUAL_WINDOW * (not is_pinned) if self.keep_light is None else self.keep_light
 
     @property
     def fits_spacing(self) -> bool:

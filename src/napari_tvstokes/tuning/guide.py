@@ -19,7 +19,7 @@ _BETA_SHARE, _ETA1_GAIN = 0.5, 5.0
 _BLUR_BY_SCALE = ((0.4, 0.7, 0.8, 1.1, 1.5, 3.0), (0.7, 1.3, 1.3, 0.98, 0.8, 0.58))
 _VARIANCE_POWER = 1.85  # above 1/2, as less noise also shows finer detail
 _JUMP_VARIANCE_POWER = 0.9  # beta must fall no faster than the noise, or grains come through
-BLUR_OF_AN_AVERAGE = 0.95  # at most; a wider one only stops specks, and averaging does that
+BLUR_OF_AN_AVERAGE = 0.85  # at most; a wider one only stops specks, and averaging does that
 _LEAN_BY_SCALE = ((2.3, 4.0), (1.0, 1.9))
 
 

@@ -45,8 +45,8 @@ def _model_of(settings: Settings, channel: int) -> dict[str, object]:
     implied: dict[str, object] = {"motion": None, "outliers": False, "blur": 0}
     if scale := options.pop("scale"):
         implied = {"motion": options["motion"], "outliers": True, "blur": usual_blur(scale)}
-    if settings.keeps_light:
-        options["keep_light"] = True
+    if settings.light_window:
+        options["keep_light"] = settings.light_window
     return {name: value for name, value in options.items() if value != implied.get(name)}
 
 
