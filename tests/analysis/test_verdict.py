@@ -21,7 +21,7 @@ from napari_tvstokes import (
 from napari_tvstokes.cli import main
 from napari_tvstokes.files.reading import read_record
 from napari_tvstokes.noise.model import scaled
-from napari_tvstokes.stack import fit
+from napari_tvstokes.stack import channel_fit
 
 FIBRES = detected(5 + 3000 * scene("fibres", 1 / 40, 1.2, (128, 150)))
 
@@ -70,9 +70,9 @@ def test_an_automatic_choice_backs_off_when_the_fit_is_wrong(monkeypatch):
         found = real(sample)
         return found._replace(model=scaled(found.model, 100))
 
-    real = fit.measure_noise
+    real = channel_fit.measure_noise
     told = denoise(FIBRES.noisy, noise=scaled(choose_settings(FIBRES.noisy).noise, 100))
-    monkeypatch.setattr(fit, "measure_noise", fooled)
+    monkeypatch.setattr(channel_fit, "measure_noise", fooled)
     with pytest.warns(QualityWarning, match="denoised less"):
         result = denoise(FIBRES.noisy)
     assert rms(result - FIBRES.noisy) < 1.4 * rms(FIBRES.noisy - FIBRES.clean)

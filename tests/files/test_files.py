@@ -43,7 +43,13 @@ def test_ome_tiff_keeps_its_metadata(ome_tiff, tmp_path):
         assert file.series[0].axes == "TZCYX"
         assert json.loads(file.pages[0].tags["ImageHistory"].value) == record
         expected = denoise(
-            STACK, axes="TZCYX", couple="ZYX", tile=32, spacing=(3, 1, 1), dtype="u2"
+            STACK,
+            axes="TZCYX",
+            couple="ZYX",
+            tile=32,
+            spacing=(3, 1, 1),
+            fit_spacing=True,
+            dtype="u2",
         )
         assert np.array_equal(file.asarray(), expected)
     assert all(pixels[key] == OME[key] for key in OME if key not in ("axes", "Channel"))

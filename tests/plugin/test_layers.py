@@ -35,6 +35,7 @@ def test_layers_lie_on_the_source_and_look_like_it(viewer, user):
     look = {"colormap": "magma", "gamma": 0.7, "contrast_limits": (5, 80)}
     source = viewer.add_image(STACK, units=("um",) * 3, axis_labels="zyx", **place, **look)
     ranges = viewer.dims.range
+    user.set(fit_spacing=False)
     image, arrows = user.denoise()
     for layer in (image, arrows):
         assert np.allclose(layer.data_to_world((3, 20, 50)), source.data_to_world((3, 20, 50)))

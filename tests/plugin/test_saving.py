@@ -54,9 +54,10 @@ def test_split_stack_keeps_the_voxel_shape_of_the_file(viewer, user, movie, tmp_
     user.drop(tmp_path / "in.ome.tif")
     user.settle()
     _split_stack(viewer.layers)
+    user.set(fit_spacing=False)
     image, _ = user.denoise()
     assert image.metadata["tvstokes"]["settings"]["spacing"] == [3, 1, 1]
-    denoise_file(tmp_path / "in.ome.tif", tmp_path / "script.tif", couple="ZYX")
+    denoise_file(tmp_path / "in.ome.tif", tmp_path / "script.tif", couple="ZYX", fit_spacing=False)
     (ours, pixels), (script, expected) = (
         saved(user.save(tmp_path / "o.tif")),
         saved(tmp_path / "script.tif"),

@@ -20,18 +20,11 @@ from .series import Json
 
 FORMAT = 2
 CHOSEN_KEY = "chosen"
-# So that an unfinished run of a release without these keys is recognised as the same run.
-_LEFT_OUT = (("drift", ()), ("keep_light", None), ("fit_spacing", None))
 
 
 def to_json(settings: Settings) -> Json:
     """Give the settings as JSON would give them back."""
-
-    def without_unset(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        return {key: value for key, value in pairs if (key, value) not in _LEFT_OUT}
-
-    values = asdict(settings, dict_factory=without_unset)
-    return json.loads(json.dumps({"format": FORMAT, **values}))
+    return json.loads(json.dumps({"format": FORMAT, **asdict(settings)}))
 
 
 def _build(kind: type[Settings | Weights | NoiseModel], values: object) -> Any:
