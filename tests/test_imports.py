@@ -1,6 +1,7 @@
 """Imports point one way. Those inside functions and under TYPE_CHECKING count too."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -58,6 +59,33 @@ def modules():
 def test_imports_point_one_way():
     found = [each for name, path in modules() for each in violations(name, path.read_bytes())]
     assert found == ALLOWED
+
+
+def circle_in(codes):
+    """Give modules that import each other in a ring, or none."""
+    known = {name.removesuffix(".__init__"): name for name in codes}
+
+    def module_of(name):
+        return known.get(name) or known.get(name.rpartition(".")[0])
+
+    graph = {
+        name: {module_of(each) for each in imported_by(name, code) if "__version__" not in each}
+        for name, code in codes.items()
+    }
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return sorted(set(error.args[1]))
+    return []
+
+
+def test_no_modules_import_each_other():
+    assert circle_in({name: path.read_bytes() for name, path in modules()}) == []
+
+
+def test_a_circle_is_found():
+    codes = {"p.a": "from .b import f", "p.b": "def f():\n    from . import c", "p.c": "import p.a"}
+    assert circle_in(codes) == list(codes)
 
 
 def test_every_module_has_a_layer():

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import warnings
 import zlib
 
 import numpy as np
@@ -67,6 +68,8 @@ def write_nd2(path, data, loops, names=("a",), *, stored=None, compress=False, c
         "ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
     }
     if loops:
+        text = "Dimensions: " + " x ".join(map("{}({})".format, loops, counts)).replace("P", "XY")
+        chunks["ImageTextInfoLV!"] = _variant("SLxImageTextInfo", {"TextInfoItem_5": text + "\r\n"})
         experiment = _nd2_loops(dict(zip(loops, counts, strict=True)))
         chunks["ImageMetadataLV!"] = _variant("SLxExperiment", experiment)
 
@@ -106,7 +109,7 @@ def _lif_element(number, name, data, axes):
     dimensions = "".join(
         f'<DimensionDescription DimID="{code}" NumberOfElements="{n}" Origin="0" BitInc="0" '
         f'Length="{step * (n - 1)}" Unit="{unit}" BytesInc="{stride}"/>'
-        for letter, n, stride in zip(axes, data.shape, data.strides, strict=True)
+        for letter, n, stride in [*zip(axes, data.shape, data.strides, strict=True)][::-1]
         if letter in _LIF_AXES
         for code, step, unit in [_LIF_AXES[letter]]
     )
@@ -135,24 +138,33 @@ def write_lif(path, images):
             data.tofile(file)
 
 
-def write_dv(path, data, axes, order="<"):
-    """Write uint16 in one of the three orders of planes; steps are 0.2 and 0.5 µm, 2.5 s."""
-    sizes, count = dict(zip(axes, data.shape, strict=True)), int(np.prod(data.shape[:3]))
+# By code, the fastest axis first, as Bio-Formats has them.
+DV_ORDERS = ["ZTCP", "CZTP", "ZCTP", "ZPCT", "ZCPT", "CZPT", "CPTZ", "PCTZ", "PTCZ", "PZCT"]
+DV_ORDERS += ["PCZT", "CPZT", "CTPZ", "TCPZ", "TPCZ"]
+
+
+def write_dv(path, data, axes, order="<", stage=0):
+    """Write uint16, bottom row first; steps are 0.2 and 0.5 µm, 2.5 s. `stage` is X by frame."""
+    sizes, count = dict(zip(axes, data.shape, strict=True)), int(np.prod(data.shape[:-2]))
+    places = dict(zip(axes, np.indices(data.shape[:-2]).reshape(-1, count), strict=False))
     records = np.zeros((count, 40), f"{order}f4")
-    records[:, 9] = 2.5 * np.indices(data.shape[:3])[axes.index("T")].ravel()
+    records[:, 9] = 2.5 * places["T"]
+    records[:, 10] = 100 * places.get("P", 0) + np.resize(stage, sizes["T"])[places["T"]]
     header = bytearray(1024)
     for offset, layout, values in (
         (0, "4i", (sizes["X"], sizes["Y"], count, 6)),
         (40, "3f", (0.2, 0.2, 0.5)),
         (92, "ih", (records.nbytes, -16224)),
         (128, "2h", (8, 32)),
-        (180, "2h", (sizes["T"], ["CTZ", "TZC", "TCZ"].index(axes[:3]))),
+        (180, "2h", (sizes["T"], DV_ORDERS.index(axes[-3::-1].ljust(4, "P")))),
+        (160, "h", (100 * ("P" in sizes),)),
+        (880, "h", (sizes.get("P", 0),)),
         (196, "3h", (sizes["C"], 525, 632)),
     ):
         struct.pack_into(order + layout, header, offset, *values)
     with open(path, "wb") as file:
         file.write(header + records.tobytes())
-        data.astype(f"{order}u2", copy=False).tofile(file)
+        data[..., ::-1, :].astype(f"{order}u2").tofile(file)
 
 
 def write_czi(path, data, names=("a",), compression=None):
@@ -166,7 +178,7 @@ def write_czi(path, data, names=("a",), compression=None):
         file.write_metadata("test", dict(enumerate(names)), 2e-7, 2e-7, 5e-7)
 
 
-def write_micromanager(path, planes, summary):
+def write_micromanager(path, planes, summary, seconds=None):
     """Write a stack with an index; `planes` are by position, frame, slice and channel."""
     text = json.dumps(summary).encode()
     with open(path, "wb") as file, tifffile.TiffWriter(file, byteorder="<") as tiff:
@@ -174,6 +186,7 @@ def write_micromanager(path, planes, summary):
         for (p, t, z, c), plane in planes.items():
             info = {"PositionIndex": p, "FrameIndex": t, "SliceIndex": z, "ChannelIndex": c}
             info |= {"PositionName": f"Pos{p}", "XPositionUm": 100.0 * p, "YPositionUm": 5.0}
+            info |= {} if seconds is None else {"ElapsedTime-ms": 1e3 * seconds[t]}
             tiff.write(plane, metadata=None, extratags=[(51123, "s", 0, json.dumps(info), True)])
     with tifffile.TiffFile(path) as tiff:
         offsets = [page.offset for page in tiff.pages]
@@ -196,6 +209,70 @@ def write_scanimage(path, pages, settings):
         file.write(struct.pack("<4I", 117637889, 3, len(block), 0) + block)
         for k, page in enumerate(pages):
             tiff.write(page, software=text, description=f"frameNumbers = {k + 1}\n", metadata=None)
+
+
+def write_mosaic(path, tiles):
+    """Write the tiles of one CZI plane, given by their corner's X and Y."""
+    from pylibCZIrw import czi
+
+    with czi.create_czi(str(path)) as file:
+        for corner, tile in tiles.items():
+            file.write(np.ascontiguousarray(tile[..., None]), corner, {"T": 0, "Z": 0, "C": 0})
+        file.write_metadata("test", {0: "a"}, 2e-7, 2e-7, 5e-7)
+
+
+def write_ndtiff(folder, images):
+    """Write each (place, plane) with Micro-Manager's own library; give the file."""
+    from ndstorage import NDTiffDataset
+
+    folder.mkdir()
+    dataset = NDTiffDataset(str(folder), summary_metadata={"PixelSize_um": 0.2}, writable=True)
+    for place, plane in images:
+        dataset.put_image(place, plane, {"PixelSizeUm": 0.2})
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # its own
+        dataset.finish()
+        dataset.close()
+    return next(folder.glob("*.tif"))
+
+
+def write_stk(path, data, z_step):
+    """Write MetaMorph's stack, whose planes follow one page; steps are 0.2 µm and 2.5 s."""
+    count, height, width = data.shape
+    at = 8 + data.nbytes  # of a fifth, then the unit, then the tags' values
+    uic1 = struct.pack("<8I", 3, 1, 4, at, 5, at, 6, at + 8)
+    uic2 = [(10 * z_step, 10, 2460000, 2500 * k, 2460000, 2500 * k) for k in range(count)]
+    uic3 = struct.pack("<2I", 525, 1) * count
+    values = struct.pack("<3I4s", 1, 5, 3, b"um") + uic1 + np.array(uic2, "<u4").tobytes() + uic3
+    tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1)]
+    tags += [(262, 3, 1, 1), (273, 4, 1, 8), (278, 4, 1, height), (279, 4, 1, data[0].nbytes)]
+    tags += [(305, 2, 10, at + len(values)), (33628, 4, 4, at + 16), (33629, 5, count, at + 48)]
+    tags += [(33630, 5, count, at + 48 + 24 * count)]
+    values += b"MetaMorph\0"
+    entries = b"".join(struct.pack("<HHII", *tag) for tag in tags)
+    page = struct.pack("<H", len(tags)) + entries + bytes(4)
+    start = b"II*\0" + struct.pack("<I", at + len(values))
+    path.write_bytes(start + data.astype("<u2").tobytes() + values + page)
+
+
+def write_fluoview(path, data):
+    """Write Olympus' TIFF with the axes T, Z, Y and X; steps are 0.2 and 0.5 µm, 2.5 s."""
+    header = np.zeros((), tifffile.TIFF.MM_HEADER)
+    header["Dimensions"] = (b"", 1, 0, 0, b"")
+    stated = zip("XYZT", data.shape[::-1], (0.2, 0.2, 0.5, 2.5), ("um",) * 3 + ("s",), strict=True)
+    header["Dimensions"][:4] = [(name, n, 0, step, unit) for name, n, step, unit in stated]
+    tags = [
+        (34361, "B", header.nbytes, header.tobytes(), False),
+        (34362, "B", 64, bytes(64), False),
+    ]
+    with tifffile.TiffWriter(path) as file:
+        for plane in data.reshape(-1, *data.shape[2:]):
+            file.write(plane, description="FLUOVIEW", metadata=None, extratags=tags)
+
+
+def in_file(name, **attributes):
+    """Give a TiffData element for planes in a file of a set."""
+    stated = "".join(f' {key}="{value}"' for key, value in attributes.items())
+    return f'<TiffData{stated}><UUID FileName="{name}">urn:uuid:{name}</UUID></TiffData>'
 
 
 def ome_xml(*images):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .analysis.verdict import QualityWarning
-    from .files.job import denoise_file
+    from .files.api import denoise_file
     from .noise.model import NoiseModel
     from .plugin.console import denoise_layer
     from .solver.progress import ConvergenceWarning, Solution
@@ -26,7 +26,7 @@ _HOMES = {
     "Weights": "solver.weights",
     "choose_settings": "stack.api",
     "denoise": "stack.api",
-    "denoise_file": "files.job",
+    "denoise_file": "files.api",
     "denoise_layer": "plugin.console",
     "estimate_noise": "stack.api",
     "solve": "solver.solve",

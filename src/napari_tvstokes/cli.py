@@ -7,20 +7,21 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from tqdm import tqdm
 
 from . import __version__
-from .files.paths import at_home
+from .files.paths import absolute, at_home, names_a_folder
 from .stack.settings import OPTIONS, Settings
 
 if TYPE_CHECKING:
     from .files.settings_file import SettingsFile
 
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
+_PLANNING = ("format", "field", "sequence")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,10 +83,11 @@ def _parser() -> argparse.ArgumentParser:
     add = denoise.add_argument
     add("inputs", nargs="+", type=at_home, metavar="INPUT", help="files, stores or folders of them")
     about = "a .tif, .ome.tif, .zarr or .png path, or a folder"
-    add("output", type=at_home, metavar="OUTPUT", help=about)
+    add("output", metavar="OUTPUT", help=about)
     _add_input_options(denoise)
     add("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
     add("--field", type=at_home, metavar="PATH", help="also save the gradient field, likewise")
+    add("--report", type=at_home, metavar="PAGE", help="also write an .html page of all images")
     add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
     add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
     add("--overwrite", action="store_true", help="replace an output once the new one is whole")
@@ -128,15 +130,16 @@ def _save_settings(args: argparse.Namespace, asked: Settings, chosen: dict[str, 
 def _inspect(args: argparse.Namespace) -> int:
     from .files.batch import list_images, one_line
     from .files.job import Job, open_job
-    from .files.reading import absolute, read_record, without_repeats
+    from .files.reading import acquisitions, read_record
     from .files.recipe import image_digest, plan_recipe
-    from .files.report import describe_plan, describe_record
+    from .files.report.words import describe_plan, describe_record
     from .stack.workers import Stop
 
     (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
-    _check_settings_path(args, paths)
+    sets = acquisitions(paths)
+    _check_settings_path(args, [*paths, *chain(*sets.values())])
     jobs = [Job(paths[0].parent, Path(), None, tuple(paths))]
-    jobs = jobs if args.sequence else [Job(path, Path()) for path in without_repeats(paths)]
+    jobs = jobs if args.sequence else [Job(path, Path()) for path in sets]
     chosen, failures = {}, 0
     for job in jobs:
         try:
@@ -201,24 +204,28 @@ def _complain(text: str) -> None:
 def _denoise(args: argparse.Namespace) -> int:
     from .files.batch import folders_left_out, plan_jobs, run_jobs
     from .files.job import JobOptions
+    from .files.report.page import check_report_path, write_report
     from .files.settings_file import from_json
 
     settings, stored, flags = _settings(args)
-    jobs = plan_jobs(
-        args.inputs, args.output, format=args.format, field=args.field, sequence=args.sequence
-    )
-    paths = (p for job in jobs for p in (*(job.sequence or [job.input]), job.output, job.field))
+    output, how = at_home(args.output), {key: getattr(args, key) for key in _PLANNING}
+    jobs = plan_jobs(args.inputs, output, is_folder=names_a_folder(args.output), **how)
+    paths = (p for job in jobs for p in (*job.inputs, job.output, job.field, args.report))
     _check_settings_path(args, list(filter(None, paths)))
-    for folder in folders_left_out(args.inputs, args.output):
+    if args.report:
+        check_report_path(args.report, jobs, args.overwrite or args.resume)
+    for folder in folders_left_out(args.inputs, output):
         _complain(f"warning: {folder} holds images too, but subfolders are not searched.")
     options = JobOptions(
         args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags
     )
-    chosen, failures = dict[str, Settings](), 0
+    options = replace(options, report=args.report is not None)
+    chosen, failures, outcomes = dict[str, Settings](), 0, []
     bar = _ProgressBar([job.input.name for job in jobs], args.quiet)
     with _cluster(args.scheduler), closing(bar):
         for outcome in run_jobs(jobs, settings, options, progress=bar):
             bar.close()
+            outcomes.append(outcome)
             if outcome.record is None:
                 _complain(str(outcome.error))
                 failures += 1
@@ -229,6 +236,8 @@ def _denoise(args: argparse.Namespace) -> int:
             chosen.update(zip(outcome.record["run"].get("images", ()), made, strict=False))
             if not args.quiet:
                 print(f"Wrote {outcome.job.output}")
+    if args.report:
+        write_report(args.report, outcomes)
     if failures < len(jobs):
         _save_settings(args, settings, chosen)
     return 1 if failures else 0

@@ -13,7 +13,7 @@ from round_trip import PLAIN, UNCHANGED, image, pixels
 
 from napari_tvstokes import Settings, denoise, denoise_file
 from napari_tvstokes.files import lock, safety
-from napari_tvstokes.files.job import write_outputs
+from napari_tvstokes.files.output import write_outputs
 from napari_tvstokes.files.reading import open_series
 from napari_tvstokes.files.recipe import plan_series
 

@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from ..stack.settings import Settings
@@ -17,9 +18,12 @@ from .job import Job, JobOptions, run_job
 from .paths import absolute, expanded, folded, is_plain_folder, split_name
 from .readers import FORMATS, TIFF
 from .readers.unread import UNREAD_SUFFIXES
-from .reading import images_in, without_repeats
+from .reading import READABLE_SUFFIXES, acquisitions, images_in
 from .record import Record
+from .report.rows import Row, rows_of
 from .safety import check_output, partial_path
+from .series import FileWarning
+from .streaming import ProgressCallback
 from .writers import SUFFIXES
 
 _LONGEST_ON_WINDOWS = 248  # of a folder; beyond it Windows says only that the path is not found
@@ -39,6 +43,7 @@ class Outcome:
     record: Record | None = None
     error: str | None = None
     warnings: tuple[Warning, ...] = ()
+    rows: tuple[Row, ...] = ()  # of the report, if one is asked for
 
 
 def one_line(error: BaseException, subject: Path | None = None) -> str:
@@ -91,6 +96,7 @@ def plan_jobs(
     format: str | None = None,
     field: Path | None = None,
     sequence: bool = False,
+    is_folder: bool = False,
 ) -> list[Job]:
     """Pair each image with its output.
 
@@ -106,34 +112,41 @@ def plan_jobs(
         Where the gradient fields go, like `output`.
     sequence : bool
         Take all inputs as the numbered files of one stack.
+    is_folder : bool
+        Whether `output` was typed as a folder, whatever follows a dot in its name.
 
     Returns
     -------
     list of Job
         In numeric order. Files that together hold one acquisition make one job.
     """
-    sources, names_a_file = list_images(inputs), output.suffix.lower() in SUFFIXES
+    sources, suffix = list_images(inputs), output.suffix.lower()
+    found, names_a_file = acquisitions(sources), suffix in SUFFIXES
     if sequence:
-        folder = absolute(sources[0]).parent
+        folder, members = absolute(sources[0]).parent, tuple(chain(*found.values()))
         if not names_a_file:
             name = f"{folder.name}.{format or 'ome.tif'}"
             output, field = output / name, field and field / name
-        return [Job(folder, output, field, tuple(sources))]
-    sources = without_repeats(sources)
-    if names_a_file and len(sources) > 1:
-        raise ValueError(
-            f"With several inputs, the last path must be a folder, not {output}. To make one stack "
-            "of numbered files, use --sequence."
-        )
-    if names_a_file or (sources == list(inputs) and output.suffix and not output.is_dir()):
-        return [Job(sources[0], output, field)]
+        return [Job(folder, output, field, tuple(sources), members)]
+    sources = list(found)
+    # Any other suffix of letters, for one file, is a format that is not written or a slip.
+    is_misnamed = suffix in READABLE_SUFFIXES + UNREAD_SUFFIXES or (
+        sources == list(inputs) == sources[:1] and suffix[1:].isalpha()
+    )
+    if names_a_file or (is_misnamed and not is_folder and not output.is_dir()):
+        if len(sources) > 1:
+            raise ValueError(
+                f"With several inputs, the last path must be a folder, not {output}. To make one "
+                "stack of numbered files, use --sequence."
+            )
+        return [Job(sources[0], output, field, (), found[sources[0]])]
     names = [_output_name(absolute(path), format) for path in sources]
     counts = Counter(map(folded, names))
     for name in names:
         if counts[folded(name)] > 1:
             raise ValueError(f"Two inputs would both be written to {output / name}.")
     return [
-        Job(path, output / name, field and field / name.replace(".png", ".tif"))
+        Job(path, output / name, field and field / name.replace(".png", ".tif"), (), found[path])
         for path, name in zip(sources, names, strict=True)
     ]
 
@@ -153,6 +166,29 @@ def _inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
         return above + [path for place in places for path in at[place] + below[place]]
 
     return near
+
+
+def finish(
+    job: Job,
+    settings: Settings,
+    options: JobOptions,
+    progress: ProgressCallback | None,
+    stop: Stop,
+    warn: Callable[[Warning], object],
+) -> Outcome:
+    """Run one job, and look at its result if there is to be a report."""
+    notes, rows = list[Warning](), tuple[Row, ...]()
+
+    def note(warning: Warning) -> None:
+        notes.append(warning)
+        warn(warning)
+
+    record, planned = run_job(job, settings, options, progress, stop, note)
+    try:
+        rows = tuple(rows_of(planned(), absolute(job.output), record)) if options.report else ()
+    except Exception as error:  # the output is whole all the same
+        note(FileWarning(f"The report cannot show it: {one_line(error)}"))
+    return Outcome(job, record, None, tuple(notes), rows)
 
 
 def run_jobs(
@@ -183,8 +219,8 @@ def run_jobs(
     Outcome
         One for each job, as it ends.
     """
-    stop = stop or Stop()
-    near = _inputs_near([path for job in jobs for path in job.sequence or [job.input]])
+    stop, options = stop or Stop(), options or JobOptions()
+    near = _inputs_near([path for job in jobs for path in job.inputs])
     for number, job in enumerate(jobs):
         stop.checkpoint()
         notes: list[Warning] = []
@@ -193,12 +229,10 @@ def run_jobs(
                 check_output(path, near(path), overwrite=True)  # nor any of the other inputs
             report = progress and partial(progress, number)
             # A failure sets its job's Stop, which must not end the batch.
-            record = run_job(
-                job, settings, options or JobOptions(), report, Stop(stop), notes.append
-            )
+            outcome = finish(job, settings, options, report, Stop(stop), notes.append)
         except CancelledError:
             raise
         except Exception as error:
             yield Outcome(job, None, one_line(error, job.input), tuple(notes))
         else:
-            yield Outcome(job, record, None, tuple(notes))
+            yield outcome

@@ -11,7 +11,7 @@ from pathlib import Path
 from .record import Record
 from .safety import patiently
 
-FORMAT = 1
+FORMAT = 2  # as 1, but its input was read as it is now: an earlier release must not go on with it
 _NAME = "tvstokes-journal.txt"
 
 
@@ -32,7 +32,7 @@ class Journal:
         """Give what the run was started with."""
         with self.path.open(encoding="utf-8") as file:
             header = json.loads(file.readline())
-        if header.get("format") != FORMAT:
+        if header.get("format") not in (1, FORMAT):
             raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
         return header["record"]
 

@@ -2,49 +2,40 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..stack.calibration import Scale
-from .series import Json, unique_axes
+from .readers.former import FORMER
+from .series import Json, Level, Pyramid, unique_axes
 from .store import is_array, open_array
 
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _LETTERS = {c.lower(): c for c in "TCZYXS"} | {"time": "T", "channel": "C", "channels": "C"}
-
-
-class Level(NamedTuple):
-    """One array of a pyramid. Its factors and shifts are in pixels of the finest."""
-
-    path: str
-    shape: tuple[int, ...]
-    factors: tuple[float, ...]
-    shifts: tuple[float, ...]
-
-
-class Pyramid(NamedTuple):
-    """The axes, their calibration at full resolution, and the levels from the finest."""
-
-    axes: str
-    scales: tuple[Scale, ...]
-    levels: tuple[Level, ...]
-    are_axes_named: bool = True
+_OTHER_NAMES = {"Y": "row height", "X": "col column width", "C": "ch chan band"}
+_OTHER_NAMES |= {"Z": "plane pln slice depth", "T": "frame timepoint"}
 
 
 def letters_of(axes: Sequence[Json]) -> str:
     """Give each axis a letter: by its name, or else by its type and place."""
+    others = {n + s: c for c, all in _OTHER_NAMES.items() for n in all.split() for s in ("", "s")}
+    known = _LETTERS if FORMER.get() else others | _LETTERS
     spatial = [k for k, axis in enumerate(axes) if axis.get("type") == "space"]
     by_position = dict(zip(spatial[::-1], "XYZ", strict=False))
     letters = "".join(
-        _LETTERS.get(str(axis.get("name")).lower())
+        known.get(str(axis.get("name")).lower())
         or by_position.get(k)
         or _LETTERS.get(axis.get("type") or "", "?")
         for k, axis in enumerate(axes)
     )
     if "X" in letters and "Z" in letters and "Y" not in letters:
         raise NotImplementedError("it has z and x but no y. Add a y axis of length 1")
-    return unique_axes(letters if {"Y", "X"} <= set(letters) else letters[:-2] + "YX")
+    if {"Y", "X"} <= set(letters):
+        return unique_axes(letters)
+    free = [k for k, letter in enumerate(letters) if letter in "?YX"]
+    plane = free[-2:] if len(free) > 1 and not FORMER.get() else range(len(letters))[-2:]
+    named = dict(enumerate(letters)) | dict(zip(plane, "YX", strict=False))
+    return unique_axes("".join(named.values()))
 
 
 def _axes(multiscale: Json, count: int) -> list[Json]:

@@ -25,15 +25,13 @@ def write_outputs(
     outputs: list[Path],
     *,
     run: RunIdentity,
-    zarr_version: str | None = None,
-    compress: bool = False,
     progress: ProgressCallback | None = None,
     stop: Stop | None = None,
+    warn: Callable[[Warning], object] = lambda _: None,
 ) -> Record:
     """Lock the outputs, and write them as `write_locked` does."""
     with locked(outputs):
-        storage = Storage(zarr_version, compress)
-        return write_locked(planned, outputs, run, storage, progress, stop or Stop())
+        return write_locked(planned, outputs, run, Storage(), progress, stop or Stop(), warn)
 
 
 def write_locked(
@@ -43,10 +41,9 @@ def write_locked(
     storage: Storage,
     progress: ProgressCallback | None,
     stop: Stop,
-    *,
+    warn: Callable[[Warning], object],
     resuming: bool = False,
     client: "Client | None" = None,
-    warn: Callable[[Warning], object] = lambda _: None,
 ) -> Record:
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
     writers = [

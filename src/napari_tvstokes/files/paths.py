@@ -41,6 +41,11 @@ def is_plain_folder(path: Path) -> bool:
     return path.is_dir() and not is_zarr(path) and path.suffix != PARTIAL_SUFFIX
 
 
+def names_a_folder(text: str | os.PathLike[str]) -> bool:
+    """Tell a path that was typed with a slash at its end, which `Path` forgets."""
+    return os.fspath(text).endswith(("/", os.sep))
+
+
 def is_litter(name: str) -> bool:
     """Tell what a file manager leaves in a folder that it shows."""
     return _LITTER.fullmatch(name) is not None

@@ -9,23 +9,13 @@ from pathlib import Path
 
 from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_plain_folder, is_zarr, natural_order
 from .readers import FORMATS, ZARR, Format
+from .readers.check import checked
+from .readers.former import FORMER
 from .readers.lazy import reopening
 from .readers.unread import UNREAD_SUFFIXES, why_unread
 from .record import SOFTWARE, Record
 from .sequence import stacked
 from .series import Series, UnreadableFileError
-
-__all__ = [
-    "READABLE_SUFFIXES",
-    "absolute",
-    "format_of",
-    "images_in",
-    "is_zarr",
-    "open_sequence",
-    "open_series",
-    "read_record",
-    "without_repeats",
-]
 
 READABLE_SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
 _SIGNATURE_BYTES = 128
@@ -72,10 +62,10 @@ def images_in(folder: Path) -> list[Path]:
     ]
 
 
-def _read(path: Path) -> list[Series]:
-    reader = format_of(path).load()
+def _read(path: Path, former: bool = False) -> list[Series]:
+    reader, before = format_of(path).load(), FORMER.set(former)
     try:
-        found = reader.read(path)
+        return checked(path, reader.read(path))
     except (PermissionError, MemoryError, UnreadableFileError):
         raise
     except NotImplementedError as error:
@@ -83,50 +73,48 @@ def _read(path: Path) -> list[Series]:
     except Exception as error:  # the libraries raise all kinds on a damaged file
         reason = str(error).partition("\n")[0] or type(error).__name__
         raise UnreadableFileError(f"{path} is truncated or damaged: {reason}") from error
-    if not found:
-        raise UnreadableFileError(f"{path} holds no image.")
-    return found
+    finally:
+        FORMER.reset(before)
 
 
-def _set_of(path: Path) -> set[Path]:
-    """Give the files that hold one acquisition together with this one."""
+def _set_of(path: Path) -> tuple[Path, ...]:
     with suppress(Exception):  # a file that cannot be read is reported when its turn comes
         reader = format_of(path).load()
         if hasattr(reader, "may_be_in_a_set") and reader.may_be_in_a_set(path):
-            return {part.resolve() for series in _read(path) for part in series.paths}
-    return set()
+            return _read(path)[0].files
+    return ()
 
 
-def without_repeats(paths: Sequence[Path]) -> list[Path]:
-    """Keep only the first of the files that together hold one acquisition."""
-    kept, covered = [], set[Path]()
+def acquisitions(paths: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
+    """Keep only the first of the files that together hold one acquisition, and give all with it."""
+    kept, covered = {}, set[Path]()
     for path in paths:
         if absolute(path).resolve() not in covered:
-            kept.append(path)
-            covered |= _set_of(absolute(path)) if len(paths) > 1 else set()
+            kept[path] = _set_of(absolute(path))
+            covered.update(part.resolve() for part in kept[path])
     return kept
 
 
-def _read_all(paths: Sequence[Path]) -> list[Series]:
-    first, *others = without_repeats(paths)
-    return stacked([first, *others], _read) if others else _read(first)
+def _read_all(paths: Sequence[Path], former: bool) -> list[Series]:
+    firsts, read = list(acquisitions(paths)), partial(_read, former=former)
+    return stacked(firsts, read) if len(firsts) > 1 else read(firsts[0])
 
 
-def open_sequence(paths: Sequence[Path]) -> list[Series]:
+def open_sequence(paths: Sequence[Path], former: bool = False) -> list[Series]:
     """Describe numbered files as one stack."""
-    return reopening(partial(_read_all, tuple(map(absolute, paths))))
+    return reopening(partial(_read_all, tuple(map(absolute, paths)), former))
 
 
-def open_series(path: Path) -> list[Series]:
+def open_series(path: Path, former: bool = False) -> list[Series]:
     """Describe every image in a file, without reading more pixels than its format demands.
 
-    A folder must hold one acquisition, or one numbered sequence.
+    A folder must hold one acquisition, or one numbered sequence. For `former`, see its module.
     """
     if not is_plain_folder(path):
-        return reopening(partial(_read, absolute(path)))
+        return reopening(partial(_read, absolute(path), former))
     if not (inside := images_in(path)):
         raise UnreadableFileError(f"{path} is a folder but no zarr store, and holds no image.")
-    return open_sequence(inside)
+    return open_sequence(inside, former)
 
 
 def read_record(path: Path) -> Record | None:

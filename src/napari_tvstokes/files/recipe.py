@@ -67,10 +67,6 @@ def _plan(source: ArraySource, settings: Settings, stop: Stop) -> Plan:
     return replace(plan, layout=layout, settings=replace(plan.settings, axes=axes))
 
 
-def _noted(series: Series, *notes: str) -> Series:
-    return replace(series, notes=(*series.notes, *notes))
-
-
 def plan_series(
     series: Series, settings: Settings, stop: Stop | None = None
 ) -> tuple[Series, Plan]:
@@ -136,13 +132,13 @@ def _with_fitting_axes(
         return series, settings
     serves = has_same_channels and set(settings.couple) <= set(own)
     if len(axes) == len(own) and serves and _has_all_filled_in(stored):
-        return _noted(series, f"{difference}, which are kept."), replace(settings, axes=None)
+        return series.noted(f"{difference}, which are kept."), replace(settings, axes=None)
     is_described = any(
         c in CHANNEL_LETTERS or (c in series.scales and series.scales[c].step != 1) for c in renamed
     )
     if len(axes) != len(own) or (is_described and (stored.chosen or _has_all_filled_in(stored))):
         raise ValueError(f"{difference}. Say which to use with --axes.")
-    return _noted(series, f"{difference}, which are taken as {axes}."), settings
+    return series.noted(f"{difference}, which are taken as {axes}."), settings
 
 
 def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterator[str]:
@@ -197,10 +193,10 @@ def plan_recipe(
                 f"{stored.path.name} does not suit this image: the dtype {misfit}. Say which to "
                 "use with --dtype."
             )
-        series = _noted(series, f"The dtype {misfit}.")
-    series, plan = plan_series(_noted(series, *_palette_warnings(series)), settings, stop)
+        series = series.noted(f"The dtype {misfit}.")
+    series, plan = plan_series(series.noted(*_palette_warnings(series)), settings, stop)
     if stored and "noise" in inherited and settings.noise not in ("auto", None):
-        series = _noted(series, *_noise_warnings(series, plan, stored))
+        series = series.noted(*_noise_warnings(series, plan, stored))
     own = spacing_of(series.scales, settings.couple)
     if (
         stored
@@ -209,5 +205,5 @@ def plan_recipe(
         and not np.allclose(own, settings.spacing or own, 0.05)
     ):
         note = f"{stored.path.name} has the spacing {settings.spacing}, and this image {own}."
-        series = _noted(series, note)
+        series = series.noted(note)
     return series, plan

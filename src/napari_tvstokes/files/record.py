@@ -21,7 +21,8 @@ class RunIdentity(TypedDict, total=False):
     A save from the panel has `channels` at most.
     """
 
-    input: str  # a digest of the files
+    input: str  # a digest of the files' names, sizes and times
+    content: str  # of some of their bytes; without it, they were read the `former` way
     settings: Json  # as they were asked for
     outputs: dict[str, object]
     images: list[str]  # a digest of each series

@@ -1,27 +1,82 @@
 """Decide whether an earlier run is this one, so that it can go on or be skipped."""
 
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ..stack.plan import Plan
 from ..stack.settings import Settings
 from .journal import Journal
-from .paths import is_zarr
+from .paths import is_litter, is_zarr
 from .reading import read_record
-from .recipe import plan_series
+from .recipe import image_digest, plan_series
 from .record import Record, RunIdentity
-from .safety import fingerprint, partial_path
+from .safety import partial_path
 from .series import Series
 from .settings_file import from_json, to_json
 
+_SAMPLES, _SAMPLE_BYTES = 32, 2**15  # files of an input, and places in each
 
-def describe_run(inputs: list[Path], asked: Settings, outputs: dict[str, object]) -> RunIdentity:
+
+def _files(paths: Iterable[Path], with_litter: bool = False) -> Iterator[tuple[Path, str]]:
+    """List files, and those of stores, each with its place in its store."""
+    for path in sorted(set(paths)):
+        folders = os.walk(path) if path.is_dir() else [(str(path.parent), [], [path.name])]
+        for folder, subfolders, names in folders:
+            subfolders[:] = sorted(n for n in subfolders if with_litter or not is_litter(n))
+            for name in sorted(n for n in names if with_litter or not is_litter(n)):
+                yield Path(folder, name), os.path.relpath(Path(folder, name), path)
+
+
+def _fingerprint(files: Iterable[tuple[Path, str]]) -> str:
+    digest = hashlib.sha256()
+    for file, place in files:
+        digest.update(repr((place, (status := file.stat()).st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()
+
+
+def _content(files: list[tuple[Path, str]]) -> str:
+    """Digest some of the bytes: files out of a zip can share their size and time."""
+    digest = hashlib.sha256()
+    for path, _ in files[:: -(-len(files) // _SAMPLES)]:
+        last = max(path.stat().st_size - _SAMPLE_BYTES, 0)
+        with path.open("rb") as file:
+            for start in np.unique(np.linspace(0, last, _SAMPLES).astype(np.int64)):
+                file.seek(start)
+                digest.update(file.read(_SAMPLE_BYTES))
+    return digest.hexdigest()
+
+
+def describe_run(found: list[Series], asked: Settings, outputs: dict[str, object]) -> RunIdentity:
     """Give what must be the same for a run to be resumed."""
-    return {"input": fingerprint(inputs), "settings": to_json(asked), "outputs": outputs}
+    files = list(_files(path for series in found for path in series.paths))
+    return RunIdentity(
+        input=_fingerprint(files),
+        content=_content(files),
+        images=list(map(image_digest, found)),
+        settings=to_json(asked),
+        outputs=outputs,
+    )
 
 
-def _difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> str | None:
+def earlier_records(outputs: list[Path]) -> Iterator[tuple[Record, bool]]:
+    """Give the record of a whole output, then that of an unfinished one; tell which is whole."""
+    if all(map(is_zarr, outputs)) and (record := read_record(outputs[0])) and record["run"]:
+        yield record, True
+    if (journal := Journal(partial_path(outputs[0]))).path.exists():
+        yield journal.record(), False
+
+
+def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> str | None:
+    """Say why an earlier run is not this one, and the way out."""
     # Format 1 counted what a file manager leaves, and a file under each name that it has.
-    if was["input"] != run["input"] and was["input"] != fingerprint(inputs, with_litter=True):
+    is_same = was.get("input") == run["input"] or was.get("input") == _fingerprint(
+        _files(inputs, True)
+    )
+    if not is_same or was.get("content", run["content"]) != run["content"]:
         return "the input has changed. Start again with --overwrite."
     # Through Settings, so that options added in later releases take their defaults.
     before = to_json(from_json(was["settings"])) | was["outputs"]
@@ -31,30 +86,13 @@ def _difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> str |
             f"the settings have changed ({', '.join(changed)}). Give the earlier ones, or start "
             "again with --overwrite."
         )
+    if was.get("images", run["images"]) != run["images"]:
+        return "the input's pixels or calibration have changed. Start again with --overwrite."
     return None
 
 
-def finished_record(outputs: list[Path], run: RunIdentity, inputs: list[Path]) -> Record | None:
-    """Give the record of this very run, if its outputs are whole already."""
-    record = read_record(outputs[0]) if all(map(is_zarr, outputs)) else None
-    return (
-        record if record and record["run"] and not _difference(record["run"], run, inputs) else None
-    )
-
-
-def unfinished_record(outputs: list[Path], run: RunIdentity, inputs: list[Path]) -> Record | None:
-    """Give what an unfinished run had chosen, or None if there is nothing to go on from."""
-    journal = Journal(partial_path(outputs[0]))
-    if not journal.path.exists():
-        return None
-    record = journal.record()
-    if reason := _difference(record["run"], run, inputs):
-        raise ValueError(f"Cannot resume: {reason}")
-    return record if all(partial_path(output).exists() for output in outputs) else None
-
-
 def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, Plan]]:
-    """Plan each series with what an unfinished run had chosen for it."""
+    """Plan each series with what an earlier run had chosen for it."""
     each = [from_json(series["settings"]) for series in record["series"]]
     if [len(settings.axes or "") for settings in each] != [len(s.axes) for s in all_series]:
         raise ValueError(

@@ -1,6 +1,5 @@
 """Keep inputs and earlier outputs from harm: write beside the output, and move in when whole."""
 
-import hashlib
 import os
 import shutil
 import time
@@ -115,17 +114,3 @@ def publish(outputs: list[Path], tidy: Callable[[Path], None]) -> None:
             "Close that program, and rename it."
         ) from error
     tidy(outputs[0])
-
-
-def fingerprint(paths: Iterable[Path], *, with_litter: bool = False) -> str:
-    """Digest the names, sizes and modification times of files and stores."""
-    digest = hashlib.sha256()
-    for path in sorted(set(paths)):
-        folders = os.walk(path) if path.is_dir() else [(str(path.parent), [], [path.name])]
-        for folder, subfolders, names in folders:
-            subfolders[:] = sorted(n for n in subfolders if with_litter or not is_litter(n))
-            for name in sorted(n for n in names if with_litter or not is_litter(n)):
-                status = Path(folder, name).stat()
-                place = os.path.relpath(Path(folder, name), path)
-                digest.update(repr((place, status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()

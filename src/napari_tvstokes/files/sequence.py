@@ -40,8 +40,8 @@ def _numbers_along(values: set[int], near: str) -> list[int]:
     return ordered
 
 
-def _arranged(paths: Sequence[Path]) -> tuple[list[Path], list[int], list[str]]:
-    """Give the files in order, and the length of each axis and the text before its number."""
+def _arranged(paths: Sequence[Path]) -> tuple[list[Path], list[list[int]], list[str]]:
+    """Give the files in order, and the numbers along each axis and the text before them."""
     texts = {path: [text.lower() for text in _parts(path)[::2]] for path in paths}
     usual = list(Counter(map(tuple, texts.values())).most_common(1)[0][0])
     first = next(path for path in paths if texts[path] == usual)
@@ -62,7 +62,7 @@ def _arranged(paths: Sequence[Path]) -> tuple[list[Path], list[int], list[str]]:
             missing = ", ".join(str(place[k]) for k in varying)
             raise UnreadableFileError(f"The sequence of {first} has a gap: no file has {missing}.")
     ordered = [numbers[place] for place in product(*along)]
-    return ordered, [len(along[k]) for k in varying], [usual[k] for k in varying]
+    return ordered, [along[k] for k in varying], [usual[k] for k in varying]
 
 
 def _letters(texts: list[str], taken: str) -> tuple[str, bool]:
@@ -91,13 +91,16 @@ def stacked(paths: Sequence[Path], read: Callable[[Path], list[Series]]) -> list
 
     Each number that varies is an axis, but for a stage position: each of those is an image.
     """
-    paths, lengths, texts = _arranged(paths)
+    paths, numbers, texts = _arranged(paths)
+    lengths = list(map(len, numbers))
     if (axis := _letters(texts, "")[0].find("P")) < 0:
         return [_joined(paths, lengths, texts, read)]
     places = np.moveaxis(np.arange(len(paths)).reshape(lengths), axis, 0)
     del lengths[axis], texts[axis]
-    found = (_joined([paths[k] for k in np.ravel(keys)], lengths, texts, read) for keys in places)
-    return [replace(series, name=f"position {k}") for k, series in enumerate(found, 1)]
+    found = [_joined([paths[k] for k in np.ravel(keys)], lengths, texts, read) for keys in places]
+    files = tuple(path for series in found for path in series.files)
+    pairs = zip(numbers[axis], found, strict=True)
+    return [replace(series, name=f"position {k}", files=files) for k, series in pairs]
 
 
 def _joined(
@@ -138,6 +141,7 @@ def _joined(
         display={},
         place=None,
         paths=tuple(dict.fromkeys(path for part in parts for path in part.paths)),
+        files=tuple(path for part in parts for path in part.files),
         chunks=first.chunks and (1,) * len(lengths) + first.chunks,
         notes=tuple(dict.fromkeys(notes)),
     )

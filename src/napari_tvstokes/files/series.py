@@ -1,8 +1,9 @@
 """One image of a file, with what the file says about it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypedDict
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -10,9 +11,6 @@ from ..solver.operators import Array
 from ..stack.axes import UNKNOWN_LETTERS
 from ..stack.calibration import Scale
 from ..stack.source import ArraySource
-
-if TYPE_CHECKING:
-    from .multiscales import Pyramid
 
 Json = dict[str, Any]
 """Metadata as a file has them, whose keys and values no type can promise."""
@@ -26,12 +24,30 @@ class FileWarning(UserWarning):
     """A file was denoised, but there is something that its owner should know."""
 
 
+class Level(NamedTuple):
+    """One array of a pyramid. Its factors and shifts are in pixels of the finest."""
+
+    path: str
+    shape: tuple[int, ...]
+    factors: tuple[float, ...]
+    shifts: tuple[float, ...]
+
+
+class Pyramid(NamedTuple):
+    """The axes, their calibration at full resolution, and the levels from the finest."""
+
+    axes: str
+    scales: tuple[Scale, ...]
+    levels: tuple[Level, ...]
+    are_axes_named: bool = True
+
+
 class StorePlace(NamedTuple):
     """Where an image lies within an OME-Zarr store."""
 
     store: Path
     group: str
-    pyramid: "Pyramid"
+    pyramid: Pyramid
     images: int = 1  # in the whole store
 
 
@@ -57,6 +73,13 @@ class Series:
     stage: dict[str, float] = field(default_factory=dict)  # the position in µm, by axis letter
     place: StorePlace | None = None
     notes: tuple[str, ...] = ()  # warnings for the user, such as frames that are missing
+    value_calibration: str = ""  # ImageJ's function from stored values to measured ones
+    files: tuple[Path, ...] = ()  # all of the input that it is from: no output may touch them
+    planes: tuple[Hashable, ...] = ()  # the stored planes that it uses, until they are checked
+
+    def noted(self, *notes: str) -> "Series":
+        """Add warnings for the user."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 class SeriesFields(TypedDict, total=False):
@@ -74,6 +97,7 @@ class SeriesFields(TypedDict, total=False):
     orientation: int
     stage: dict[str, float]
     notes: tuple[str, ...]
+    value_calibration: str
 
 
 NO_PIXELS = np.empty(0)

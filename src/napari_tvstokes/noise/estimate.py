@@ -16,7 +16,7 @@ from .faults import without_gross_faults
 from .gaps import fill_gaps, find_gaps
 from .model import NOISELESS, NoiseModel, mean_variance, scaled
 from .spectrum import total_power
-from .variance import fine_band, fit_line, variance_points
+from .variance import Points, fine_band, fit_line, variance_points
 
 _CLIPPED_SHARE, _MISSING_SHARE = 0.06, 0.05  # of a block's pixels
 _SPARSE_REPEATS = 0.35  # with more equal neighbours than this, constant patches arise by chance
@@ -41,6 +41,7 @@ class Measured(NamedTuple):
     model: NoiseModel
     is_sharp: bool = False  # whether outliers are the sample's own detail more than they are faults
     is_enlarged: bool = False
+    points: Points | None = None  # that its line was fitted to
 
 
 def _clipping(values: Array) -> tuple[float | None, float | None]:
@@ -126,24 +127,25 @@ def _shape_to_corner(blocks: Blocks, correlation: tuple[float, float]) -> Array 
     return shape if fine_band(blocks, shape)[-1, -1] else None
 
 
-def _fitted(blocks: Blocks, correlation: tuple[float, float]) -> NoiseModel:
+def _fitted(blocks: Blocks, correlation: tuple[float, float]) -> tuple[NoiseModel, Points]:
     points = variance_points(blocks, correlation)
     model = NoiseModel(*fit_line(points), correlation)
     if (shape := _shape_to_corner(blocks, correlation)) is None:
-        return model
+        return model, points
     # Where most of the corner is structure, so may be some of what grows with brightness.
     explained = mean_variance(model, blocks.level) / blocks.mean_power(CORNER, shape).mean()
     less = model.gain * (1 - min(explained / _LEAST_EXPLAINED, 1) ** 2)
-    return replace(model, gain=model.gain - less, offset=model.offset + less * points.level.min())
+    offset = model.offset + less * points.level.min()
+    return replace(model, gain=model.gain - less, offset=offset), points
 
 
-def _by_both(blocks: Blocks, changes: Blocks | None) -> NoiseModel:
+def _by_both(blocks: Blocks, changes: Blocks | None) -> tuple[NoiseModel, Points]:
     """Fit the planes, and let their differences overrule where those show otherwise."""
     own = _fitted(blocks, fit_correlation(blocks))
     if changes is None:
         return own
-    changing = _fitted(changes, correlation_of_changes(changes, own.correlation))
-    variance, bound = (mean_variance(model, changes.level) for model in (own, changing))
+    changing = _fitted(changes, correlation_of_changes(changes, own[0].correlation))
+    variance, bound = (mean_variance(model, changes.level) for model, _ in (own, changing))
     return own if _AGREEING < bound / variance < 1 / _AGREEING else changing
 
 
@@ -185,7 +187,8 @@ def measure_noise(sample: Sequence[Plane]) -> Measured:
         changes = _differences(sample, first, beside, not is_sparse)
     places = np.array([plane.place for plane in sample])
     drift, share = fit_drift(blocks, places)
-    model = _by_both(steadied(blocks, drift, places), changes and steadied(changes, drift, places))
+    changes = changes and steadied(changes, drift, places)
+    model, points = _by_both(steadied(blocks, drift, places), changes)
     model = replace(model, low=low, high=high, skip_flat=not is_sparse)
     coarse = round(fit_coarse(planes, drift_at(drift, places), model), 2)
     share *= 1.0 if coarse == 1 else total_power(model.correlation, coarse)
@@ -194,4 +197,8 @@ def measure_noise(sample: Sequence[Plane]) -> Measured:
         faults = np.mean(
             [np.nan_to_num(a - b)[1:-1, 1:-1] ** 2 for a, b in zip(raw, planes, strict=False)]
         )
-    return Measured(model, _is_sharp(blocks, model, faults), is_enlarged(planes, blocks, model))
+    is_sharp, points = (
+        _is_sharp(blocks, model, faults),
+        points._replace(variance=points.variance * share),
+    )
+    return Measured(model, is_sharp, is_enlarged(planes, blocks, model), points)

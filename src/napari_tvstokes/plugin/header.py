@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from napari.layers import Image, Layer
 
-from ..files.reading import absolute, open_series
+from ..files.paths import absolute
+from ..files.reading import open_series
 from ..files.series import NO_PIXELS, Series
 from ..stack.axes import CHANNEL_LETTERS
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import starmap
+from itertools import count, starmap
 from math import prod
 from pathlib import Path
 from typing import Generic, Literal, NamedTuple, TypeVar
@@ -13,7 +13,9 @@ from napari.utils.notifications import show_warning
 
 from ..analysis.arrows import ArrowStyle
 from ..files.batch import Outcome, plan_jobs, run_jobs
-from ..files.job import Job
+from ..files.job import Job, JobOptions
+from ..files.report.page import write_report
+from ..files.series import FileWarning
 from ..solver.operators import Array
 from ..stack.settings import Settings
 from ..stack.workers import Stop
@@ -195,15 +197,15 @@ class Jobs:
         export = Export(sources, axes)
 
         def work(stop: Stop) -> str:
-            made, report = runs(stop), self._progress(stop)
-            dtype = export.write(
-                made, path, as_float=as_float, gradient=gradient, stop=stop, progress=report
-            )
+            made, notes = runs(stop), list[Warning]()
+            write = partial(export.write, as_float=as_float, gradient=gradient, warn=notes.append)
+            dtype = write(made, path, stop=stop, progress=self._progress(stop))
             noisy = [s.layer.name for s, run in zip(sources, made, strict=True) if run is None]
             return (
                 f"Saved {path.name} in {path.absolute().parent.name or path.anchor}"
                 + (f", rounded to {8 * dtype.itemsize} bits." if dtype.kind in "iu" else ".")
                 + (f" Not denoised in it: {', '.join(noisy)}." if noisy else "")
+                + "".join(f" {plain(str(note))}" for note in notes if isinstance(note, FileWarning))
             )
 
         layers = [source.layer for source in sources]
@@ -226,10 +228,12 @@ class Jobs:
     ) -> None:
         """Denoise each image in a folder into another. A file that fails does not stop the rest."""
         lines: list[str] = []
+        pages = (output / f"report{f'-{k}' * (k > 1)}.html" for k in count(1))
+        page = next(path for path in pages if not path.exists())
 
         def work(stop: Stop) -> tuple[int, int]:
             output.mkdir(parents=True, exist_ok=True)
-            jobs, failures = plan_jobs([folder], output), 0
+            jobs, outcomes = plan_jobs([folder], output), []
 
             def report(number: int, _: int, done: int, total: int) -> None:
                 text = f"Denoising file {number + 1} of {len(jobs)}: {jobs[number].input.name}…"
@@ -240,19 +244,24 @@ class Jobs:
                 steps = partial(report, number)
                 steps(0, 0, 1)  # measuring the noise reports nothing, and can take a while
                 settings = settings_for(job.input)
-                return next(run_jobs([job], settings, progress=steps, stop=stop))
+                return next(
+                    run_jobs([job], settings, JobOptions(report=True), progress=steps, stop=stop)
+                )
 
             for outcome in starmap(run, enumerate(jobs)):
-                failures += outcome.error is not None
+                outcomes.append(outcome)
                 name = outcome.job.input.name
                 for text in map(str, filter(None, (outcome.error, *outcome.warnings))):
                     line = plain(text.replace(str(outcome.job.input), name))
                     lines.append(line if line.startswith(name) else f"{name}: {line}")
                     self._lane.report(stop, partial(self._display.show_notes, list(lines)))
-            return len(jobs) - failures, len(jobs)
+            write_report(page, outcomes)
+            return sum(outcome.error is None for outcome in outcomes), len(jobs)
 
         def report(counts: tuple[int, int]) -> None:
-            text = f"Denoised {counts[0]} of {counts[1]} files into {output}."
+            text = (
+                f"Denoised {counts[0]} of {counts[1]} files into {output}. See {page.name} there."
+            )
             self._display.show_status(text, is_error=counts[0] < counts[1])
 
         self._start(_Job("folder", f"Denoising the folder {folder.name}…", work, report))

@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 from ..analysis.verdict import Verdict
-from ..files.job import write_outputs
+from ..files.output import write_outputs
 from ..files.paths import absolute, split_name
 from ..files.safety import check_output, partial_path, remove
 from ..files.series import NO_PIXELS, Series
@@ -97,6 +97,7 @@ def _described(
         series,
         scales=first.scales(layer_axes),
         paths=tuple(path for source in sources for path in source.paths),
+        value_calibration=header.series.value_calibration if header else "",
     )
     if header and series.kind in ("shaped", "generic", "uniform") and series.scales:
         series = replace(series, kind="imagej")  # a plain TIFF cannot hold all of them
@@ -144,6 +145,7 @@ class Export:
         gradient: bool = False,
         stop: Stop,
         progress: ProgressCallback | None = None,
+        warn: Callable[[Warning], object] = lambda _: None,
     ) -> np.dtype:
         """Write a run for each layer, or its own pixels where there is none; give the type."""
         path, made = absolute(path), [run for run in runs if run]
@@ -171,6 +173,7 @@ class Export:
                 run={} if is_joint else {"channels": each},
                 progress=progress,
                 stop=stop,
+                warn=warn,
             )
         except CancelledError:
             remove(partial_path(path))  # the panel cannot resume

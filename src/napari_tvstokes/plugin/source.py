@@ -48,8 +48,8 @@ class Source:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        """Every file that holds its pixels."""
-        stored = self.header.series.paths if self.header else ()
+        """Every file of the input that it is from."""
+        stored = self.header.series.files if self.header else ()
         return (*stored, self.path) if self.path else stored
 
     def scales(self, axes: str) -> dict[str, Scale]:

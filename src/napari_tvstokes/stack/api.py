@@ -199,6 +199,6 @@ def estimate_noise(
     source = _unmasked_source(image)
     layout = Layout.of(tuple(source.shape), Settings(axes).axes, "YX")
     models = tuple(
-        measured_noise(source, layout, channel) for channel in range(layout.channel_count)
+        measured_noise(source, layout, channel).model for channel in range(layout.channel_count)
     )
     return models[0] if len(models) == 1 else models

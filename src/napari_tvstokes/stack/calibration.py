@@ -80,7 +80,7 @@ class Scale(NamedTuple):
 
 def converted(value: float, unit: str | None, wanted: str | None) -> float:
     """Express a length or a time in another unit."""
-    return value * Scale.of(1, unit).size / Scale.of(1, wanted).size
+    return value * (Scale.of(1, unit).size / Scale.of(1, wanted).size)
 
 
 def spacing_of(scales: dict[str, Scale], couple: str) -> tuple[float, ...] | None:

@@ -59,10 +59,10 @@ def _measure(source: ArraySource, layout: Layout, sample: list[tuple[Window, Arr
     return measure_noise(with_neighbours(source, layout, sample))
 
 
-def measured_noise(source: ArraySource, layout: Layout, channel: int) -> NoiseModel:
+def measured_noise(source: ArraySource, layout: Layout, channel: int) -> Measured:
     """Read one channel's sample, and give its noise."""
     layout = replace(layout, couple="YX")
-    return _measure(source, layout, sample_channel(source, layout, channel)).model
+    return _measure(source, layout, sample_channel(source, layout, channel))
 
 
 class ChannelFit:
@@ -192,8 +192,8 @@ class ChannelFit:
         if isinstance(self._noise, NoiseModel) or (self._noise is None and self._weights):
             measure = cache(partial(measured_noise, self._source, layout, self._number))
             return Check(Trial.of(layout, sample, measure), channel, settings, {})
-        model, _, is_enlarged = self._measured()
-        trial = Trial.of(layout, sample, lambda: model)
+        model, _, is_enlarged, _ = measured = self._measured()
+        trial = Trial.of(layout, sample, lambda: measured)
         doubts = (_ENLARGED,) * is_enlarged + channel.doubts
         channel = replace(
             channel, is_measured=not self._weights or model.is_noiseless, doubts=doubts

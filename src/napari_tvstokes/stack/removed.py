@@ -61,6 +61,7 @@ def measure_removed(
     warnings = tuple(dict.fromkeys(text for verdict in verdicts for text in verdict.warnings))
     is_cleared = False
     if layout.plane_axes and first == last and verdicts[0].alarms:
-        is_cleared = not judge([noisy[middle]], [clean[middle]], checks[0].trial.measured).alarms
+        measured = checks[0].trial.measured
+        is_cleared = not judge([noisy[middle]], [clean[middle]], lambda: measured().model).alarms
     structure = lost_structure(pixels[middle], model)
     return Removed(pixels, structure, is_changed, not model.is_noiseless, warnings, is_cleared)

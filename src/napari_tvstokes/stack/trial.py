@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.verdict import LITTLE, Verdict, judge
+from ..noise.estimate import Measured
 from ..noise.faults import without_gross_faults
 from ..noise.gaps import find_gaps
-from ..noise.model import NoiseModel
 from ..solver.operators import Array
 from ..solver.weights import rounded
 from ..tuning.plain import NO_SMOOTHING
@@ -30,11 +30,11 @@ class Trial(NamedTuple):
 
     layout: Layout
     crops: list[tuple[Window, Array]]
-    measured: Callable[[], NoiseModel]
+    measured: Callable[[], Measured]
 
     @classmethod
     def of(
-        cls, layout: Layout, sample: list[tuple[Window, Array]], measured: Callable[[], NoiseModel]
+        cls, layout: Layout, sample: list[tuple[Window, Array]], measured: Callable[[], Measured]
     ) -> "Trial":
         """Pick mostly busy crops, as those have the most to lose."""
         crops = [(at, pixels[part]) for at, pixels in sample for part in crop_windows(pixels.shape)]
@@ -63,7 +63,7 @@ class Trial(NamedTuple):
             after += list(result.image.reshape(-1, *crop.shape[-2:]))
         if channel.parts.outliers:  # the light of a hot pixel is no loss
             before = without_gross_faults(before)
-        verdict = judge(before, after, self.measured)
+        verdict = judge(before, after, lambda: self.measured().model)
         # That little is removed is no news to a user who set the noise or turned the strength down.
         is_news = channel.is_measured and settings.strength >= 1
         doubts = dict.fromkeys(channel.doubts + verdict.doubts * is_news)

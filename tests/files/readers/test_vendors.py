@@ -91,7 +91,7 @@ def test_dv(tmp_path, axes, order):
     stored = data.transpose(["TZCYX".index(c) for c in axes])
     write_dv(tmp_path / "a.dv", stored, axes, order)
     with mrc.DVFile(tmp_path / "a.dv") as file:
-        assert (file.axes, np.array_equal(file.asarray(), stored)) == (axes, True)
+        assert (file.axes, np.array_equal(file.asarray(), stored[..., ::-1, :])) == (axes, True)
     survives(tmp_path / "a.dv", tmp_path, [data], "TZCYX", ALL, ("525 nm", "632 nm"))
 
 

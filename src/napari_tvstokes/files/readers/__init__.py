@@ -1,6 +1,6 @@
 """One module a format, each giving the same `Series`, and one line for it in `FORMATS`.
 
-A module has ``read(path) -> list[Series]`` and, if we also write the format,
+A module has ``read(path) -> Contents`` and, if we also write the format,
 ``record(path) -> str | None``; if a file can be one of a set, ``may_be_in_a_set(path) -> bool``.
 It is imported only when such a file is opened.
 """
@@ -18,9 +18,7 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     signature_at: int = 0
-    borrowed: tuple[
-        bytes, ...
-    ] = ()  # signatures of other formats, which count only with the suffix
+    borrowed: tuple[bytes, ...] = ()  # other formats' signatures, which count only with the suffix
 
     def load(self) -> ModuleType:
         """Import the format's reader."""

@@ -4,6 +4,8 @@ import struct
 import weakref
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
+from operator import add
 from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
@@ -13,8 +15,9 @@ import numpy as np
 
 from ...solver.operators import Array
 from ...stack.axes import Window
-from ..series import Series, SeriesFields, UnreadableFileError
-from .grid import Grid, assemble, skipped_note, with_note
+from ..series import SeriesFields, UnreadableFileError
+from .check import Contents
+from .grid import Grid, assemble
 from .lazy import MISSING
 from .vendor import micrometres, number, packed_colour, timing
 
@@ -158,7 +161,7 @@ def _placement(xml: ElementTree.Element, image: _Image, varying: set[str]) -> Se
     return {"name": " ".join(words.values()), "stage": dict(zip("XY", centre, strict=False))}
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Describe each scene of a CZI file; views, and channels of another type, are apart too."""
     file = _File(path)
     blocks = _blocks(file)
@@ -174,7 +177,7 @@ def read(path: Path) -> list[Series]:
     step, notes = timing(stamps or _attached_stamps(path), nominal)
     places = {pair for image in blocks for pair in image.place}
     varying = {c for c in _APART if sum(letter == c for letter, _ in places) > 1}
-    found = []
+    found, stored = [], 0
     for image in sorted(blocks, key=lambda image: image.place):
         scene = _Scene(file, image, np.array(blocks[image]))
         grid, along = _grid(scene, promised["T"])
@@ -182,5 +185,7 @@ def read(path: Path) -> list[Series]:
             _check_one_plane_a_block(path)
         fields = SeriesFields(kind="czi", scales=micrometres(1e6, **steps) | step, notes=notes)
         fields |= _placement(xml, image, varying) | _channel_metadata(xml, along[2])
-        found.append(assemble(path, grid, scene.plane, _DTYPES[image.pixel_type], scene, **fields))
-    return with_note(found, skipped_note(len(found), promised["S"]))
+        dtype, identify = _DTYPES[image.pixel_type], partial(add, stored)
+        found.append(assemble(path, grid, scene.plane, dtype, scene, identify=identify, **fields))
+        stored += len(scene.places)
+    return Contents(found, stored, promised["S"])

@@ -1,6 +1,6 @@
 """Put stored planes together as an image, when an acquisition may have left some out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Unpack
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...solver.operators import Array
 from ..series import Series, SeriesFields, unique_axes
+from .former import FORMER
 from .lazy import MISSING, PlaneReader, Planes
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -31,6 +32,11 @@ class Grid:
         return cls(grid, "".join(sizes))
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis."""
+        return dict(zip(self.axes, self.keys.shape, strict=True))
+
+    @property
     def is_empty(self) -> bool:
         """Whether no plane at all is there."""
         return bool(np.all(self.keys == MISSING))
@@ -42,13 +48,23 @@ class Grid:
         rest = "".join(letter for letter in self.axes if letter not in letters)
         return (Grid(keys[(*place, ...)], rest) for place in np.ndindex(keys.shape[: len(taken)]))
 
-    def along(self, letter: str) -> list[int]:
-        """Give the keys that are there along one axis, at the start of all others."""
+    def along(self, letter: str) -> dict[int, int]:
+        """Give the keys along one axis by their place, at the start of all other axes."""
         line = self.keys[tuple(slice(None) if c == letter else 0 for c in self.axes)]
-        return [int(key) for key in np.ravel(line) if key != MISSING]
+        return {k: key for k, key in enumerate(np.ravel(line).tolist()) if key != MISSING}
 
     def _cut(self, axis: int, length: int) -> "Grid":
         return replace(self, keys=self.keys.take(range(length), axis))
+
+    def _was_stopped_in(self, axis: int, last: int) -> bool:
+        """Tell a frame or slice that was cut short from one that a channel skips on purpose."""
+        there, letter = self.keys != MISSING, self.axes[axis]
+        if not last or not there.take(last, axis).any() or FORMER.get():
+            return True
+        if letter == "C" or (letter != "T" and self.sizes.get("T", 1) > 1):
+            return False
+        rest = Grid(self.keys.take(last, axis), self.axes.replace(letter, "", 1))
+        return last > 1 or any(MISSING in c.keys and not c.is_empty for c in rest.split("C"))
 
     def _up_to_the_stop(self) -> "Grid | None":
         """Give what is whole if the planes just end at some point, and None if they have holes."""
@@ -58,7 +74,8 @@ class Grid:
         for axis in sorted(range(there.ndim), key=lambda axis: self.axes[axis] != "T"):
             frames = np.moveaxis(there, axis, 0).reshape(there.shape[axis], -1)
             whole = int(np.argmin(frames.all(axis=1)))
-            if len(frames) > 1 and not frames[whole + 1 :].any():
+            ends = len(frames) > 1 and not frames[whole + 1 :].any()
+            if ends and self._was_stopped_in(axis, whole):
                 return self._cut(axis, max(whole, 1))._up_to_the_stop()
         return None
 
@@ -91,35 +108,25 @@ def assemble(
     read: PlaneReader,
     *,
     keeps_ones: bool = False,
+    identify: Callable[[int], Hashable] = int,
     **metadata: Unpack[SeriesFields],
 ) -> Series:
     """Make a series of the planes that are there. `metadata` are further fields of `Series`.
 
-    Axes of length 1 outside the plane are dropped, unless `keeps_ones`.
+    Axes of length 1 outside the plane are dropped, unless `keeps_ones`. `identify` tells a
+    key's stored plane from all others of the input.
     """
+    planes = tuple(map(identify, grid.keys[grid.keys != MISSING].tolist()))
     grid, notes = grid.as_acquired()
-    sizes = dict(zip(grid.axes, grid.keys.shape, strict=True)) | dict(plane)
     kept = (c for c, n in zip(grid.axes, grid.keys.shape, strict=True) if n > 1 or keeps_ones)
     letters, keys = "".join(kept), grid.keys if keeps_ones else grid.keys.squeeze()
     array = Planes(path, keys, tuple(plane.values()), dtype, read)
     metadata.setdefault("paths", (path,))
-    series = Series(array, unique_axes(letters + "".join(plane)), **metadata)
-    count = sizes.get("C", 1)
+    series = Series(array, unique_axes(letters + "".join(plane)), planes=planes, **metadata)
+    count = (grid.sizes | dict(plane)).get("C", 1)
     return replace(
         series,
         channel_names=series.channel_names[:count] if any(series.channel_names) else (),
         channel_colours=series.channel_colours[:count] if any(series.channel_colours) else (),
         notes=(*notes, *series.notes),
     )
-
-
-def with_note(found: list[Series], note: str | None) -> list[Series]:
-    """Attach a warning about a whole file to each of its images."""
-    return [replace(series, notes=(*series.notes, note)) for series in found] if note else found
-
-
-def skipped_note(kept: int, promised: int) -> str | None:
-    """Say that some of a file's images have no pixels."""
-    if kept >= promised:
-        return None
-    return f"The header promises {promised} images or positions, and {kept} are there."

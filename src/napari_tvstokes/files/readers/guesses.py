@@ -47,10 +47,10 @@ def _is_mask(series: Series, sample: int) -> bool:
 
 
 def _doubted(series: Series, how: str) -> Series:
-    note = (
-        f"{Series.AXES_IN_DOUBT} The shape {series.array.shape} was taken as {series.axes}, {how}."
+    shape = series.array.shape
+    return series.noted(
+        f"{Series.AXES_IN_DOUBT} The shape {shape} was taken as {series.axes}, {how}."
     )
-    return replace(series, notes=(*series.notes, note))
 
 
 def named_by_content(series: Series) -> Series:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from math import prod
 from pathlib import Path
 from types import EllipsisType
 from typing import SupportsIndex, cast
@@ -14,10 +15,12 @@ from numpy.typing import DTypeLike
 
 from ...solver.operators import Array
 from ...stack.axes import Window
+from ...stack.plan import window_shape
 from ...stack.source import ArraySource
 from ..series import Series, UnreadableFileError
 
 MISSING = -1  # the key of a plane that was never stored
+_MOST_MAPPED = 2**26  # bytes
 Key = int | slice | EllipsisType
 PlaneReader = Callable[[int, Window], Array]
 """Reads a window of the plane that has a key."""
@@ -94,7 +97,7 @@ class Planes(LazyArray):
 
     def _read(self, window: Window) -> Array:
         keys = np.asarray(self._keys[window[: self._keys.ndim]])
-        block = np.zeros([part.stop - part.start for part in window], self.dtype)
+        block = np.zeros(window_shape(window), self.dtype)
         try:
             for place in np.ndindex(keys.shape):
                 if keys[place] != MISSING:
@@ -116,6 +119,18 @@ class RawPlanes:
     strides: tuple[int, ...] | None = None
 
     def __call__(self, offset: int, window: Window) -> Array:
-        """Map the file anew each time, or its pages would pile up in memory."""
-        mapped = np.memmap(self.path, np.uint8, "r")
-        return np.ndarray(self.shape, self.dtype, mapped, offset, self.strides)[window].copy()
+        """Map anew, or pages would pile up in memory, and only a part: a job may allow no more."""
+        size = self.dtype.itemsize
+        strides = self.strides or [size * prod(self.shape[k + 1 :]) for k in range(len(window))]
+        shape = window_shape(window)
+        reach = np.multiply(np.subtract(shape, 1), strides)
+        if np.abs(reach).sum() > _MOST_MAPPED:
+            part = window[axis := int(np.abs(reach).argmax())]
+            middle = (part.start + part.stop) // 2
+            halves = (slice(part.start, middle), slice(middle, part.stop))
+            parts = [self(offset, (*window[:axis], half, *window[axis + 1 :])) for half in halves]
+            return np.concatenate(parts, axis)
+        first = offset + sum(p.start * step for p, step in zip(window, strides, strict=True))
+        before, length = -int(reach[reach < 0].sum()), int(np.abs(reach).sum()) + size
+        mapped = np.memmap(self.path, np.uint8, "r", first - before, (length,))
+        return np.ndarray(shape, self.dtype, mapped, before, strides).copy()

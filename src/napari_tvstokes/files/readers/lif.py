@@ -12,7 +12,8 @@ from liffile import LifFile
 
 from ...stack.calibration import Scale, converted
 from ..series import Series
-from .grid import Grid, assemble, with_note
+from .check import Contents
+from .grid import Grid, assemble
 from .lazy import MISSING, RawPlanes
 from .vendor import micrometres, number, wavelength_name
 
@@ -149,6 +150,12 @@ def _describe(
             )
 
 
+def _plane_bytes(series: Series) -> int:
+    """Give the room that a plane takes at most, as rows are padded to four bytes."""
+    sizes = dict(zip(series.axes, series.array.shape, strict=True))
+    return sizes["Y"] * -(-sizes["X"] * sizes.get("S", 1) * series.array.dtype.itemsize // 4) * 4
+
+
 def _elements(parent: Element, folder: str = "") -> Iterator[tuple[str, Element]]:
     """Walk the project; liffile's own list drops an image whose name another has too."""
     for element in parent.findall("Children/Element"):
@@ -157,11 +164,11 @@ def _elements(parent: Element, folder: str = "") -> Iterator[tuple[str, Element]
         yield from _elements(element, f"{name}/")
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Describe each image of a LIF file; tiles, and channels of another type, are apart too."""
     with LifFile(path) as file:
         project, blocks = file.xml_element.findall("Element")[0], file.memory_blocks
-    found, skipped, size = [], [], path.stat().st_size
+    found, skipped, stored, size = [], [], 0, path.stat().st_size
     for name, element in [(project.get("Name", ""), project), *_elements(project)]:
         image, memory = element.find("Data/Image"), element.find("Memory")
         if element.find("Data/SingleMoleculeDetection[@IsImage='true']") is not None:
@@ -177,7 +184,8 @@ def read(path: Path) -> list[Series]:
             for dtype in dict.fromkeys(channel.dtype for channel in channels):
                 alike = [channel for channel in channels if channel.dtype == dtype]
                 described += _describe(path, image, alike, span, name)
+            stored += len(span) // max(map(_plane_bytes, described), default=len(span) + 1)
         skipped += [name] * (not described)
         found += described
     note = f"Left out, as they hold raw photon data or no pixels: {', '.join(skipped)}."
-    return with_note(found, note if skipped else None)
+    return Contents(found, stored, notes=(note,) * bool(skipped))

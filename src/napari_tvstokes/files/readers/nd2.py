@@ -1,11 +1,14 @@
 """Read Nikon ND2 files."""
 
+import os
+import re
+import struct
 import warnings
-from collections.abc import Sequence
+import zlib
+from functools import lru_cache
 from math import prod
 from pathlib import Path
-from threading import Lock
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from nd2 import ND2File
@@ -13,65 +16,80 @@ from nd2.structures import XYPosLoop, ZStackLoop
 
 from ...solver.operators import Array
 from ...stack.axes import Window
-from ..series import Series, SeriesFields
-from .grid import Grid, assemble, skipped_note, with_note
-from .lazy import MISSING
-from .vendor import hex_colour, micrometres, timing
+from ..series import SeriesFields
+from .check import Contents, unverified
+from .grid import Grid, assemble
+from .lazy import MISSING, RawPlanes
+from .vendor import hex_colour, micrometres, spread, timing
 
 _LOOPS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z", "XYPosLoop": "P"}
+_MAGIC, _STAMP_BYTES = 0xABECEDA, 8
+
+
+def _chunk(file: BinaryIO, offset: int) -> tuple[int, int]:
+    """Give where the data of a chunk start, and their length."""
+    file.seek(offset)
+    magic, name_length, length = struct.unpack("<IIQ", file.read(16))
+    if magic != _MAGIC:
+        raise ValueError("a chunk is not where its map says")
+    return offset + 16 + name_length, length
+
+
+def _frame_offsets(file: BinaryIO) -> dict[int, int]:
+    """Read the map of chunks: `nd2` gives zeros for a frame that is absent, and maps the file."""
+    file.seek(-8, os.SEEK_END)
+    start, length = _chunk(file, int.from_bytes(file.read(), "little"))
+    file.seek(start)
+    entries = re.findall(rb"(?s)ImageDataSeq\|(\d+)!(.{8})", file.read(length))
+    return {int(index): int.from_bytes(offset, "little") for index, offset in entries}
 
 
 class _Frames:
     """Reads one channel of a frame; the key counts channels fastest."""
 
-    def __init__(self, file: ND2File) -> None:
-        sizes = file.attributes
-        self.samples = 3 if file.components_per_channel == 3 else 1
-        self.channels = sizes.componentCount // self.samples
-        self._shape = (self.channels, sizes.heightPx, sizes.widthPx or 1, self.samples)
-        self._is_packed = file.is_legacy or sizes.compressionType == "lossless"
-        self._file, self._lock = file, Lock()
-        self._unpacked: dict[int, Array] = {}
+    def __init__(self, file: ND2File, path: Path, offsets: dict[int, int]) -> None:
+        sizes, size = file.attributes, file.dtype.itemsize
+        self.samples = 3 if file.components_per_channel == 3 else 1  # stored blue first
+        self.channels, self.offsets = sizes.componentCount // self.samples, offsets
+        self.plane = {"Y": sizes.heightPx, "X": sizes.widthPx or 1}
+        self.plane |= {"S": 3} if self.samples == 3 else {}
+        strides = (sizes.widthBytes or 0, sizes.componentCount * size, -size)[: len(self.plane)]
+        self._raw = RawPlanes(path, tuple(self.plane.values()), file.dtype, strides)
+        self._is_legacy, self._is_packed = file.is_legacy, sizes.compressionType == "lossless"
+        self._unpacked = lru_cache(1)(self._unpack)  # each tile and channel would do it again
 
-    def _frame(self, index: int) -> Array:
-        if index in self._unpacked:
-            return self._unpacked[index]
-        frame = self._file.read_frame(index)
-        if self._file.components_per_channel not in (1, 3):  # further samples count as channels
-            frame = np.moveaxis(frame, -1, -3)
-        frame = frame.reshape(self._shape)
-        frame = frame[..., ::-1] if self.samples == 3 else frame[..., 0]  # stored blue first
-        if self._is_packed:  # each tile and channel would unpack it again
-            self._unpacked = {index: frame}
-        return frame
+    def _unpack(self, index: int) -> bytes:
+        if self._is_legacy:
+            with ND2File(self._raw.path) as old:
+                frame = old.read_frame(index)
+                is_planar = (old.attributes.channelCount or 1) > 1
+            return (np.moveaxis(frame, 0, 2) if is_planar else frame).tobytes()
+        with self._raw.path.open("rb") as file:
+            start, length = _chunk(file, self.offsets[index])
+            file.seek(start + _STAMP_BYTES)
+            return zlib.decompress(file.read(length - _STAMP_BYTES))
 
     def __call__(self, key: int, window: Window) -> Array:
-        index, channel = divmod(key, self.channels)
-        with self._lock, self._file:  # mapped anew each time, or its pages would pile up in memory
-            return self._frame(index)[channel][window].copy()
+        (index, channel), raw = divmod(key, self.channels), self._raw
+        first = ((channel + 1) * self.samples - 1) * raw.dtype.itemsize
+        if self._is_legacy or self._is_packed:
+            return np.ndarray(raw.shape, raw.dtype, self._unpacked(index), first, raw.strides)[
+                window
+            ]
+        with raw.path.open("rb") as file:
+            return raw(_chunk(file, self.offsets[index])[0] + _STAMP_BYTES + first, window)
 
 
-def _stored_frames(file: ND2File, promised: int) -> list[int]:
-    """List the frames, since `nd2` gives zeros for one that is not there."""
-    stored = getattr(file._rdr, "_frame_offsets", None) or range(file.attributes.sequenceCount)
-    if len(stored) > promised:
-        raise NotImplementedError(
-            f"it holds {len(stored)} frames, and its loops explain {promised}. Export it as "
-            "OME-TIFF from NIS-Elements"
-        )
-    return [index if index in stored else MISSING for index in range(promised)]
+def _stamps(file: ND2File, frames: dict[int, int]) -> dict[int, float]:
+    """Give the seconds at which some frames were taken."""
 
+    def stamp(info: Any) -> float:  # a legacy file gives a dict
+        return info["TimeMSec"] if isinstance(info, dict) else info.channels[0].time.relativeTimeMs
 
-def _stamps(file: ND2File, frames: Sequence[int]) -> list[float]:
-    """Give the seconds at which the first frames were taken; each look-up is slow."""
     try:
-        return [
-            (info["TimeMSec"] if isinstance(info, dict) else info.channels[0].time.relativeTimeMs)
-            / 1e3
-            for info in map(file.frame_metadata, frames[:200])  # a legacy file gives a dict
-        ]
+        return {t: stamp(file.frame_metadata(k)) / 1e3 for t, k in spread(frames, 200).items()}
     except (LookupError, TypeError):
-        return []
+        return {}
 
 
 def _interval(loop: Any) -> float:
@@ -89,15 +107,18 @@ def _channel_metadata(file: ND2File, count: int) -> SeriesFields:
     }
 
 
-def _describe(file: ND2File, path: Path) -> list[Series]:
+def _describe(file: ND2File, path: Path, frames: _Frames) -> Contents:
     loops = {_LOOPS.get(loop.type, "Q"): loop for loop in file.experiment}
     sizes = {letter: loop.count for letter, loop in loops.items()}
     if not sizes and file.attributes.sequenceCount > 1:
         sizes = {"Q": file.attributes.sequenceCount}
-    frames = _Frames(file)
-    stored = np.array(_stored_frames(file, prod(sizes.values())))[:, None]
+    if len(frames.offsets) > (promised := prod(sizes.values())):
+        raise NotImplementedError(
+            f"it holds {len(frames.offsets)} frames, and its loops explain {promised}. Export it "
+            "as OME-TIFF from NIS-Elements"
+        )
+    stored = np.array([[k if k in frames.offsets else MISSING] for k in range(promised)])
     keys = np.where(stored == MISSING, MISSING, stored * frames.channels + range(frames.channels))
-    plane = {"Y": file.attributes.heightPx, "X": file.attributes.widthPx or 1}
     x, y, _ = file.voxel_size()
     volume = next((channel.volume for channel in file.metadata.channels or ()), None)
     is_calibrated = x != 1 if volume is None or file.is_legacy else volume.axesCalibrated[0]
@@ -112,7 +133,7 @@ def _describe(file: ND2File, path: Path) -> list[Series]:
     for number, (grid, point) in enumerate(zip(grids, points, strict=False)):
         if grid.is_empty:
             continue
-        stamps = _stamps(file, [key // frames.channels for key in grid.along("T")])
+        stamps = _stamps(file, {t: key // frames.channels for t, key in grid.along("T").items()})
         step, notes = timing(stamps, _interval(loops["T"])) if "T" in loops else ({}, ())
         if point is None and stamps and not isinstance(first := file.frame_metadata(0), dict):
             point = first.channels[0].position
@@ -123,13 +144,15 @@ def _describe(file: ND2File, path: Path) -> list[Series]:
             stage=dict(zip("XYZ", point.stagePositionUm, strict=True)) if point else {},
             notes=notes,
         )
-        samples = {"S": 3} if frames.samples == 3 else {}
-        found.append(assemble(path, grid, plane | samples, file.dtype, frames, **fields))
-    return with_note(found, skipped_note(len(found), len(points)))
+        found.append(assemble(path, grid, frames.plane, file.dtype, frames, **fields))
+    notes = unverified("ND2 files in JPEG 2000") * file.is_legacy
+    return Contents(found, len(frames.offsets) * frames.channels, len(points), notes=notes)
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Describe each stage position of an ND2 file."""
-    with warnings.catch_warnings(), ND2File(path) as file:
+    with warnings.catch_warnings(), path.open("rb") as handle, ND2File(handle) as file:
         warnings.simplefilter("ignore")  # of metadata that is absent, which we do without
-        return _describe(file, path)
+        counted = dict.fromkeys(range(file.attributes.sequenceCount), 0)
+        frames = _Frames(file, path, counted if file.is_legacy else _frame_offsets(handle))
+        return _describe(file, path, frames)

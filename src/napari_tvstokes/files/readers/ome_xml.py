@@ -1,10 +1,12 @@
 """What OME-XML says of an image, for OME-TIFF and for OME-Zarr that has it."""
 
+from math import isclose
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ...stack.calibration import Scale, converted, known_unit
 from ..series import SeriesFields
+from .former import FORMER
 from .vendor import number, packed_colour, timing
 
 _NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
@@ -38,8 +40,12 @@ def metadata(image: Element) -> SeriesFields:
         p for p in pixels.findall("{*}Plane") if not number(p.get("TheZ")) + number(p.get("TheC"))
     ]
     firsts.sort(key=lambda plane: number(plane.get("TheT")))
-    stamps = [_measure(plane, "DeltaT", "s") for plane in firsts if "DeltaT" in plane.attrib]
-    interval, notes = timing(() if "T" in scales else stamps)
+    timed = (plane for plane in firsts if "DeltaT" in plane.attrib)
+    stamps = {int(number(plane.get("TheT"))): _measure(plane, "DeltaT", "s") for plane in timed}
+    planned = scales["T"].size if "T" in scales else 0
+    interval, notes = timing(() if planned and FORMER.get() else stamps, planned)
+    if interval and isclose(interval["T"].step, planned, rel_tol=1e-6):
+        interval = {}  # it keeps its unit
     stage = {
         c: _measure(firsts[0], f"Position{c}", "µm")
         for c in "XYZ"

@@ -13,7 +13,7 @@ from ..record import RECORD_KEY
 from ..series import Json, Series, SeriesFields, StorePlace
 from ..store import OME_XML, attributes, is_array, members, open_array, zarr_format
 from . import ome_xml
-from .grid import with_note
+from .check import Contents
 from .guesses import named_by_content, with_channels_last
 
 STAGE_KEY = "stage_position_micrometer"  # ours, in the free-form metadata of a multiscale
@@ -73,14 +73,17 @@ def _find(store: Path, folder: Path, *, is_in_image: bool = False) -> Iterator[S
     if is_array(folder):
         yield from () if is_in_image else _plain(store, folder)
         return
-    info, seen = attributes(folder), set()
+    info, seen, images = attributes(folder), set(), []
     multiscales = info.get("multiscales") or []
     for multiscale in [multiscales] if isinstance(multiscales, dict) else multiscales:
         series = _image(store, folder, multiscale, info)
         levels = [level.path for level in series.place.pyramid.levels] if series.place else []
         if levels[0] not in seen:  # else another pyramid of the same image
-            yield series
+            images.append(series)
         seen.update(levels)
+    rest = [m.name for m in members(folder) if m.name not in seen and m.is_dir() and is_array(m)]
+    note = f"Left out, as they are arrays in its group but no levels of it: {', '.join(rest)}."
+    yield from (series.noted(*[note] * bool(rest)) for series in images)
     for member in members(folder):
         is_searched = member.is_dir() and member.name not in _NOT_IMAGES
         if is_searched and "image-label" not in attributes(member):
@@ -111,7 +114,8 @@ def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:
         images = ome_xml.parse((store / OME_XML).read_bytes()).findall("{*}Image")
         stated = [ome_xml.metadata(image) for image in images]
     except (ParseError, IndexError):
-        return with_note(found, f"Its {OME_XML} is damaged, and was not used.")
+        note = f"Its {OME_XML} is damaged, and was not used."
+        return [series.noted(note) for series in found]
     groups = [series.place.group if series.place else None for series in found]
     listed = attributes(store / "OME").get("series")
     listed = listed or (groups if len(groups) == len(stated) else range(len(stated)))
@@ -122,7 +126,7 @@ def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:
     ]
 
 
-def _absent_images(store: Path) -> str | None:
+def _absent_images(store: Path) -> tuple[str, ...]:
     """Name the wells or series that a store lists and does not hold."""
     plate = attributes(store).get("plate") or {}
     listed = [
@@ -130,14 +134,14 @@ def _absent_images(store: Path) -> str | None:
     ]
     listed += attributes(store / "OME").get("series") or ()
     absent = [str(path) for path in listed if not (store / str(path)).is_dir()]
-    return f"It lists {', '.join(absent)}, which it does not hold." if absent else None
+    return (f"It lists {', '.join(absent)}, which it does not hold.",) * bool(absent)
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Describe the full resolution of every image in a store."""
     found = _with_ome_xml(path, list(_find(path, path)))
     found = [replace(s, place=s.place and s.place._replace(images=len(found))) for s in found]
-    return with_note(found, _absent_images(path))
+    return Contents(found, notes=_absent_images(path))
 
 
 def record(path: Path) -> str | None:

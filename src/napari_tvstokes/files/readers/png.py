@@ -8,19 +8,21 @@ from PIL.PngImagePlugin import PngImageFile
 
 from ..record import RECORD_KEY
 from ..series import Series
+from .check import Contents
 from .guesses import sizes_from_resolution
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Read a PNG file."""
     with PngImageFile(path) as file:
         scales = sizes_from_resolution(file.info.get("dpi", (0, 0)), "inch")
         if getattr(file, "n_frames", 1) > 1:
             raise NotImplementedError("it is animated. Save its frames as a TIFF stack")
         if file.mode == "P" and (palette := _lookup_table(file)) is not None:
-            return [Series(np.asarray(file), "YX", scales=scales, paths=(path,), palette=palette)]
+            image = np.asarray(file)
+            return Contents([Series(image, "YX", scales=scales, paths=(path,), palette=palette)])
     image = imagecodecs.png_decode(path.read_bytes())  # Pillow cuts 16-bit colour to 8 bits
-    return [Series(image, "YXS"[: image.ndim], scales=scales, paths=(path,))]
+    return Contents([Series(image, "YXS"[: image.ndim], scales=scales, paths=(path,))])
 
 
 def _lookup_table(file: PngImageFile) -> np.ndarray | None:

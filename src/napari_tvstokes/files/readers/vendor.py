@@ -1,11 +1,18 @@
 """Turn a vendor's numbers into calibration and colours."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...stack.calibration import Scale
+from .former import FORMER
+
+_STAMPS = 50
+_UNEVEN, _AGREEING = (
+    0.3,
+    0.01,
+)  # of a step: a frame's distance from its place; two steps' difference
 
 
 def number(value: Any) -> float:
@@ -22,21 +29,34 @@ def micrometres(factor: float = 1.0, /, **steps: object) -> dict[str, Scale]:
     return {c: Scale(float(f"{s:.12g}"), "micrometer") for c, s in sizes.items() if s > 1e-7}
 
 
-def timing(stamps: ArrayLike, nominal: object = 0) -> tuple[dict[str, Scale], tuple[str, ...]]:
+def spread(frames: dict[int, int], formerly: int) -> dict[int, int]:
+    """Pick frames from all of a movie, where each time stamp is slow to look up."""
+    places = list(frames)
+    picks = np.linspace(0, len(places) - 1, min(len(places), _STAMPS)).round().astype(int)
+    return {k: frames[k] for k in (places[:formerly] if FORMER.get() else np.take(places, picks))}
+
+
+def timing(
+    stamps: Mapping[int, float] | Iterable[float], nominal: object = 0
+) -> tuple[dict[str, Scale], tuple[str, ...]]:
     """Give the time step, and a warning if the frames are not evenly spaced. All in seconds.
 
-    The interval that was asked for holds, unless the stamps show that the microscope was slower.
+    `stamps` are by the frame's number. The interval that was set holds only if they bear it out.
     """
-    intervals = np.diff(np.asarray(stamps, float))
-    intervals = intervals[np.isfinite(intervals)]
-    typical = float(np.median(intervals)) if len(intervals) else 0.0
-    notes: tuple[str, ...] = ()
-    if typical > 0 and abs(intervals.mean() / typical - 1) > 0.2:
-        notes = (
-            f"The frames are {intervals.min():.3g} to {intervals.max():.3g} s apart, but an "
-            "output holds one time step: it gets the typical one.",
-        )
-    step = typical if typical > 1.05 * number(nominal) else number(nominal)
+    pairs = stamps.items() if isinstance(stamps, Mapping) else enumerate(stamps)
+    frames, times = np.reshape([pair for pair in pairs if np.isfinite(pair[1])], (-1, 2)).T
+    intervals, step, notes = np.diff(times) / np.diff(frames), number(nominal), tuple[str, ...]()
+    if len(intervals) and (real := float(np.median(intervals))) > 0:
+        mean = (times[-1] - times[0]) / (frames[-1] - frames[0])
+        if np.abs(times - times[0] - mean * (frames - frames[0])).max() > _UNEVEN * real:
+            notes = (
+                f"The frames are {intervals.min():.3g} to {intervals.max():.3g} s apart, but an "
+                "output holds one time step: it gets the typical one.",
+            )
+        elif abs(mean / real - 1) > _AGREEING and not FORMER.get():
+            real = mean  # the stamps are coarse
+        differs = real > 1.05 * step if FORMER.get() else abs(step / real - 1) > _AGREEING
+        step = real if differs else step
     return {"T": Scale(float(f"{step:.9g}"), "second")} if step > 0 else {}, notes
 
 

@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 import zarr
 
+from ...stack.calibration import Scale
 from ..multiscales import describe_pyramid, read_pyramid
 from ..paths import is_litter, is_zarr
-from ..series import Json
+from ..series import Json, Pyramid
 from ..store import array_metadata, attributes, is_array, members, open_array, zarr_format
 from .pyramid import chunk_window
 
@@ -127,6 +128,28 @@ class Store:
                 self.copy(member, there, images, axes)
             else:
                 self._copy_files(member, self.root / there)
+
+    def move_labels(self, place: str, was: Pyramid, now: Pyramid) -> None:
+        """Keep an image's labels on it, if it has got another step or origin than in its source."""
+        folder = self.root / place / "labels"
+        before, after = (dict(zip(p.axes, p.scales, strict=True)) for p in (was, now))
+
+        def moved(letter: str, own: Scale) -> Scale:
+            old, new = before.get(letter, own), after.get(letter, before.get(letter, own))
+            factor = new.step / old.step
+            return Scale(
+                own.step * factor, new.unit, new.origin + (own.origin - old.origin) * factor
+            )
+
+        for label in filter(
+            is_zarr, members(folder) if folder.is_dir() and before != after else ()
+        ):
+            for multiscale in (info := attributes(label)).get("multiscales") or ():
+                pyramid = read_pyramid(label, multiscale)
+                scales = tuple(map(moved, pyramid.axes, pyramid.scales))
+                multiscale.pop("coordinateTransformations", None)
+                multiscale |= describe_pyramid(pyramid._replace(scales=scales))
+            self.describe(label.relative_to(self.root).as_posix(), info)
 
     def complete_plate(self, images: list[str]) -> None:
         """List the fields of each well that does not do so itself."""

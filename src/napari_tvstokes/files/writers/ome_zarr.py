@@ -14,10 +14,10 @@ from zarr.codecs import BloscCodec
 from zarr.core.array_spec import ArrayConfig
 
 from ...stack.calibration import Scale, converted
-from ..multiscales import Level, Pyramid, describe_pyramid
+from ..multiscales import describe_pyramid
 from ..readers.ome_zarr import STAGE_KEY
 from ..record import RECORD_KEY, Record
-from ..series import Json, StorePlace
+from ..series import Json, Level, Pyramid, StorePlace
 from ..store import OME_XML, attributes
 from . import ome_xml, omero
 from .companions import Store
@@ -116,9 +116,12 @@ class _Image:
             return scale._replace(origin=converted(series.stage[letter], "µm", scale.unit))
         return scale
 
+    @property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.axes, tuple(map(self._scale, self.target.order)), self.levels)
+
     def metadata(self) -> Json:
-        series, scales = self.target.series, tuple(map(self._scale, self.target.order))
-        multiscale = {**describe_pyramid(Pyramid(self.axes, scales, self.levels)), "type": "mean"}
+        series, multiscale = self.target.series, {**describe_pyramid(self.pyramid), "type": "mean"}
         multiscale |= {"name": series.name} if series.name else {}
         multiscale |= {"metadata": {STAGE_KEY: series.stage}} if series.stage else {}
         display = omero.describe_display(self.target, self._ranges, self.axes)
@@ -190,5 +193,7 @@ class FormatWriter:
         self._copy_companions(store)
         for image in self._images:
             store.describe(image.place, image.metadata())
+            if image.source:
+                store.move_labels(image.place, image.source.pyramid, image.pyramid)
         self._list_images(store)
         store.describe("", {RECORD_KEY: record})

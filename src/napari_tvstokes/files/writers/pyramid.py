@@ -9,7 +9,7 @@ from ...solver.checks import working_dtype
 from ...solver.operators import Array
 from ...stack.axes import Window
 from ...stack.block import convert
-from ..multiscales import Level
+from ..series import Level
 
 _SMALLEST_LEVEL = 256
 

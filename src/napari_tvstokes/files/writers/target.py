@@ -84,8 +84,8 @@ class Target:
         return colours if len(colours) == self.channel_count and not self.folded else ()
 
     def losses(self, format: str, *kept: str) -> list[str]:
-        """Warn of how the source is shown, where a format has no place for that."""
-        series, palette = self.series, self.series.palette
+        """Warn of how the source is shown and measured, where a format has no place for that."""
+        series, palette, function = self.series, self.series.palette, self.series.value_calibration
         is_ramp = palette is None or np.allclose(
             palette, np.linspace(0, palette[:, -1], palette.shape[1], axis=1), atol=512
         )
@@ -93,6 +93,7 @@ class Target:
             "palette": ("colour map", not is_ramp),
             "inverted": ("inverted grey scale", series.is_inverted),
             "orientation": ("orientation tag", series.orientation != 1),
+            "values": (f"calibration of values ({function})", bool(function)),
         }
         lost = [words for key, (words, has) in stated.items() if has and key not in kept]
         note = "There is no place in {} for its {}. A .tif of the same dtype keeps that."

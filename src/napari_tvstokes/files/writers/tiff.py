@@ -125,9 +125,10 @@ class FormatWriter:
             if self._flavour == "plain" and is_last and not target.is_field:
                 self.targets[k] = target.arranged("YXC")
             has_table = keeps_palette(target) or self._flavour == "imagej"
-            self.notes += target.losses(
-                "this TIFF", "inverted", "orientation", "palette" * has_table
-            )
+            # ImageJ applies its function only to integers.
+            has_function = self._flavour == target.series.kind and target.dtype.kind in "iu"
+            kept = ("palette" * has_table, "values" * has_function)
+            self.notes += target.losses("this TIFF", "inverted", "orientation", *kept)
 
     def _info_tags(self, record: str) -> tuple[tuple[int, int, int, bytes, bool], ...]:
         """Give ImageJ's binary tags, which it reads in any TIFF, with the record as its Info."""

@@ -12,10 +12,10 @@ from tifffile import TiffFile
 
 from ...record import RECORD_TAG
 from ...series import Json, Series, SeriesFields
-from ..grid import with_note
+from ..check import Contents, is_plausible
 from ..guesses import named_by_content, with_channels_last
 from . import listed, micromanager, ome, scanimage
-from .pages import follow_chain
+from .pages import follow_chain, page_count
 
 PLAIN_KINDS = ("shaped", "generic", "uniform")
 _OME_ROOT = re.compile(r"<(\w+:)?OME\b")  # tifffile goes by the end, which may be cut
@@ -39,7 +39,7 @@ def _quietly() -> Iterator[None]:
 
 def _completed(series: Series, known: SeriesFields) -> Series:
     """Add what Micro-Manager's JSON says and the other metadata do not."""
-    stated = {letter: scale for letter, scale in series.scales.items() if scale.unit}
+    stated = {c: s for c, s in series.scales.items() if s.unit and is_plausible(c, s)}
     if series.kind == "imagej" and "spacing" not in series.display:
         stated.pop("Z", None)
     count = series.array.shape[series.axes.index("C")] if "C" in series.axes else 1
@@ -51,30 +51,27 @@ def _completed(series: Series, known: SeriesFields) -> Series:
     return replace(series, **fields)
 
 
-def _find(path: Path, file: TiffFile) -> list[Series]:
-    chain, note = follow_chain(file), None
-    if file.pages.first.is_scanimage:
-        if chain.loose_end not in (0, file.filehandle.size):
-            raise ValueError("its pages end early")
-        return scanimage.read(file, chain.length)
+def _find(path: Path, file: TiffFile) -> Contents:
+    if file.pages and file.pages.first.is_scanimage:
+        return scanimage.read(file, page_count(file))
+    follow_chain(file)
     if file.is_micromanager and (found := micromanager.read(path, file)):
         return found
-    found = []
-    if (xml := file.pages.first.description).startswith("<") and _OME_ROOT.search(xml):
-        try:
-            found = ome.read_set(path, xml)
-        except ome.UnusableXmlError as reason:
-            note = f"Its OME metadata {reason}, so it is read as a plain TIFF without them."
-            file.is_ome = False
-    file.is_mmstack = False
-    found = found or with_note(listed.read(file, chain), note)
+    file.is_mmstack = file.is_ome = file.is_ndtiff = False
+    xml = file.pages.first.description
+    try:
+        is_ome = xml.startswith("<") and _OME_ROOT.search(xml)
+        found = ome.read_set(path, xml) if is_ome else listed.read(file)
+    except ome.UnusableXmlError as reason:
+        note = f"Its OME metadata {reason}, so it is read as a plain TIFF without them."
+        found = listed.read(file)._replace(notes=(note,))
     if file.is_micromanager:
         known = micromanager.calibration(file)
-        return [_completed(series, known) for series in found]
+        return found._replace(series=[_completed(series, known) for series in found.series])
     return found
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Contents:
     """Describe every image of a TIFF file, or of the set of files that it belongs to."""
     flags: Json = {} if path.stat().st_size > _CLASSIC_REACH else {"is_scanimage": False}
     with _quietly():
@@ -83,10 +80,8 @@ def read(path: Path) -> list[Series]:
         else:
             with TiffFile(path, **flags) as file:
                 found = _find(path, file)
-    return [
-        named_by_content(with_channels_last(series) if series.kind in PLAIN_KINDS else series)
-        for series in found
-    ]
+    guessed = (with_channels_last(s) if s.kind in PLAIN_KINDS else s for s in found.series)
+    return found._replace(series=list(map(named_by_content, guessed)))
 
 
 def may_be_in_a_set(path: Path) -> bool:

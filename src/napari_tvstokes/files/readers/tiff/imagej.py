@@ -58,9 +58,11 @@ def metadata(info: Json, page: TiffPage) -> SeriesFields:
     """Give the fields of `Series`."""
     count, labels = int(info.get("channels", 0)), _as_list(info.get("Labels"))
     tables = _as_list(info.get("LUTs"))
+    function = (key for key in info if re.fullmatch("c[f0-9]|vunit", key))
     return {
         "scales": _scales(info, page),
         "channel_names": tuple(labels[:count]) if count <= len(labels) else (),
         "channel_colours": tuple(hex_colour(*np.asarray(table)[:, -1]) for table in tables),
         "display": {key: value for key, value in info.items() if key not in _STRUCTURE},
+        "value_calibration": ", ".join(f"{k}={info[k]}" for k in function) * ("cf" in info),
     }

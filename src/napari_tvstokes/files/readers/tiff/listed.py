@@ -5,17 +5,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import prod
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from ...series import Series, SeriesFields, unique_axes
+from ..check import Contents, unverified
 from ..grid import Grid
 from ..guesses import is_reduced_copy
-from ..lazy import Planes, RawPlanes
+from ..lazy import MISSING, Planes, RawPlanes
 from . import imagej, shaped, vendors
-from .pages import Chain, Stored, frames_of, plane_of, resolution_of, series_of_pages
+from .pages import Chain, Stored, follow_chain, frames_of, plane_of, resolution_of, series_of_pages
 
 _SIDE_PICTURES = ("thumbnail", "label", "macro", "overview", "map", "probability")
 _SLIDE_KINDS = ("svs", "ndpi", "qpi", "scn", "bif", "philips", "avs")
@@ -70,7 +72,8 @@ def _stopped(file: TiffFile, chain: Chain) -> _Stack | None:
     return _Stack(pages, Grid.filled(sizes, range(len(pages))), plane_of(first), kind)
 
 
-def _stack_of(series: TiffPageSeries) -> _Stack:
+def stack_of(series: TiffPageSeries) -> _Stack:
+    """Give the pages of one of tifffile's series, and where each belongs."""
     first, axes, shape = series.keyframe, series.axes.upper(), list(series.shape)
     axes = unique_axes(axes if "X" in axes else axes[:-2].replace("Y", "?") + "YX"[-len(axes) :])
     if series.transform is not None:
@@ -79,15 +82,16 @@ def _stack_of(series: TiffPageSeries) -> _Stack:
         shape.insert(axes.index("X"), 1)
         axes = axes.replace("X", "YX")
     count = prod(shape) // first.size
-    if series.dataoffset is not None:
-        pages = _in_one_run(first, count)
+    if series.kind != "ome" and series.dataoffset is not None:
+        pages, there = _in_one_run(first, count), [True] * count
         if pages[-1].end > first.parent.filehandle.size:
             raise ValueError("its pixels end early")
     else:
-        pages = [Stored.of(page) for page in series.pages]
+        pages, there = [Stored.of(page) for page in series if page], list(map(bool, series))
+    keys = np.where(there, np.cumsum(there) - 1, MISSING)
     splits = [k for k in range(len(shape)) if prod(shape[k:]) == first.size]
     split = max((k for k in splits if k <= axes.index("Y")), default=splits[-1])
-    grid = Grid.filled(dict(zip(axes[:split], shape, strict=False)), range(len(pages)))
+    grid = Grid.filled(dict(zip(axes[:split], shape, strict=False)), keys)
     plane = dict(zip(axes[split:], shape[split:], strict=True))
     return _Stack(
         pages, grid, plane, series.kind, series.name or "", first.shaped_description or ""
@@ -104,11 +108,11 @@ def _whole_stacks(file: TiffFile, page_count: int) -> list[_Stack]:
         file.is_uniform = False
     stacks = []
     for series in [s for s in file.series if not _is_side_picture(s)] or file.series[:1]:
-        stacks.append(main := _stack_of(series))
+        stacks.append(main := stack_of(series))
         # In a plain file, tifffile takes any image of half the size for a reduced copy.
         for level in series.levels[1:] if series.kind == "generic" else ():
             if not _is_side_picture(level) and not level.keyframe.is_subifd:
-                other = _stack_of(level)
+                other = stack_of(level)
                 if not is_reduced_copy(*(series_of_pages(*s[:3]) for s in (other, main))):
                     stacks.append(other)
     if stacks[0].kind == "imagej" and page_count > len(stacks[0].pages):
@@ -138,14 +142,14 @@ def _joined(stacks: list[_Stack]) -> list[_Stack]:
 
 def _describe(file: TiffFile, stack: _Stack, page_count: int) -> Iterator[Series]:
     pages, grid, plane, kind, name, description = stack
-    first, sizes = pages[0].like, dict(zip(grid.axes, grid.keys.shape, strict=True)) | plane
+    first, sizes = pages[0].like, grid.sizes | plane
     fields: SeriesFields = {"kind": kind, "name": name, "scales": resolution_of(first)}
     letter = ""
     if kind == "imagej":
         fields |= imagej.metadata(file.imagej_metadata or {}, first)
     else:
         stated, letter = vendors.metadata(file, sizes, page_count)
-        stated = stated or shaped.metadata(description)
+        stated = stated or shaped.metadata(description, first)
         fields |= stated | {"scales": fields["scales"] | stated.get("scales", {})}
     if letter and grid.axes in ("I", "Q"):
         grid = replace(grid, axes=letter)
@@ -155,7 +159,8 @@ def _describe(file: TiffFile, stack: _Stack, page_count: int) -> Iterator[Series
         fields |= {"name": f"position {number + 1}"} if len(grids) > 1 else {}
         fields |= {"stage": stages[number]} if len(stages) == len(grids) else {}
         series = series_of_pages(pages, each, plane, keeps_ones=kind == "shaped", **fields)
-        yield _read_at_once(series, pages)
+        notes = unverified("LSM files with positions") * (kind == "lsm" and len(grids) > 1)
+        yield _read_at_once(series, pages).noted(*notes)
 
 
 def _read_at_once(series: Series, pages: list[Stored]) -> Series:
@@ -172,10 +177,20 @@ def _read_at_once(series: Series, pages: list[Stored]) -> Series:
     )
 
 
-def read(file: TiffFile, chain: Chain) -> list[Series]:
+def planes_in(file: TiffFile, found: list[Series], least: int = 0) -> int:
+    """Count the planes that are used, and the other pages of `least` pixels that are no copies."""
+    path = Path(file.filehandle.path)
+    used = {p for s in found for p in s.planes if isinstance(p, tuple) and p[0] == path}
+    pages = file.pages if len(used) < follow_chain(file).length else ()
+    rest = (p.aspage() for p in pages if (path, max(p.dataoffsets, default=0)) not in used)
+    return len(used) + sum(not (p.is_reduced or p.is_mask) and p.size >= least for p in rest)
+
+
+def read(file: TiffFile) -> Contents:
     """Describe every image of a file, but for thumbnails and reduced copies."""
-    stopped = _stopped(file, chain)
+    stopped = _stopped(file, chain := follow_chain(file))
     if chain.loose_end and not stopped:
         raise ValueError("its pages end early")
     stacks = [stopped] if stopped else _whole_stacks(file, chain.length)
-    return [series for stack in stacks for series in _describe(file, stack, chain.length)]
+    found = [series for stack in stacks for series in _describe(file, stack, chain.length)]
+    return Contents(found, planes_in(file, found, max(prod(s.plane.values()) for s in stacks)))

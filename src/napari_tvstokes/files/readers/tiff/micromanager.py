@@ -1,6 +1,7 @@
 """Micro-Manager's stacks and NDTiff sets, which describe themselves in JSON."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,15 +12,16 @@ from tifffile import TiffFile, TiffPage, read_ndtiff_index
 
 from ...paths import is_litter, natural_order
 from ...series import Json, Series, SeriesFields
-from ..grid import Grid, skipped_note, with_note
+from ..check import Contents
+from ..grid import Grid
 from ..lazy import MISSING
-from ..vendor import micrometres, number, packed_colour, timing
+from ..vendor import micrometres, number, packed_colour, spread, timing
 from .pages import Stored, follow_chain, frames_of, resolution_of, series_of_pages
 
 _TAG = 51123
 _PROMISED = {"P": "Positions", "T": "Frames", "Z": "Slices", "C": "Channels"}
 _INDEX_KEYS = ("PositionIndex", "FrameIndex", "SliceIndex", "ChannelIndex")
-_STAMPED_FRAMES = 50
+_NDTIFF_AXES = ("time", "z", "channel")
 
 
 class _Plane(NamedTuple):
@@ -84,18 +86,16 @@ def _is_original(path: Path) -> bool:
 
 
 def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
-    firsts: dict[str, TiffPage] = {}
-    for axes, name, offset, *_ in read_ndtiff_index(index):
-        if name not in firsts:
+    alike: dict[tuple[object, ...], TiffPage] = {}
+    for axes, name, offset, *layout in read_ndtiff_index(index):
+        if (key := (name, *layout[:3])) not in alike:  # width, height and type
             with TiffFile(index.with_name(name)) as file:
-                firsts[name] = file.pages.first
-        stored = Stored.at(firsts[name], offset)
+                alike[key] = next(p for p in file.pages if p.dataoffsets[0] >= offset).aspage()
+        stored = Stored.at(alike[key], offset)
         if stored.end > stored.path.stat().st_size:
             raise ValueError(f"the pixels of {name} end early")
-        position = " ".join(
-            f"{k} {v}" for k, v in axes.items() if k not in ("time", "z", "channel")
-        )
-        yield _Plane((position, *(axes.get(key, 0) for key in ("time", "z", "channel"))), stored)
+        position = " ".join(f"{k} {v}" for k, v in axes.items() if k not in _NDTIFF_AXES)
+        yield _Plane((position, *(axes.get(key, 0) for key in _NDTIFF_AXES)), stored)
 
 
 def _grid(
@@ -106,10 +106,9 @@ def _grid(
     for axis, key in enumerate(_PROMISED.values()):
         values = list(dict.fromkeys(plane.place[axis] for plane in planes))
         counted = [value for value in values if isinstance(value, int)]
-        if is_stack and len(counted) == len(values):
-            values = list(
-                range(min(*counted, 0), max(max(counted) + 1, int(number(summary.get(key)))))
-            )
+        if len(counted) == len(values):
+            promised = range(min(*counted, 0), max(max(counted) + 1, int(number(summary.get(key)))))
+            values = list(promised if is_stack else sorted(counted))
         along.append(values)
     keys = np.full([len(values) for values in along], MISSING)
     ranks = [{value: k for k, value in enumerate(values)} for values in along]
@@ -128,8 +127,8 @@ def _metadata(
             return _page_json(file, planes[key].page_offset)
 
     first_key = int(grid.keys[grid.keys != MISSING][0])
-    first, frames = info(first_key), map(info, grid.along("T")[:_STAMPED_FRAMES])
-    stamps = [number(each["ElapsedTime-ms"]) / 1e3 for each in frames if "ElapsedTime-ms" in each]
+    first, frames = info(first_key), spread(grid.along("T"), 50)
+    stamps = {t: float(info(key).get("ElapsedTime-ms", "nan")) / 1e3 for t, key in frames.items()}
     step, notes = timing(stamps, number(summary.get("Interval_ms")) / 1e3)
     size = number(first.get("PixelSizeUm")) or summary.get("PixelSize_um")
     sizes = micrometres(X=size, Y=size, Z=summary.get("z-step_um"))
@@ -153,24 +152,34 @@ def calibration(file: TiffFile) -> SeriesFields:
     return _metadata(planes, Grid.filled({}, [0]), summary, channels)
 
 
-def read(path: Path, file: TiffFile) -> list[Series]:
+def _positions(planes: list[_Plane], summary: Json, is_stack: bool) -> list[Series | None]:
+    grid, along = _grid(planes, summary, is_stack)
+    stored, found = [plane.stored for plane in planes], list[Series | None]()
+    for position, each in zip(along[0], grid.split("P"), strict=True):
+        if each.is_empty:
+            found.append(None)
+            continue
+        fields = _metadata(planes, each, summary, along[-1]) | {"kind": "micromanager"}
+        if not fields["name"] and len(along[0]) > 1:
+            fields["name"] = position if isinstance(position, str) else f"Pos{position}"
+        found.append(series_of_pages(stored, each, **fields))
+    return found
+
+
+def read(path: Path, file: TiffFile) -> Contents | None:
     """Describe each position of an acquisition, or none if the JSON does not place the planes."""
     summary, index = _summary(file), path.with_name("NDTiff.index")
-    if is_ndtiff := file.is_ndtiff and index.exists():
-        planes = list(_ndtiff_planes(index))
-    else:
+    planes = list(_ndtiff_planes(index)) if file.is_ndtiff and index.exists() else []
+    if not any(map(path.samefile, {plane.stored.path for plane in planes})):
         paths = filter(_is_original, _stack_files(path))
         planes = [plane for each in paths for plane in _planes_in(each)]
     if len({plane.place for plane in planes}) < len(planes):
-        return []
+        return None
+    by_size = defaultdict(list)
+    for plane in planes:
+        by_size[plane.stored.like.shape, plane.stored.like.dtype].append(plane)
     # A plane that was saved as a file of its own has the summary of the whole acquisition too.
     is_stack = len(planes) > 1 or "Summary" in (file.micromanager_metadata or {})
-    grid, along = _grid(planes, summary, is_stack)
-    stored, found = [plane.stored for plane in planes], []
-    for position, each in zip(along[0], grid.split("P"), strict=True):
-        if not each.is_empty:
-            fields = _metadata(planes, each, summary, along[-1]) | {"kind": "micromanager"}
-            if not fields["name"] and len(along[0]) > 1:
-                fields["name"] = str(position) if is_ndtiff else f"Pos{position}"
-            found.append(series_of_pages(stored, each, **fields))
-    return with_note(found, skipped_note(len(found), len(along[0])))
+    is_stack &= len(by_size) == 1
+    found = [each for alike in by_size.values() for each in _positions(alike, summary, is_stack)]
+    return Contents(list(filter(None, found)), len(planes), len(found), (index,))

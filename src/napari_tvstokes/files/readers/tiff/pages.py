@@ -15,7 +15,7 @@ from ....solver.operators import Array
 from ....stack.axes import Window, relative
 from ....stack.calibration import Scale
 from ....stack.plan import intersection, window_shape
-from ...series import Series, SeriesFields
+from ...series import Json, Series, SeriesFields
 from ..grid import Grid, assemble
 from ..guesses import sizes_from_resolution
 from ..lazy import RawPlanes
@@ -72,6 +72,14 @@ def follow_chain(file: TiffFile) -> Chain:
     return Chain(len(seen), 0 if offset in seen else offset)
 
 
+def page_count(file: TiffFile) -> int:
+    """Count the pages of a file that may end between two of them, but nowhere else."""
+    chain = follow_chain(file)
+    if chain.loose_end not in (0, file.filehandle.size):
+        raise ValueError(f"the pages of {file.filename} end early")
+    return chain.length
+
+
 def frames_of(file: TiffFile, count: int) -> list[TiffPage | TiffFrame]:
     """Load pages that are known to be like the first, which is several times faster."""
     file.pages.useframes = True
@@ -86,15 +94,17 @@ class Stored(NamedTuple):
     like: TiffPage  # has the layout and the decoder
     offsets: Sequence[int]
     counts: Sequence[int]
+    tables: bytes | None = None  # for JPEG; each page may have its own
 
     @classmethod
-    def of(cls, page: TiffPage | TiffFrame | None) -> "Stored":
+    def of(cls, page: TiffPage | TiffFrame) -> "Stored":
         """Locate a page's pixels, and check that they are all there."""
-        if page is None or page.keyframe is None:
+        if (like := page.keyframe) is None:
             raise ValueError("a page is missing")
         handle = page.parent.filehandle
-        _ = page.keyframe.decode  # made now and kept, as for JPEG that needs the open file
-        stored = cls(Path(handle.path), page.keyframe, page.dataoffsets, page.databytecounts)
+        _ = like.decode  # made now and kept, as for JPEG that needs the open file
+        tables = page.jpegtables or like.jpegtables
+        stored = cls(Path(handle.path), like, page.dataoffsets, page.databytecounts, tables)
         if not stored.offsets or not any(stored.counts) or stored.end > handle.size:
             raise ValueError(f"the pixels of {stored.path.name} end early")
         return stored
@@ -132,7 +142,7 @@ class Stored(NamedTuple):
                 index = int(np.ravel_multi_index(place, counts))
                 if self.counts[index]:  # a sparse file leaves out tiles of zeros
                     file.seek(self.offsets[index])
-                    tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
+                    tables = {"jpegtables": self.tables, "jpegheader": page.jpegheader}
                     part, corner, _ = page.decode(file.read(self.counts[index]), index, **tables)
                     part = np.asarray(part)[None]
                     box = tuple(slice(c, c + n) for c, n in zip(corner, part.shape, strict=True))
@@ -153,6 +163,9 @@ class _PageReader:
 
     def __init__(self, pages: Sequence[Stored], plane: tuple[int, ...]) -> None:
         self._pages, self._plane = pages, plane
+
+    def identity(self, key: int) -> tuple[Path, int]:
+        return self._pages[key].path, max(self._pages[key].offsets)
 
     def __call__(self, key: int, window: Window) -> Array:
         page = self._pages[key]
@@ -208,9 +221,8 @@ def series_of_pages(
     paths = tuple(sorted({page.path for page in used} | set(metadata.get("paths", ()))))
     reader = _PageReader(pages, tuple(plane.values()))
     fields = appearance_of(first) | metadata | {"paths": paths}
-    series = assemble(
-        used[0].path, grid, plane, first.dtype, reader, keeps_ones=keeps_ones, **fields
-    )
+    how: Json = {"keeps_ones": keeps_ones, "identify": reader.identity}
+    series = assemble(used[0].path, grid, plane, first.dtype, reader, **how, **fields)
     if used[0].is_raw:
         return series
     return replace(series, chunks=(1,) * (len(series.axes) - len(chunks)) + chunks)

@@ -2,12 +2,17 @@
 
 import json
 
-from ....stack.calibration import Scale
+from tifffile import TiffPage
+
+from ....stack.calibration import Scale, known_unit
 from ...series import SeriesFields
+from ..check import is_plausible
+from ..former import FORMER
+from ..guesses import sizes_from_resolution
 from ..vendor import number
 
 
-def metadata(description: str) -> SeriesFields:
+def metadata(description: str, page: TiffPage) -> SeriesFields:
     """Give the fields of `Series` that a description states."""
     info = json.loads(description) if description.startswith("{") else {}
     keys = {c: (f"PhysicalSize{c}", f"PhysicalSize{c}Unit", "µm") for c in "ZYX"}
@@ -18,6 +23,9 @@ def metadata(description: str) -> SeriesFields:
         for letter, (key, unit_key, unit) in (*in_imagej.items(), *keys.items())
         if (step := number(info.get(key)))
     }
+    if page.resolutionunit < 3 and not FORMER.get():  # tifffile says inches unless it is told
+        sizes = sizes_from_resolution(page.resolution, known_unit(str(info.get("unit"))))
+        scales = {c: s for c, s in sizes.items() if is_plausible(c, s)} | scales
     names = info["Channel"].get("Name") if isinstance(info.get("Channel"), dict) else None
     names = tuple(map(str, names)) if isinstance(names, list) else ()
     return {"scales": scales, "channel_names": names}

@@ -7,10 +7,10 @@ from tifffile import TIFF, TiffFile
 from tifffile.tifffile import metaseries_description_metadata
 
 from ....stack.calibration import Scale, known_unit
-from ...series import SeriesFields
-from ..vendor import hex_colour, micrometres, number, timing
+from ...series import Json, SeriesFields
+from ..vendor import hex_colour, micrometres, number, spread, timing
 
-_STAMPED_PAGES = 200
+_COMPARED_PAGES = 200
 
 
 def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
@@ -59,9 +59,12 @@ def _stk(file: TiffFile) -> SeriesFields:
 
 
 def _metaseries(file: TiffFile, page_count: int) -> tuple[SeriesFields, str]:
-    pages = (file.pages[index].aspage() for index in range(min(page_count, _STAMPED_PAGES)))
-    texts = [page.description for page in pages if page.description.startswith("<MetaData>")]
-    planes = [metaseries_description_metadata(text).get("PlaneInfo", {}) for text in texts]
+    def info(index: int) -> Json:
+        text = file.pages[index].aspage().description
+        is_described = text.startswith("<MetaData>")
+        return metaseries_description_metadata(text).get("PlaneInfo", {}) if is_described else {}
+
+    planes = list(filter(None, map(info, range(min(page_count, _COMPARED_PAGES))))) or [{}]
     first = planes[0]
     scales = _plane_sizes(
         *(first.get(f"spatial-calibration-{k}") for k in ("state", "x", "y", "units"))
@@ -80,8 +83,9 @@ def _metaseries(file: TiffFile, page_count: int) -> tuple[SeriesFields, str]:
     fields |= {"channel_names": tuple(names[:1])}
     if np.all(depths > 0) or np.all(depths < 0):
         return fields | {"scales": scales | micrometres(Z=np.median(depths))}, "Z"
-    times = [plane.get("acquisition-time-local") for plane in planes]
-    step, notes = timing([t.timestamp() for t in times if isinstance(t, datetime)])
+    frames = spread(dict(enumerate(range(page_count))), _COMPARED_PAGES)
+    times = {k: info(int(k)).get("acquisition-time-local") for k in frames}
+    step, notes = timing({k: t.timestamp() for k, t in times.items() if isinstance(t, datetime)})
     return fields | {"scales": scales | step, "notes": notes}, "T" if step else ""
 
 

@@ -1,0 +1,120 @@
+"""What the report shows of each image and channel. The result is read back from the output."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import imagecodecs
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from ...analysis.noise_plot import noise_plot
+from ...analysis.verdict import Verdict
+from ...noise.words import describe_noise
+from ...solver.operators import Array
+from ...stack.axes import Layout, Window
+from ...stack.block import Request
+from ...stack.plan import Plan
+from ...stack.sample import sample_channel
+from ...stack.source import read
+from ...stack.words import describe_trial
+from ..reading import open_series
+from ..record import Record
+from ..series import Series
+from ..writers import make_writer
+from ..writers.target import Storage, Target
+from .words import describe_axes, describe_calibration, describe_method
+
+_SIDE = 200
+
+
+class Row(NamedTuple):
+    """One channel of one image."""
+
+    title: str
+    warnings: tuple[str, ...]
+    pictures: tuple[bytes, ...]  # before, after and removed, as PNG
+    caption: str
+    plot: str  # SVG
+    facts: dict[str, str]
+
+
+def _crop(series: Series, plan: Plan, channel: int) -> Window:
+    """Choose the part of a sample that shows the most."""
+    layout = plan.layout
+    flat = "".join(set("YX") - set(layout.couple))  # an upright scan is shown as such
+    planes = Layout(
+        layout.shape, layout.axes.translate(str.maketrans(f"Z{flat}", f"{flat}Z")), "YX"
+    )
+
+    def contrast(sample: tuple[Window, Array]) -> float:
+        coarse = np.nan_to_num(sample[1][:_SIDE:2, :_SIDE:2].astype(float), posinf=0, neginf=0)
+        return float(uniform_filter(coarse, 3).std())
+
+    place = np.unravel_index(channel, [layout.shape[axis] for axis in layout.channel_axes])
+    first = dict.fromkeys(planes.coupled, slice(0, _SIDE))
+    first |= {a: slice(int(k), int(k) + 1) for a, k in zip(layout.channel_axes, place, strict=True)}
+    samples = sample_channel(series.array, planes, channel)
+    window = max(samples, key=contrast)[0] if samples else None  # a blank channel has none
+    parts = window or (first.get(axis, slice(0, 1)) for axis in range(len(layout.shape)))
+    pairs = zip(parts, layout.shape, strict=True)
+    return tuple(slice(s.start, min(s.stop, s.start + _SIDE, n)) for s, n in pairs)
+
+
+def _before_and_after(target: Target, stored: Series | None, crop: Window) -> list[Array]:
+    window, before = target.place(crop, read(target.series.array, crop))
+    shape = stored.array.shape if stored else ()
+    if stored and [n for n in shape if n > 1] == [n for n in target.shape if n > 1]:
+        parts = iter(part for part, n in zip(window, target.shape, strict=True) if n > 1)
+        after = read(stored.array, tuple(next(parts) if n > 1 else slice(0, 1) for n in shape))
+    else:  # equal frames of a plain TIFF read back as one stack
+        after = target.place(crop, target.plan.solve(target.series.array, crop, Request()).image)[1]
+    return [np.atleast_2d(each.squeeze()).astype(float) for each in (before, after)]
+
+
+def _pictures(before: Array, after: Array) -> tuple[tuple[bytes, ...], float, float]:
+    """Give all three in one contrast, what was removed about the middle grey, and its ends."""
+    finite = before[np.isfinite(before)]
+    low, high = np.quantile(finite, (0.002, 0.998)) if finite.size else (0.0, 1.0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        shares = np.array([before - low, after - low, before - after]) / (high - low or 1)
+    grey = np.nan_to_num(shares + np.reshape([0, 0, 0.5], (3, 1, 1))).clip(0, 1)
+    pngs = (imagecodecs.png_encode(np.rint(255 * each).astype(np.uint8)) for each in grey)
+    return tuple(map(bytes, pngs)), low, high
+
+
+def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) -> Iterator[Row]:
+    """Describe each image and channel of a finished output."""
+    plain = [Target(series, plan, False) for series, plan in planned]
+    targets, stored = make_writer(output, output, plain, Storage()).targets, open_series(output)
+    for number, (target, recorded) in enumerate(zip(targets, record["series"], strict=True)):
+        series, plan = target.series, target.plan
+        verdicts = [Verdict(**each) for each in recorded.get("verdicts", ())] or plan.verdicts()
+        names = replace(target, folded=True).channel_names
+        image = (series.name or f"image {number + 1}") * (len(planned) > 1)
+        for k, (channel, verdict) in enumerate(zip(plan.fit.channels, verdicts, strict=True)):
+            crop = _crop(series, plan, k)
+            result = stored[number] if len(stored) == len(planned) else None
+            pictures, low, high = _pictures(*_before_and_after(target, result, crop))
+            places = (
+                f"{c} {s.start}" + f" to {s.stop - 1}" * (s.stop - s.start > 1)
+                for c, s, n in zip(plan.layout.axes, crop, plan.layout.shape, strict=True)
+                if n > 1 and c not in "CS"
+            )
+            is_named = len(verdicts) > 1 or bool(series.channel_names)
+            yield Row(
+                ", ".join(filter(None, (image, (names[k] or f"channel {k}") * is_named))),
+                (*verdict.warnings, *series.notes),
+                pictures,
+                f"{', '.join(places)}. Black is {low:.4g} and white {high:.4g}; on the right, "
+                "grey is no change.",
+                noise_plot(plan.fit.checks[k].trial.measured().points, channel.noise),
+                {
+                    "Verdict": describe_trial(verdict) + " No sign of harm." * (not verdict.alarms),
+                    "Noise": describe_noise(channel.noise),
+                    "Read as": describe_axes(plan),
+                    "Calibration": describe_calibration(series, plan),
+                    "Methods": describe_method(plan, channel, record["version"]),
+                },
+            )

@@ -1,0 +1,153 @@
+"""No file of an input is written, and no output holds two inputs or two readings of one."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from round_trip import PLAIN, image, pixels
+from vendor_files import in_file, ome_xml, write_dv
+
+from napari_tvstokes import denoise, denoise_file
+from napari_tvstokes.cli import main
+from napari_tvstokes.files.reading import open_series, read_record
+
+FLAGS = ["--weights", "1,1,0.1", "--noise", "5", "--quiet"]
+SIZE = {"SizeY": 20, "SizeX": 28}
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line):
+    return main([*line.split(), *FLAGS])
+
+
+def write_set(*names):
+    xml = ome_xml(*((name, SIZE, in_file(name)) for name in names))
+    for k, name in enumerate(names):
+        Path(name).parent.mkdir(exist_ok=True)
+        tifffile.imwrite(name, image(20, 28) + k, description=xml, metadata=None)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "denoise a.ome.tif b.ome.tif --series 1",
+        "denoise a.ome.tif out.tif --series 1 --field b.ome.tif",
+        "denoise a.ome.tif out.tif --series 1 --save-settings b.ome.tif",
+        "inspect a.ome.tif --series 1 --save-settings b.ome.tif",
+        "denoise a.ome.tif more/c.tif raw --series 1",  # of which the second would be raw/c.tif
+    ],
+)
+def test_files_of_a_set_are_protected_picked_or_not(line, capsys):
+    write_set("a.ome.tif", "b.ome.tif", "raw/c.tif")
+    Path("more").mkdir()
+    tifffile.imwrite("more/c.tif", image(20, 28))
+    before = {path: path.read_bytes() for path in Path().rglob("*.tif")}
+    assert main([*line.split(), "--overwrite"]) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_positions_of_a_sequence_are_protected_picked_or_not():
+    Path("in").mkdir()
+    for name in ("pos1_t0", "pos1_t1", "pos2_t0", "pos2_t1"):
+        tifffile.imwrite(f"in/{name}.tif", image(20, 28))
+    with pytest.raises(ValueError, match="would overwrite"):
+        denoise_file("in", "in/pos2_t0.tif", sequence=True, series=1, overwrite=True)
+
+
+def stop_after_two(done, _):
+    if done == 2:
+        raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_resume_tells_inputs_of_one_size_and_time_apart(is_finished):
+    data = image(12, 20, 28)
+    tifffile.imwrite("a.tif", data)
+    data[2, 5, 5] += 1
+    tifffile.imwrite("b.tif", data)
+    for name in ("a.tif", "b.tif"):
+        os.utime(name, ns=(10**18, 10**18))
+    if is_finished:
+        denoise_file("a.tif", "out.zarr", **PLAIN)
+    else:
+        with pytest.raises(KeyboardInterrupt):
+            denoise_file("a.tif", "out.zarr", progress=stop_after_two, **PLAIN)
+    with pytest.raises((ValueError, FileExistsError), match=r"input has changed|exists"):
+        denoise_file("b.tif", "out.zarr", resume=True, **PLAIN)
+    denoise_file("a.tif", "out.zarr", resume=True, **PLAIN)
+
+
+@pytest.fixture
+def begun_upside_down():
+    """What release 0319a7c left of a run on a DeltaVision file, and the settings that it saved."""
+    shutil.copytree(Path(__file__).with_name("format_2"), ".", dirs_exist_ok=True)
+    write_dv(Path("in.dv"), data := image(6, 1, 1, 20, 28), "TZCYX")
+    os.utime("in.dv", ns=(10**18, 10**18))
+    return data[:, 0, 0]
+
+
+def test_run_of_an_earlier_release_is_finished_its_way(begun_upside_down):
+    expected = denoise(begun_upside_down[:, ::-1], dtype="u2", **PLAIN).astype(int)
+    for first_step in ([2], []):  # and is skipped once it is whole
+        steps = []
+        with pytest.warns(UserWarning, match="Use --overwrite for the corrected"):
+            denoise_file(
+                "in.dv",
+                "run.zarr",
+                resume=True,
+                progress=lambda n, _, s=steps: s.append(n),
+                **PLAIN,
+            )
+        assert steps[:1] == first_step
+        assert np.abs(pixels(open_series(Path("run.zarr"))[0]) - expected).max() <= 1
+    denoise_file("in.dv", "run.zarr", overwrite=True, **PLAIN)
+    corrected = denoise(begun_upside_down, dtype="u2", **PLAIN)
+    assert np.array_equal(pixels(open_series(Path("run.zarr"))[0]), corrected)
+
+
+def test_run_of_an_earlier_release_refuses_another_input(begun_upside_down):
+    write_dv(Path("in.dv"), image(6, 1, 1, 20, 28, seed=1), "TZCYX")
+    os.utime("in.dv", ns=(10**18, 10**18))
+    with pytest.raises(ValueError, match="Cannot resume: the input's pixels"):
+        denoise_file("in.dv", "run.zarr", resume=True, **PLAIN)
+
+
+def test_settings_of_an_earlier_release_still_know_their_image(begun_upside_down):
+    assert main(["denoise", "in.dv", "out.tif", "--settings", "settings.json"]) == 0
+    weights = read_record(Path("out.tif"))["series"][0]["settings"]["weights"]
+    assert f'"alpha": {weights["alpha"]},' in Path("settings.json").read_text()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "a.tif b.tif out_0.5",
+        "a.tif out_0.5/",
+        "a.tif out_0.5",
+        "a.tif out.final/",
+        "a.tif b.tif out.final",
+    ],
+)
+def test_folder_with_a_dot_in_its_name(line):
+    for name in ("a.tif", "b.tif"):
+        tifffile.imwrite(name, image(20, 28))
+    assert run(f"denoise {line}") == 0
+    *inputs, folder = line.split()
+    assert sorted(os.listdir(folder)) == inputs
+    assert list(denoise_file("a.tif", "again_0.5/", **PLAIN)) == ["a.tif"]
+
+
+@pytest.mark.parametrize("line", ["a.tif out.jpg", "a.tif out.tiif", "a.tif b.tif out.jpg"])
+def test_format_that_is_not_written_is_no_folder(line):
+    for name in ("a.tif", "b.tif"):
+        tifffile.imwrite(name, image(20, 28))
+    assert run(f"denoise {line}") == 1
+    assert sorted(os.listdir()) == ["a.tif", "b.tif"]
