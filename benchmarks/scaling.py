@@ -15,7 +15,12 @@ import numpy as np
 import tifffile
 from common import header, row
 
-from napari_tvstokes import denoise
+from napari_tvstokes import Settings, denoise
+from napari_tvstokes.files.batch import Outcome
+from napari_tvstokes.files.job import Job, JobOptions, run_job
+from napari_tvstokes.files.report.page import write_report
+from napari_tvstokes.files.report.rows import rows_of
+from napari_tvstokes.stack.workers import Stop
 
 Y, X = np.indices((512, 512))
 SCENE = 10 + 60 * (np.sin(np.pi * Y / 32) * np.sin(np.pi * X / 64)).clip(0) ** 2
@@ -30,7 +35,7 @@ def pieces(count: int) -> Iterator[np.ndarray]:
 def write(path: Path, shape: tuple[int, ...]) -> None:
     """Write a noisy input in the format that its suffix names."""
     if path.suffix == ".tif":
-        layout = {"tile": (512, 512)} if len(shape) == 2 else {}
+        layout = {"tile": (512, 512)} if shape[-1] > 512 else {}
         tifffile.imwrite(path, pieces(np.prod(shape) // 512**2), shape=shape, dtype="u2", **layout)
         return
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -88,14 +93,43 @@ def formats() -> None:
         row(suffix[1:].upper(), f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}")
 
 
+def report() -> None:
+    """Print what a report adds to 100 frames. It is timed apart: runs vary by more than that."""
+    header("100 frames", "Run, s", "Report, s", "Share")
+    for side, couple in ((512, "YX"), (128, "YX"), (256, "TYX"), (256, "ZYX")):
+        with tempfile.TemporaryDirectory() as folder:
+            job = Job(Path(folder, "in.tif"), Path(folder, "out.tif"))
+            tifffile.imwrite(job.input, np.stack(list(pieces(100)))[:, :side, :side])
+            settings, start = (
+                Settings(axes=couple.rjust(3, "T"), couple=couple),
+                time.perf_counter(),
+            )
+            record, planned = run_job(job, settings, JobOptions(), None, Stop(), lambda _: None)
+            run = time.perf_counter() - start
+            rows = tuple(rows_of(planned(), job.output, record))
+            write_report(Path(folder, "report.html"), [Outcome(job, record, rows=rows)])
+            more = time.perf_counter() - start - run
+        row(f"{side}², {couple}", f"{run:.2f}", f"{more:.3f}", f"{more / run:.1%}")
+
+
+def across_time() -> None:
+    """Print the memory of large frames across time."""
+    header("Frames of 2048², across time", "Seconds", "Peak MB")
+    for count in (12, 36):
+        seconds, peak = job((count, 2048, 2048), ".zarr", ".tif", "--axes=TYX", "--couple=TYX")
+        row(str(count), f"{seconds:.0f}", f"{peak:.0f}")
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--formats", action="store_true", help="measure the vendors' formats")
+    parts = {"formats": formats, "report": report, "across-time": across_time}
+    for name, part in parts.items():
+        parser.add_argument(f"--{name}", dest="part", action="store_const", const=part)
     args = parser.parse_args()
     job((2, 512, 512), ".zarr")  # fills Numba's cache
-    if args.formats:
-        formats()
+    if args.part:
+        args.part()
         return
     header("Job", "Seconds", "Peak MB", "Time ratio", "Memory ratio")
     for name, small, large, suffix in (

@@ -48,6 +48,19 @@ def test_a_hyperstack_is_saved_whole_and_calibrated(user, hyperstack, movie, sol
     assert_array_equal(pixels, denoise(movie, axes="TCYX", couple="TYX", dtype="u2"))
 
 
+def test_folder_gets_a_report_and_a_save_names_what_it_loses(user, movie, tmp_path):
+    (tmp_path / "in").mkdir()
+    info = {"cf": 0, "c0": -100, "c1": 0.5}
+    tifffile.imwrite(tmp_path / "in" / "a.tif", movie[0, 0], imagej=True, metadata=info)
+    user.outputs.run_folder(tmp_path / "in", tmp_path / "out")
+    user.settle()
+    assert "See report.html" in user.screen.status
+    assert "<h2>a.tif</h2>" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    user.open(tmp_path / "in" / "a.tif")
+    user.save(tmp_path / "a.zarr")
+    assert "calibration of values (cf=0, c0=-100, c1=0.5)" in user.screen.status
+
+
 def test_split_stack_keeps_the_voxel_shape_of_the_file(viewer, user, movie, tmp_path):
     info = {"axes": "CZYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2, "PhysicalSizeZ": 0.6}
     tifffile.imwrite(tmp_path / "in.ome.tif", movie.swapaxes(0, 1), metadata=info, photometric=1)

@@ -98,27 +98,11 @@ def plan_jobs(
     sequence: bool = False,
     is_folder: bool = False,
 ) -> list[Job]:
-    """Pair each image with its output.
+    """Pair each image with its output, in numeric order. One acquisition makes one job.
 
-    Parameters
-    ----------
-    inputs : sequence of Path
-        Files, stores, folders of them, or patterns with ``*`` and ``?``.
-    output : Path
-        A folder or, for one image, a file.
-    format : {"tif", "ome.tif", "zarr"}, optional
-        Of outputs in a folder. By default the input's, or OME-TIFF if that is not written.
-    field : Path, optional
-        Where the gradient fields go, like `output`.
-    sequence : bool
-        Take all inputs as the numbered files of one stack.
-    is_folder : bool
-        Whether `output` was typed as a folder, whatever follows a dot in its name.
-
-    Returns
-    -------
-    list of Job
-        In numeric order. Files that together hold one acquisition make one job.
+    `inputs` are files, stores, folders or patterns. `output` and `field` are folders or, for one
+    image, files; `is_folder` says that `output` was typed as one. `format` is that of outputs in a
+    folder: by default the input's, or OME-TIFF. `sequence` takes all inputs as one stack.
     """
     sources, suffix = list_images(inputs), output.suffix.lower()
     found, names_a_file = acquisitions(sources), suffix in SUFFIXES
@@ -199,25 +183,10 @@ def run_jobs(
     progress: Callable[[int, int, int], object] | None = None,
     stop: Stop | None = None,
 ) -> Iterator[Outcome]:
-    """Run the jobs in turn. One that fails does not stop the rest.
+    """Run the jobs in turn, and give each outcome as it ends. A failure does not stop the rest.
 
-    Parameters
-    ----------
-    jobs : sequence of Job
-        From `plan_jobs`.
-    settings : Settings
-        What they leave automatic is chosen for each image.
-    options : JobOptions, optional
-        Whether to overwrite, resume or compress.
-    progress : callable, optional
-        Called with the job's place in `jobs`, its steps done and its steps in all.
-    stop : Stop, optional
-        Once set, `CancelledError` is raised. Outputs that are whole stay.
-
-    Yields
-    ------
-    Outcome
-        One for each job, as it ends.
+    `progress` gets a job's place in `jobs`, its steps done and its steps in all. Once `stop` is
+    set, `CancelledError` is raised; outputs that are whole stay.
     """
     stop, options = stop or Stop(), options or JobOptions()
     near = _inputs_near([path for job in jobs for path in job.inputs])

@@ -62,7 +62,7 @@ def test_pictures_are_the_files_own_pixels_in_one_contrast(output):
         )
         before, after = data[..., k].astype(float), tifffile.imread("same.tif")[..., k]
         shown = np.array([before - low, after - low, before - after + (high - low) / 2])
-        assert np.abs(pictures(section) - np.clip(255 * shown / (high - low), 0, 255)).max() < 1
+        assert np.abs(pictures(section)[:3] - np.clip(255 * shown / (high - low), 0, 255)).max() < 1
     assert k == 2
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from math import isclose
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
@@ -35,7 +36,7 @@ def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
     stage = extras.get(STAGE_KEY, {}) if isinstance(extras, dict) else {}
     scales = dict(zip(pyramid.axes, pyramid.scales, strict=True))
     for letter in set(stage) & set(scales):  # so that a result lies on its source in a viewer
-        if scales[letter].origin == converted(stage[letter], "µm", scales[letter].unit):
+        if isclose(scales[letter].origin, converted(stage[letter], "µm", scales[letter].unit)):
             scales[letter] = scales[letter]._replace(origin=0.0)
     place, name = "" if place == "." else place, str(multiscale.get("name") or "").strip("/")
     series = Series(

@@ -25,13 +25,12 @@ h2 { font-size: 1.1em; margin: 0 0 .4em; overflow-wrap: anywhere }
 .warning { color: #a33f00; font-weight: bold; margin: .2em 0 }
 .row { display: flex; flex-wrap: wrap; gap: .5em; align-items: flex-start }
 figure { margin: 0; min-width: 4.5em }
-img { display: block; image-rendering: pixelated }
+img { display: block; min-width: 120px; max-height: 400px; image-rendering: pixelated }
 figcaption, small { color: #555 }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2em .8em; max-width: 66em }
 dt { color: #555 } dd { margin: 0 }
 </style></head><body>
 """
-_PICTURES = ("Before", "After", "Removed")
 
 
 def check_report_path(path: Path, jobs: Sequence[Job], overwrite: bool) -> None:
@@ -49,7 +48,7 @@ def _section(title: str, warnings: Sequence[str], row: Row | None) -> str:
         figures = [
             f'<figure><img alt="{name}" src="data:image/png;base64,{b64encode(png).decode()}">'
             f"<figcaption>{name}</figcaption></figure>"
-            for name, png in zip(_PICTURES, row.pictures, strict=True)
+            for name, png in row.pictures.items()
         ]
         facts = (f"<dt>{key}</dt><dd>{escape(text)}</dd>" for key, text in row.facts.items())
         parts += [f'<div class="row">{"".join(figures)}{row.plot}</div>']
@@ -76,7 +75,7 @@ def write_report(path: Path, outcomes: Sequence[Outcome]) -> None:
     rows = [warnings for _, warnings, row in entries if row]
     summary = (
         f"<h1>TV-Stokes report</h1><p>{len(outcomes) - failed} of {len(outcomes)} files were "
-        f"denoised. {sum(map(bool, rows))} of {len(rows)} rows have a warning, and come first. "
+        f"denoised. Rows with a warning come first: {sum(map(bool, rows))} of {len(rows)}. "
         f"What was removed should look like noise alone. Made by napari-tvstokes {__version__}.</p>"
     )
     text = _HEAD + summary + "".join(_section(*entry) for entry in entries) + "</body></html>\n"

@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
     title: str
     warnings: tuple[str, ...]
-    pictures: tuple[bytes, ...]  # before, after and removed, as PNG
+    pictures: dict[str, bytes]  # PNG, by their captions
     caption: str
     plot: str  # SVG
     facts: dict[str, str]
@@ -73,15 +73,21 @@ def _before_and_after(target: Target, stored: Series | None, crop: Window) -> li
     return [np.atleast_2d(each.squeeze()).astype(float) for each in (before, after)]
 
 
-def _pictures(before: Array, after: Array) -> tuple[tuple[bytes, ...], float, float]:
-    """Give all three in one contrast, what was removed about the middle grey, and its ends."""
-    finite = before[np.isfinite(before)]
-    low, high = np.quantile(finite, (0.002, 0.998)) if finite.size else (0.0, 1.0)
+def _pictures(before: Array, after: Array) -> tuple[dict[str, bytes], float, float]:
+    """Give all in one contrast, and its ends; then what was removed again, amplified."""
     with np.errstate(invalid="ignore", over="ignore"):
-        shares = np.array([before - low, after - low, before - after]) / (high - low or 1)
-    grey = np.nan_to_num(shares + np.reshape([0, 0, 0.5], (3, 1, 1))).clip(0, 1)
-    pngs = (imagecodecs.png_encode(np.rint(255 * each).astype(np.uint8)) for each in grey)
-    return tuple(map(bytes, pngs)), low, high
+        removed = np.nan_to_num(before - after, posinf=0, neginf=0)
+        finite = before[np.isfinite(before)]
+        low, high = np.quantile(finite, (0.002, 0.998)) if finite.size else (0.0, 1.0)
+        span = high - low or 1.0
+        gain = max(round(span / (8 * removed.std() or span)), 1)
+        shares = {"Before": before - low, "After": after - low, "Removed": removed + span / 2}
+        shares |= {f"Removed × {gain}": gain * removed + span / 2} if gain > 1 else {}
+        grey = {
+            name: np.nan_to_num(255 * each / span).clip(0, 255) for name, each in shares.items()
+        }
+    encoded = {k: bytes(imagecodecs.png_encode(np.rint(v).astype("u1"))) for k, v in grey.items()}
+    return encoded, low, high
 
 
 def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) -> Iterator[Row]:
@@ -107,8 +113,8 @@ def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) ->
                 ", ".join(filter(None, (image, (names[k] or f"channel {k}") * is_named))),
                 (*verdict.warnings, *series.notes),
                 pictures,
-                f"{', '.join(places)}. Black is {low:.4g} and white {high:.4g}; on the right, "
-                "grey is no change.",
+                f"{', '.join(places)}. Black is {low:.4g} and white {high:.4g}. In what "
+                "was removed, grey is no change.",
                 noise_plot(plan.fit.checks[k].trial.measured().points, channel.noise),
                 {
                     "Verdict": describe_trial(verdict) + " No sign of harm." * (not verdict.alarms),
