@@ -19,7 +19,7 @@ from qtpy.QtWidgets import QApplication
 from scaling import SCENE
 
 from napari_tvstokes import choose_settings, denoise
-from napari_tvstokes.plugin.workarounds import camera_of, text_overlay_of
+from napari_tvstokes.plugin.inputs.quirks import camera_of, text_overlay_of
 
 Action = Callable[[], object]
 
@@ -69,7 +69,7 @@ class Bench:
         """Tell whether what is in view is drawn; the verdict on it may still be to come."""
         controller = self.widget.controller
         return not any(
-            part.is_busy for part in (controller.jobs, controller.live, controller.stage)
+            part.is_busy for part in (controller.jobs, controller.live, controller.versions)
         )
 
     def press(self, name: str) -> None:

@@ -12,12 +12,19 @@ TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / PACKAGE
 LAYERS = (
     *("solver", "noise", "tuning", "motion", "analysis"),
-    *("stack", "files", "plugin", "plugin.qt", "cli"),
+    *(
+        "stack",
+        "files",
+        "plugin.inputs",
+        "plugin.layers",
+        "plugin.panel",
+        "plugin.qt",
+        "plugin",
+        "cli",
+    ),
 )
 QT = ("qtpy", "superqt", "magicgui", "PyQt5", "PyQt6", "PySide2", "PySide6")
 HOMES = {"napari": "plugin", "npe2": "plugin"} | dict.fromkeys(QT, "plugin.qt")
-# The console needs the GUI thread too. This import runs only once a Qt application exists.
-ALLOWED = [f"{PACKAGE}.plugin.background imports {PACKAGE}.plugin.qt.bridge.post"]
 
 
 def is_within(name, parent):
@@ -29,7 +36,7 @@ def rank(name):
     if name == f"{PACKAGE}.__version__":
         return 0
     places = [k for k, layer in enumerate(LAYERS) if is_within(name, f"{PACKAGE}.{layer}")]
-    return max(places, default=len(LAYERS))
+    return min(places, default=len(LAYERS))
 
 
 def imported_by(module, code):
@@ -58,7 +65,7 @@ def modules():
 
 def test_imports_point_one_way():
     found = [each for name, path in modules() for each in violations(name, path.read_bytes())]
-    assert found == ALLOWED
+    assert found == []
 
 
 def circle_in(codes):
@@ -100,8 +107,9 @@ def test_every_module_has_a_layer():
         ("solver.kernels.__init__", "import napari_tvstokes.noise"),
         ("stack.api", "from .. import denoise_file"),
         ("files.job", "from napari.layers import Image"),
-        ("plugin.controller", "from .qt import panel"),
-        ("plugin.controller", "import qtpy"),
+        ("plugin.panel.controller", "from ..qt import panel"),
+        ("plugin.inputs.view", "from ..console import gui_post"),
+        ("plugin.panel.controller", "import qtpy"),
     ],
 )
 def test_a_wrong_import_is_found(module, code):

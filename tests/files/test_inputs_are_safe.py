@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 from round_trip import PLAIN, image, pixels
-from vendor_files import in_file, ome_xml, write_dv
+from vendor_files import in_file, ome_xml, write_dv, write_micromanager
 
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.cli import main
@@ -52,6 +52,16 @@ def test_files_of_a_set_are_protected_picked_or_not(line, capsys):
     assert main([*line.split(), "--overwrite"]) == 1
     assert "would overwrite" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_positions_of_micro_manager_are_protected_with_a_copy_beside_them():
+    for name, p in (("Pos0", 0), ("Pos1", 1), ("Pos0 - Copy", 0)):
+        planes = {(p, 0, z, 0): image(20, 28) for z in range(2)}
+        write_micromanager(f"a_MMStack_{name}.ome.tif", planes, {"Positions": 2, "Slices": 2})
+    (series,) = open_series(Path("a_MMStack_Pos0.ome.tif"))
+    assert (series.axes, "promises 2" in series.notes[0]) == ("ZYX", True)
+    with pytest.raises(ValueError, match="would overwrite"):
+        denoise_file("a_MMStack_Pos0.ome.tif", "a_MMStack_Pos1.ome.tif", overwrite=True)
 
 
 def test_positions_of_a_sequence_are_protected_picked_or_not():

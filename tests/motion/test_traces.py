@@ -82,7 +82,7 @@ def test_a_run_is_repeated_and_one_stored_without_the_option_keeps_its_averaging
     )
     del stored["keep_light"]
     earlier = from_json(stored)
-    assert to_json(earlier) == stored
+    assert to_json(earlier) == stored | {"keep_light": None}
     result = denoise(movie, **earlier.options())
     assert np.array_equal(result, denoise(movie, couple="TYX", keep_light=0))
     assert rms(result - denoise(movie, couple="TYX")) > 0.05

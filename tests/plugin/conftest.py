@@ -1,3 +1,5 @@
+import faulthandler
+import os
 import queue
 import threading
 import time
@@ -11,10 +13,10 @@ from npe2 import PluginManifest
 from scenes import blobs, photons
 
 from napari_tvstokes import Settings
+from napari_tvstokes.analysis.arrows import ArrowStyle
 from napari_tvstokes.plugin import console
-from napari_tvstokes.plugin.arrows import ArrowStyle
-from napari_tvstokes.plugin.controller import Controller
-from napari_tvstokes.plugin.outputs import Outputs
+from napari_tvstokes.plugin.panel.controller import Controller
+from napari_tvstokes.plugin.panel.file_actions import FileActions
 from napari_tvstokes.stack.plan import Plan
 
 
@@ -23,7 +25,7 @@ def is_quiet():
 
 
 class Screen:
-    """A panel that only keeps what it was last told: `show_verdict` sets `verdict`."""
+    """A panel that only keeps what it was last told: `show_notes` sets `notes`."""
 
     def __init__(self):
         self.form, self.arrow_style, self.status, self.is_error = (
@@ -45,6 +47,9 @@ class Screen:
     def show_status(self, text, *, is_error=False):
         self.status, self.is_error = text, is_error
 
+    def show_verdict(self, text, remedy=None):
+        self.verdict, self.remedy = text, remedy
+
     def __getattr__(self, name):
         if not name.startswith("show_"):
             raise AttributeError(name)
@@ -61,11 +66,11 @@ class User:
     def open_panel(self):
         self.screen = Screen()
         self.controller = Controller(self.viewer, self.screen, self.posted.put)
-        self.outputs, self.stage = Outputs(self.controller), self.controller.stage
+        self.files, self.versions = FileActions(self.controller), self.controller.versions
         self.controller.attach()
 
     def wait_until(self, is_done):
-        deadline = time.monotonic() + 300
+        deadline = time.monotonic() + 100
         while not is_done():
             assert time.monotonic() < deadline
             try:
@@ -86,7 +91,7 @@ class User:
         self.controller.settings_edited()
 
     def correct(self, **correction):
-        self.controller.choice.correct(**correction)
+        self.controller.selection.correct(**correction)
         self.controller.settings_edited()
 
     def denoise(self):
@@ -94,25 +99,38 @@ class User:
         self.controller.denoise()
         self.settle()
         assert not self.screen.is_error, self.screen.status
-        return self.stage.result_of(self.controller.choice.layer).image, self.stage.arrows[-1].layer
+        return self.versions.result_of(self.controller.selection.layer).image, self.versions.arrows[
+            -1
+        ].layer
 
     def preview(self):
         self.controller.set_preview(True)
         self.settle()
-        return self.stage.previews
+        return self.versions.previews
 
     def save(self, path, **options):
-        self.outputs.save(path, **options)
+        self.files.save(path, **options)
         self.settle()
         return path
 
     def open(self, path):
-        self.controller.jobs.open(path)
+        self.files.open(path)
         self.settle()
 
     def drop(self, path, **options):
         """Add a file as napari's own reader does: the pixels and the path, and no more."""
         return self.viewer.open(path, plugin="napari", **options)
+
+
+@pytest.fixture(autouse=True)
+def _time_limit(capfd):
+    """End a run that hangs, with the stack of every thread."""
+    with capfd.disabled():
+        terminal = os.dup(2)
+    faulthandler.dump_traceback_later(120, file=terminal, exit=True)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+    os.close(terminal)
 
 
 @pytest.fixture

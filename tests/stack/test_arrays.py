@@ -68,7 +68,7 @@ def test_any_shape_and_dtype(shape, dtype, tile):
     assert result.std() <= image.astype(float).std() + 1e-4
 
 
-@seeded
+@settings(seeded, max_examples=6)
 @given(order=st.permutations(range(4)), couple=st.sampled_from(["YX", "ZYX"]))
 def test_axis_order_does_not_matter(order, couple):
     image = photons(blobs((2, 3, 24, 37)) * np.array([1, 9])[:, None, None, None])

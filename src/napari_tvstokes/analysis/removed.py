@@ -27,6 +27,12 @@ class Removed(NamedTuple):
     has_noise: bool  # without any, there is nothing to measure against
     warnings: tuple[str, ...] = ()  # of the verdict on the channel's settings
     is_cleared: bool = False  # whether this plane passes the test that those settings failed
+    is_alarmed: bool = False  # whether those settings did harm in their trial
+
+    @property
+    def harms(self) -> bool:
+        """Whether the settings should be changed."""
+        return self.is_alarmed or self.structure >= _SOME
 
 
 def verdict_on(channels: Sequence[tuple[str, Removed]]) -> str:

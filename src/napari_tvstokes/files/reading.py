@@ -77,12 +77,12 @@ def _read(path: Path, former: bool = False) -> list[Series]:
         FORMER.reset(before)
 
 
-def _set_of(path: Path) -> tuple[Path, ...]:
+def _set_of(path: Path) -> list[Series]:
     with suppress(Exception):  # a file that cannot be read is reported when its turn comes
         reader = format_of(path).load()
         if hasattr(reader, "may_be_in_a_set") and reader.may_be_in_a_set(path):
-            return _read(path)[0].files
-    return ()
+            return _read(path)
+    return []
 
 
 def acquisitions(paths: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
@@ -90,8 +90,9 @@ def acquisitions(paths: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
     kept, covered = {}, set[Path]()
     for path in paths:
         if absolute(path).resolve() not in covered:
-            kept[path] = _set_of(absolute(path))
-            covered.update(part.resolve() for part in kept[path])
+            found = _set_of(absolute(path))
+            kept[path] = found[0].files if found else ()
+            covered.update(map(Path.resolve, {part for series in found for part in series.paths}))
     return kept
 
 

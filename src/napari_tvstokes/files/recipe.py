@@ -1,21 +1,20 @@
 """Fit settings to the image at hand, also those that were saved from another."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..noise.model import NoiseModel, mean_variance
+from ..noise.model import mean_variance
 from ..solver.operators import Array
-from ..stack.api import estimate_noise
 from ..stack.axes import CHANNEL_LETTERS
 from ..stack.calibration import spacing_of
 from ..stack.plan import Plan
-from ..stack.settings import OPTIONS, Settings
-from ..stack.source import ArraySource, as_source, read
+from ..stack.settings import Settings
+from ..stack.source import as_source, read
 from ..stack.workers import Stop
 from .series import Series
 from .settings_file import SettingsFile
@@ -47,26 +46,6 @@ def image_digest(series: Series) -> str:
     return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}"
 
 
-def _flat_axis(shape: tuple[int, ...], settings: Settings) -> str | None:
-    """Give Y for an XZ scan and X for a YZ scan, unless the tiles say that lines are wanted."""
-    sizes = dict(zip(settings.axes or "", shape, strict=False))
-    if settings.couple != "YX" or sizes.get("Z", 1) == 1 or 1 in (settings.tile or ()):
-        return None
-    return next((letter for letter in "YX" if sizes.get(letter) == 1), None)
-
-
-def _plan(source: ArraySource, settings: Settings, stop: Stop) -> Plan:
-    """Plan an image. Of a scan through depth the picture is the upright plane, not each line."""
-    flat, axes = _flat_axis(source.shape, settings), settings.axes or ""
-    if flat is None:
-        return Plan.make(source, settings, checkpoint=stop.checkpoint)
-    swap = str.maketrans(f"Z{flat}", f"{flat}Z")
-    upright = replace(settings, axes=axes.translate(swap))
-    plan = Plan.make(source, upright, checkpoint=stop.checkpoint)
-    layout = replace(plan.layout, axes=axes, couple="YX".translate(swap))
-    return replace(plan, layout=layout, settings=replace(plan.settings, axes=axes))
-
-
 def plan_series(
     series: Series, settings: Settings, stop: Stop | None = None
 ) -> tuple[Series, Plan]:
@@ -82,7 +61,7 @@ def plan_series(
         )
     settings = settings.calibrated(spacing_of(series.scales, settings.couple))
     settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
-    return series, _plan(source, settings, stop or Stop())
+    return series, Plan.make(source, settings, checkpoint=(stop or Stop()).checkpoint).as_named()
 
 
 def _range(series: Series, stop: Stop) -> tuple[float, float]:
@@ -117,7 +96,7 @@ def _has_all_filled_in(stored: SettingsFile) -> bool:
     return stored.format == 1 and all(getattr(stored.asked, name) for name in names)
 
 
-def _with_fitting_axes(
+def with_fitting_axes(
     series: Series, settings: Settings, stored: SettingsFile
 ) -> tuple[Series, Settings]:
     """Never let stored axes quietly give another meaning to those that a file names."""
@@ -142,11 +121,7 @@ def _with_fitting_axes(
 
 
 def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterator[str]:
-    layout = plan.layout
-    flat = "".join(set("YX") - set(layout.couple))
-    axes = layout.axes.translate(str.maketrans(f"Z{flat}", f"{flat}Z"))  # as in `_plan`
-    measured = estimate_noise(series.array, axes=axes)
-    models = [measured] if isinstance(measured, NoiseModel) else measured
+    layout, models = plan.layout, [check.trial.measured().model for check in plan.fit.checks]
     letters = [layout.axes[axis] for axis in layout.channel_axes]
     places = np.ndindex(*(layout.shape[axis] for axis in layout.channel_axes))
     for k, (place, channel, own) in enumerate(zip(places, plan.fit.channels, models, strict=True)):
@@ -171,6 +146,31 @@ def _palette_warnings(series: Series) -> list[str]:
     return [note + "convert it to RGB first."] * bool(np.median(steps) > _SMOOTH_PALETTE)
 
 
+def check_dtype(
+    series: Series, settings: Settings, stored: SettingsFile | None, stop: Stop
+) -> list[str]:
+    """Warn of a dtype that would spoil the image; refuse it if it is from `stored`."""
+    misfit = _misfit_of_dtype(series, settings.dtype, stop)
+    if misfit and stored:
+        raise ValueError(
+            f"{stored.path.name} does not suit this image: the dtype {misfit}. Say which to use "
+            "with --dtype."
+        )
+    return [f"The dtype {misfit}."] * bool(misfit)
+
+
+def stored_misfits(series: Series, plan: Plan, stored: SettingsFile, edited: Set[str]) -> list[str]:
+    """Warn of a stored noise model or spacing that is not the image's, unless it was `edited`."""
+    asked, notes = stored.asked, list[str]()
+    if "noise" not in edited and asked.noise not in ("auto", None):
+        notes += _noise_warnings(series, plan, stored)
+    own = spacing_of(series.scales, plan.settings.couple)
+    is_comparable = "spacing" not in edited and len(own or ()) == len(asked.spacing or ()) > 0
+    if is_comparable and not np.allclose(own or 1, asked.spacing or 1, 0.05):
+        notes.append(f"{stored.path.name} has the spacing {asked.spacing}, and this image {own}.")
+    return notes
+
+
 def plan_recipe(
     series: Series,
     settings: Settings,
@@ -184,26 +184,8 @@ def plan_recipe(
     """
     if stored and settings == stored.asked and (chosen := stored.chosen.get(image_digest(series))):
         return plan_series(series, chosen, stop)
-    inherited = set(OPTIONS) - flags if stored else set()
-    if stored and "axes" in inherited:
-        series, settings = _with_fitting_axes(series, settings, stored)
-    if misfit := _misfit_of_dtype(series, settings.dtype, stop):
-        if stored and "dtype" in inherited:
-            raise ValueError(
-                f"{stored.path.name} does not suit this image: the dtype {misfit}. Say which to "
-                "use with --dtype."
-            )
-        series = series.noted(f"The dtype {misfit}.")
-    series, plan = plan_series(series.noted(*_palette_warnings(series)), settings, stop)
-    if stored and "noise" in inherited and settings.noise not in ("auto", None):
-        series = series.noted(*_noise_warnings(series, plan, stored))
-    own = spacing_of(series.scales, settings.couple)
-    if (
-        stored
-        and "spacing" in inherited
-        and own
-        and not np.allclose(own, settings.spacing or own, 0.05)
-    ):
-        note = f"{stored.path.name} has the spacing {settings.spacing}, and this image {own}."
-        series = series.noted(note)
-    return series, plan
+    if stored and "axes" not in flags:
+        series, settings = with_fitting_axes(series, settings, stored)
+    notes = check_dtype(series, settings, None if "dtype" in flags else stored, stop)
+    series, plan = plan_series(series.noted(*notes, *_palette_warnings(series)), settings, stop)
+    return series.noted(*stored_misfits(series, plan, stored, flags) if stored else ()), plan

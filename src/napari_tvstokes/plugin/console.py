@@ -1,8 +1,8 @@
 """Denoise a layer from napari's console."""
 
+import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import napari
@@ -13,14 +13,25 @@ from ..analysis.arrows import ArrowStyle
 from ..analysis.verdict import QualityWarning
 from ..stack.settings import Settings
 from ..stack.workers import Stop
-from .arrow_layer import ArrowLayer
-from .background import gui_post
-from .experiment import Experiment, fellows
-from .result import Result
-from .run import plan_runs, prepare_runs
-from .stage import Stage
-from .view import view_of_new_result
-from .workarounds import unwrapped
+from .inputs.channels import fellows
+from .inputs.picture import Picture
+from .inputs.quirks import unwrapped
+from .inputs.view import bring_into_view, view_of_new_result
+from .layers.arrows import ArrowLayer
+from .layers.background import Post
+from .layers.denoised import Result
+from .layers.solving import plan_runs, prepare_runs
+from .layers.versions import Versions
+
+
+def gui_post() -> Post | None:
+    """Give the way onto the GUI thread, or None if there is no Qt application."""
+    widgets = sys.modules.get("qtpy.QtWidgets")
+    if widgets is None or widgets.QApplication.instance() is None:
+        return None
+    from .qt.bridge import post
+
+    return post
 
 
 def _is_for_one_channel(settings: Settings) -> bool:
@@ -79,45 +90,32 @@ def denoise_layer(
     style = ArrowStyle(arrow_density, arrow_length, arrow_colour, arrow_kind)
     asked, viewer = Settings(**options), napari.current_viewer() if viewer is None else viewer
     viewer, post = unwrapped(viewer), gui_post()
-    stage = None if viewer is None else Stage.of(viewer, post)
+    versions = None if viewer is None else Versions.of(viewer, post)
     is_list = isinstance(layer, Sequence) and not isinstance(layer, Layer | str)
     layers = [unwrapped(each) for each in (layer if is_list else [layer])]
     if not layers:
         raise ValueError("The list of layers is empty.")
     focus = layers[0]
-    if stage and isinstance(focus, Image) and not is_list and not _is_for_one_channel(asked):
-        layers = fellows(focus, stage.channels(focus), asked.axes)
-    experiment, stop = Experiment(layers), Stop()
-    runs = plan_runs(experiment, asked, experiment.completed(asked, viewer), stop)
+    if versions and isinstance(focus, Image) and not is_list and not _is_for_one_channel(asked):
+        layers = fellows(focus, versions.channels(focus), asked.axes)
+    picture, stop = Picture(layers), Stop()
+    if viewer is not None and focus in viewer.layers:
+        bring_into_view(viewer, focus)
+    runs = plan_runs(
+        picture, asked, picture.completed(asked, viewer), stop, post if versions else None
+    )
     prepare_runs(runs, view_of_new_result(viewer, focus), stop, lambda *_: None)
-    names = [each.name for each in experiment.layers]
+    names = [each.name for each in picture.layers]
     for text in runs[0].joint.warnings(names):
         warnings.warn(text, QualityWarning, stacklevel=2)
-    if stage is None:
-        results = [Result(run, None) for run in runs]
-        arrows = ArrowLayer(None, results[0], style, None)
+    if versions is None:
+        results = [Result(run) for run in runs]
+        arrows = ArrowLayer(None, results[0], style)
         arrows.start()
         for result in results:
             result.image.visible = True
     else:
-        results, arrows = stage.add(runs, focus, style)
+        results, arrows = versions.add(runs, focus, style)
         arrows.draw_now()
     images = [result.image for result in results]
     return images if is_list else images[layers.index(focus)], arrows.layer
-
-
-def python_snippet(names: str | list[str], settings: Settings, style: ArrowStyle) -> str:
-    """Write the console code that repeats a run, on a layer or on a list of channels."""
-    listed = [names] if isinstance(names, str) else names
-    layers = ", ".join(f"viewer.layers[{name!r}]" for name in listed)
-    arguments = [layers if isinstance(names, str) else f"[{layers}]", "viewer=viewer"]
-    for prefix, chosen in (("", settings), ("arrow_", style)):
-        values = ((item.name, getattr(chosen, item.name), item.default) for item in fields(chosen))
-        arguments += [f"{prefix}{key}={value!r}" for key, value, usual in values if value != usual]
-    classes = [c for c in ("NoiseModel", "Weights") if any(f"{c}(" in a for a in arguments[1:])]
-    return (
-        f"from napari_tvstokes import {', '.join([*classes, 'denoise_layer'])}\n\n"
-        + "denoised, arrows = denoise_layer(\n"
-        + "".join(f"    {argument},\n" for argument in arguments)
-        + ")\n"
-    )

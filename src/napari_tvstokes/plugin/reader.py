@@ -15,14 +15,13 @@ def _read(paths: Paths) -> list[FullLayerData]:
     # napari asks each reader whether it fits, so nothing heavy is imported before this.
     from napari.utils.notifications import show_warning
 
-    from .disk import read_layers
-    from .header import METADATA_KEY
+    from .inputs.image import METADATA_KEY
+    from .layers.from_file import read_layers
 
     found: list[FullLayerData] = []
     for path in _listed(paths):
         layers = read_layers(path)
-        notes = (n for _, options in layers for n in options["metadata"][METADATA_KEY]["warnings"])
-        for note in dict.fromkeys(notes):
+        for note in layers[0][1]["metadata"][METADATA_KEY]["warnings"]:
             show_warning(f"{path.name}: {note}")
         found += [(data, options, "image") for data, options in layers]
     return found
@@ -39,6 +38,6 @@ def get_reader(path: Paths) -> Callable[[Paths], list[FullLayerData]] | None:
     Returns
     -------
     callable or None
-        Gives the layers of each image and channel. None for what is not on this machine's disks.
+        Gives the layers of a file's first image. None for what is not on this machine's disks.
     """
     return _read if all(each.exists() for each in _listed(path)) else None

@@ -7,7 +7,6 @@ from scipy.special import expit
 from ..solver.operators import Array
 
 Sample = list[tuple[Array, dict[str, object], str]]
-
 _GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0
 _PLANE = (320, 400)
 # Centre (y, x), radii, tilt, and the drift in pixels per frame.

@@ -1,17 +1,21 @@
 """File > Save All Layers, for which napari has no writer once there are arrows among them."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import npe2
 import numpy as np
+from napari.utils.notifications import show_warning
 
 from ..files.series import Json
 from ..solver.operators import Array
-from ..stack.workers import Stop
-from .saving import Export
-from .stage import Stage
-from .words import file_name
+from ..stack.workers import CancelledError, Stop
+from .layers.background import Progress, share_of, wait_visibly
+from .layers.names import file_name
+from .layers.versions import Versions
+from .panel.export import Export
 
 _SUFFIXES = {"image": ".tif", "labels": ".tif", "points": ".csv", "shapes": ".csv"}
 
@@ -38,6 +42,14 @@ def write_vectors(path: str, data: Array, _meta: dict[str, object]) -> list[str]
     return [path]
 
 
+def _write_other(path: str, data: Any, meta: Json, kind: str, *_: object) -> None:
+    if kind == "vectors":
+        write_vectors(path, data, meta)
+    else:
+        full = data[0] if meta.get("multiscale") else data
+        npe2.write(path, [(full, meta, kind)], plugin_name="napari")
+
+
 def write_folder(path: str, layers: list[tuple[Any, Json, str]]) -> list[str]:
     """Write each layer into a folder: results with their calibration, others as napari does.
 
@@ -53,20 +65,29 @@ def write_folder(path: str, layers: list[tuple[Any, Json, str]]) -> list[str]:
     list of str
         The files that were written.
     """
-    folder, written = Path(path), []
+    folder, tasks = Path(path), dict[Path, Callable[[Stop, Progress], object]]()
     folder.mkdir(parents=True, exist_ok=True)
     for data, meta, kind in layers:
         name, suffix = file_name(meta["name"]), _SUFFIXES.get(kind, ".csv")
         target, copies = folder / f"{name}{suffix}", 1
-        while target.exists():  # no dialog has asked about single files
+        while target.exists() or target in tasks:  # no dialog has asked about single files
             target = folder / f"{name} ({(copies := copies + 1)}){suffix}"
-        if kind == "vectors":
-            written += write_vectors(str(target), data, meta)
-        elif result := Stage.result_showing(data):
-            export = Export([result.run.source], result.run.settings.axes or "")
-            export.write([result.run], target, as_float=not result.image.rgb, stop=Stop())
-            written.append(str(target))
+        if result := Versions.result_showing(data):
+            run, as_float = result.run, not result.image.rgb
+            export = Export([run.source], run.settings.axes or "", as_float=as_float)
+            tasks[target] = partial(export.write, [run], target)
         else:
-            full = data[0] if meta.get("multiscale") else data
-            written += npe2.write(str(target), [(full, meta, kind)], plugin_name="napari")
-    return written
+            tasks[target] = partial(_write_other, str(target), data, meta, kind)
+    written: list[str] = []
+
+    def work(stop: Stop, progress: Progress) -> None:
+        for k, (target, task) in enumerate(tasks.items()):
+            stop.checkpoint()
+            task(stop, share_of(progress, k, len(tasks)))
+            written.append(str(target))
+
+    try:
+        wait_visibly(f"Saving the layers into {folder.name}…", work)
+    except CancelledError:
+        show_warning(f"Cancelled. {len(written)} of {len(tasks)} layers were saved.")
+    return written or [path]  # napari would take an empty list for a fault of the plugin

@@ -1,5 +1,6 @@
 """What each axis of an array means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from string import ascii_uppercase
@@ -29,6 +30,17 @@ def checked_axes(axes: object) -> str:
     return letters
 
 
+def upright(axes: str, shape: Sequence[int]) -> str:
+    """Call Y and X the plane that a scan along one line shows, through depth or else time."""
+    sizes = dict(zip(axes, shape, strict=True))
+    flat = [letter for letter in "YX" if sizes.get(letter) == 1]
+    deep = next((letter for letter in "ZT" if sizes.get(letter, 1) > 1), None)
+    is_line = deep and len(flat) == 1
+    return (
+        axes.translate(str.maketrans(f"{deep}{flat[0]}", f"{flat[0]}{deep}")) if is_line else axes
+    )
+
+
 @dataclass(frozen=True)
 class Layout:
     """An array's shape, the letter of each axis, and the axes that are solved together."""
@@ -38,8 +50,13 @@ class Layout:
     couple: str
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], axes: str | None, couple: str) -> "Layout":
-        """Check the letters against the shape. Without any, the coupled axes are the last."""
+    def of(
+        cls, shape: tuple[int, ...], axes: str | None, couple: str, *, by_line: bool = False
+    ) -> "Layout":
+        """Check the letters against the shape. Without any, the coupled axes are the last.
+
+        The letters become `upright`, unless a scan along one line is to be denoised `by_line`.
+        """
         if axes is None:
             if len(shape) < len(couple):
                 raise ValueError(
@@ -53,6 +70,7 @@ class Layout:
         for letter in couple:
             if letter not in axes:
                 raise ValueError(f"couple={couple!r} needs a {letter} axis, but axes is {axes!r}.")
+        axes = upright(axes, shape) if couple == "YX" and not by_line else axes
         return cls(tuple(map(int, shape)), axes, couple)
 
     @property

@@ -97,6 +97,10 @@ class CachedStack:
         solve = partial(self._solve, index, checkpoint)
         return SHARED_CACHE.get((self._owner, index), solve, checkpoint).image
 
+    def tile(self, index: Index) -> Array:
+        """Give a copy of one tile."""
+        return self.read(self.plan.core(index))
+
     def _assembled(self, window: Window, tiles: Iterable[tuple[Index, Array]]) -> Array:
         pixels = np.empty(window_shape(window), self.plan.dtype)
         for index, tile in tiles:

@@ -50,7 +50,8 @@ class Plan:
         checkpoint: Callable[[], None] = lambda: None,
     ) -> "Plan":
         """Check the settings against `source`, and fit to it unless that has been done."""
-        layout = Layout.of(tuple(source.shape), settings.axes, settings.couple)
+        by_line = 1 in (settings.tile or ())
+        layout = Layout.of(tuple(source.shape), settings.axes, settings.couple, by_line=by_line)
         dtype = np.dtype(source.dtype)
         tiling = Tiling.of(layout, dtype, settings)
         tile = tuple(map(min, settings.tile or tiling.default_tile(), layout.coupled_shape))
@@ -64,7 +65,7 @@ class Plan:
         noises = tuple(channel.noise for channel in fitted.channels)
         resolved = replace(
             settings,
-            axes=layout.axes,
+            axes=settings.axes or layout.axes,
             weights=_single_if_alone(tuple(channel.weights for channel in fitted.channels)),
             noise=None if settings.noise is None else _single_if_alone(noises),
             spacing=fitted.spacing,
@@ -80,6 +81,12 @@ class Plan:
             },
         )
         return cls(layout, dtype, fitted, resolved)
+
+    def as_named(self) -> "Plan":
+        """Give an upright scan its own letters back, for writing it."""
+        axes = self.settings.axes or self.layout.axes
+        couple = "".join(axes[axis] for axis in self.layout.coupled)
+        return replace(self, layout=Layout(self.layout.shape, axes, couple))
 
     def verdicts(self, checkpoint: Callable[[], None] = lambda: None) -> tuple[Verdict, ...]:
         """Try the settings on each channel's sample. That is done once for each strength."""

@@ -64,4 +64,5 @@ def measure_removed(
         measured = checks[0].trial.measured
         is_cleared = not judge([noisy[middle]], [clean[middle]], lambda: measured().model).alarms
     structure = lost_structure(pixels[middle], model)
-    return Removed(pixels, structure, is_changed, not model.is_noiseless, warnings, is_cleared)
+    found = warnings, is_cleared, any(verdict.alarms for verdict in verdicts)
+    return Removed(pixels, structure, is_changed, not model.is_noiseless, *found)

@@ -69,7 +69,63 @@ def test_set_through_a_link_and_without_one_of_its_images(tmp_path):
     found = open_series(tmp_path / "link" / "c.ome.tif")
     assert [series.name for series in found] == ["b", "c"]
     assert np.array_equal(pixels(found[1]), image(20, 28) + 1)
-    assert [note[:12] for note in found[0].notes] == ["Missing from", "The header p"]
+    assert [note[:12] for note in found[0].notes] == ["Of its set, ", "The header p"]
+
+
+def test_set_of_a_colour_image_and_a_grey_one(tmp_path):
+    described = [("rgb", {**SIZE, "SizeC": 3}, in_file("x.ome.tif"))]
+    described += [("grey", {**SIZE, "SizeC": 2, "SizeZ": 3}, in_file("b.ome.tif"))]
+    rgb = np.moveaxis(image(3, 20, 28), 0, -1)
+    tifffile.imwrite(tmp_path / "x.ome.tif", rgb, description=ome_xml(*described), metadata=None)
+    write_ome(tmp_path / "b.ome.tif", image(6, 20, 28), *described)
+    found = open_series(tmp_path / "b.ome.tif")
+    assert [(series.axes, series.notes) for series in found] == [("YXS", ()), ("ZCYX", ())]
+
+
+def test_file_of_a_set_that_is_not_read_with_it_gets_a_job_and_is_protected(tmp_path):
+    described = [
+        ("a", SIZE, in_file("a.ome.tif")),
+        ("b", SIZE | {"SizeY": 9}, in_file("b.ome.tif")),
+    ]
+    for name in "ab":
+        write_ome(tmp_path / f"{name}.ome.tif", image(20, 28), *described)
+    with pytest.warns(UserWarning, match="nothing is read from b|promises|plain TIFF"):
+        assert len(denoise_file(tmp_path, tmp_path / "out", **PLAIN)) == 2
+    for first, second in ("ab", "ba"):
+        with pytest.raises(ValueError, match="would overwrite"):
+            denoise_file(
+                tmp_path / f"{first}.ome.tif", tmp_path / f"{second}.ome.tif", overwrite=True
+            )
+
+
+@pytest.mark.parametrize(("end", "axes"), [(0.2, "THYX"), (0.4, "TYX")])
+def test_axis_nested_in_time(path, end, axes):
+    stamps = "".join(f'<Plane TheT="{t}" DeltaT="{t // 3 * 10 + t % 3 / 10}"/>' for t in range(12))
+    xml = ome_xml(("a", {**SIZE, "SizeT": 12, "TimeIncrement": 10}, "<TiffData/>" + stamps))
+    modulo = (
+        '<AnnotationRef ID="m"/></Image><StructuredAnnotations><XMLAnnotation ID="m" Namespace='
+        f'"modulo"><Value><Modulo><ModuloAlongT Type="lifetime" Start="0" Step="0.1" End="{end}"/>'
+        "</Modulo></Value></XMLAnnotation></StructuredAnnotations>"
+    )
+    tifffile.imwrite(
+        path, image(12, 20, 28), description=xml.replace("</Image>", modulo), metadata=None
+    )
+    assert (only(path).axes, only(path).scales["T"].step, only(path).notes) == (axes, 10, ())
+    assert np.array_equal(
+        pixels(only(path)),
+        image(12, 20, 28).reshape(4 if "H" in axes else 12, -1, 20, 28).squeeze(),
+    )
+
+
+def test_page_that_is_compressed_unlike_the_first_is_refused(path):
+    with tifffile.TiffWriter(path) as file:
+        for t, plane in enumerate(image(3, 20, 28)):
+            xml = ome_xml(("a", {**SIZE, "SizeT": 3}, "<TiffData/>")) if not t else None
+            file.write(
+                plane, description=xml, metadata=None, compression="zlib" if t == 1 else None
+            )
+    with pytest.raises(ValueError, match="differ in size or compression"):
+        open_series(path)
 
 
 def test_plane_count_of_0_is_no_planes(path):
@@ -138,7 +194,9 @@ def test_dv_positions_in_every_order(tmp_path, order):
     ]
 
 
-@pytest.mark.parametrize(("stage", "count"), [((5, 300, 600), 3), (np.arange(6), 1)])
+@pytest.mark.parametrize(
+    ("stage", "count"), [((5, 300, 600), 3), (np.arange(6), 1), ((0, *[50] * 5), 1)]
+)
 def test_old_dv_has_positions_if_the_stage_goes_round(tmp_path, stage, count):
     write_dv(tmp_path / "a.dv", data := image(6, 2, 1, 20, 28), "TZCYX", stage=stage)
     found = [pixels(series, "TZCYX") for series in open_series(tmp_path / "a.dv")]

@@ -58,7 +58,7 @@ def test_pictures_are_the_files_own_pixels_in_one_contrast(output):
     for k, section in enumerate(sections()):
         assert section.find("h2").text == "in.tif: " + ("red", "green", "blue")[k]
         low, high = map(
-            float, re.search(r"is (\S+) and white (\S+);", section.text_content()).groups()
+            float, re.search(r"is (\S+) and white (\S+)\. ", section.text_content()).groups()
         )
         before, after = data[..., k].astype(float), tifffile.imread("same.tif")[..., k]
         shown = np.array([before - low, after - low, before - after + (high - low) / 2])

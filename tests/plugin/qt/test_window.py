@@ -2,82 +2,31 @@
 
 import os
 import re
-import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from hands import Hands, is_quiet
+from napari.layers._layer_actions import _duplicate_layer, _split_stack
 from napari.settings import get_settings
 from numpy.testing import assert_array_equal
-from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtCore import QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
+from qtpy.QtWidgets import QApplication, QFileDialog, QProgressDialog, QPushButton
 from scenes import blobs, photons
 
 from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file
 from napari_tvstokes.files.reading import open_series
 from napari_tvstokes.files.settings_file import from_json, save_settings
-from napari_tvstokes.plugin.workarounds import camera_of
+from napari_tvstokes.plugin.inputs.quirks import camera_of, text_overlay_of
 from napari_tvstokes.stack.settings import OPTIONS
+from napari_tvstokes.stack.workers import CancelledError
 
 STACK = photons(blobs((6, 48, 60)))
-
-
-def is_quiet():
-    return not any(thread.name.startswith("tvstokes") for thread in threading.enumerate())
-
-
-@pytest.fixture
-def viewer(make_napari_viewer, plugins, qtbot):
-    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
-        pytest.fail("These tests need a display. Use: python run.py check")
-    viewer = make_napari_viewer(show=True)
-    yield viewer
-    viewer.layers.clear()
-    qtbot.waitUntil(is_quiet)
-
-
-class Hands:
-    """Works the docked panel."""
-
-    def __init__(self, viewer, qtbot):
-        self.viewer, self.qtbot = viewer, qtbot
-        self.dock, self.widget = viewer.window.add_plugin_dock_widget("napari-tvstokes")
-        self.form, self.panel = self.widget.form, self.widget.panel
-
-    def settle(self):
-        for _ in range(2):
-            self.qtbot.wait(20)
-            self.qtbot.waitUntil(lambda: not self.widget.controller.is_busy, timeout=300_000)
-
-    def press(self, text):
-        next(b for b in self.dock.findChildren(QPushButton) if b.text().startswith(text)).click()
-        self.settle()
-
-    def pick(self, box, text):
-        box.setCurrentIndex(box.findText(text, Qt.MatchFlag.MatchStartsWith))
-        box.activated.emit(box.currentIndex())
-        self.settle()
-
-    def denoise(self):
-        next(child for child in self.widget if child.text == "Denoise").native.click()
-        self.settle()
-        assert self.status.startswith("Added"), self.status
-        return self.viewer.layers.selection.active, self.viewer.layers[-1]
-
-    def picture(self):
-        return self.viewer.screenshot(flash=False)[..., :3].astype(float)
-
-    @property
-    def status(self):
-        return self.panel.status.text()
-
-
-@pytest.fixture
-def hands(viewer, qtbot):
-    return Hands(viewer, qtbot)
 
 
 def test_from_the_drop_to_a_calibrated_file(viewer, hands, hyperstack, movie, monkeypatch, qtbot):
@@ -249,6 +198,68 @@ def test_interrupting_a_run(viewer, hands, solves, qtbot, action):
     assert len(viewer.layers) == (hands.picture().std() > 10) == (action == "remove dock")
 
 
+@pytest.mark.parametrize("command", [_duplicate_layer, _split_stack])
+def test_copies_of_an_unsolved_result_do_not_hold_up_the_window(viewer, hands, solves, command):
+    viewer.add_image(da.from_array(STACK, (1, -1, -1)))
+    hands.denoise()
+    solves.gate.clear()
+    viewer.dims.set_current_step(0, 5)
+    before = set(viewer.layers)
+    command(viewer.layers)
+    copies = [layer for layer in viewer.layers if layer not in before]
+    assert text_overlay_of(viewer).text == "Not denoised yet…"
+    solves.gate.set()
+    hands.settle()
+    assert_array_equal(copies[-1]._slice.image.raw, denoise(STACK)[5])
+    assert copies[-1].contrast_limits[1] > 20
+    assert threading.main_thread() not in solves
+
+
+@pytest.mark.parametrize("with_arrows", [True, False])  # without them, napari's writer does it
+@pytest.mark.parametrize("cancels", [False, True])
+def test_save_all_layers_shows_progress_and_can_be_cancelled(
+    viewer, hands, solves, tmp_path, with_arrows, cancels
+):
+    viewer.add_image(np.tile(STACK, (3, 1, 1)), name="cells")
+    _, arrows = hands.denoise()
+    if not with_arrows:
+        viewer.layers.remove(arrows)
+    solves.gate.clear()
+
+    def answer():
+        dialog = QApplication.activeModalWidget()
+        assert isinstance(dialog, QProgressDialog)
+        dialog.findChild(QPushButton).click() if cancels else solves.gate.set()
+
+    QTimer.singleShot(200, answer)
+    with suppress(CancelledError):
+        viewer.layers.save(str(tmp_path / "all"), plugin=None if with_arrows else "napari")
+    hands.qtbot.waitUntil(lambda: cancels or is_quiet())
+    assert (tmp_path / "all" / "cells denoised.tif").exists() != cancels
+    assert QApplication.activeModalWidget() is None
+
+
+def test_an_alarm_is_mended_in_one_press_and_the_camera_can_be_typed(viewer, hands):
+    viewer.add_image(STACK[0])
+    hands.panel.sections["Noise and hot pixels"].expand(False)
+    hands.settle()
+    plot, remedy = hands.panel.noise_plot, hands.panel.buttons["remedy"].native
+    assert (plot.isVisible(), remedy.isVisible()) == (True, False)
+    assert plot.model.gain == pytest.approx(1, abs=0.3)
+    hands.form.camera[0].value = "400"
+    hands.denoise()
+    assert (hands.form.noise.value, plot.model.gain, len(plot.points.level) > 1) == (
+        "camera",
+        400,
+        True,
+    )
+    assert "Structure is being lost" in hands.panel.verdict.text()
+    assert remedy.isVisible()
+    hands.press("Use the measured noise")
+    assert_array_equal(viewer.layers.selection.active.data, denoise(STACK[0]))
+    assert not remedy.isVisible()
+
+
 def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):
     (folder := tmp_path / "day 1").mkdir()
     tifffile.imwrite(folder / "good.tif", STACK[0])
@@ -257,7 +268,7 @@ def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):
     hands.press("Run on a folder")
     assert hands.panel.notes.isVisible()
     assert hands.panel.notes.toPlainText().startswith("bad.tif")
-    assert [path.name for path in folder.glob("denoised/*")] == ["good.tif"]
+    assert sorted(os.listdir(folder / "denoised")) == ["good.tif", "report.html"]
 
 
 def test_console_page(viewer, tmp_path, monkeypatch):

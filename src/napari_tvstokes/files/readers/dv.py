@@ -51,16 +51,12 @@ def _sizes(file: _Header) -> dict[str, int]:
     return {c: sizes[c] for c in orders[header.img_seq if 0 < header.img_seq < len(orders) else 0]}
 
 
-def _with_visits(grid: Grid, places: Array, field: float) -> Grid:
-    """Take frames for positions if the stage goes round them, which is all that old files say."""
-    frames = places[list(grid.along("T").values())]
-    count = next((k for k, x in enumerate(frames) if k and max(abs(x - frames[0])) < field), 0)
-    count, at, shape = count or len(frames), grid.axes.index("T"), grid.keys.shape
-    is_round = np.all(abs(frames - np.resize(frames[:count], frames.shape)) < field)
-    if not is_round or shape[at] % count or shape[grid.axes.index("P")] > 1 or FORMER.get():
-        return grid
-    keys = grid.keys.reshape(*shape[:at], -1, count, *shape[at + 1 :])
-    return Grid(keys, grid.axes.replace("T", "TP"))
+def _positions_visited(frames: Array, field: float) -> int:
+    """Count the places that the stage goes round, which is all that an old file says of them."""
+    apart = np.abs(frames - frames[0]).max(axis=1) >= field
+    count = int(np.argmin(apart[1:])) + 1 if not apart[1:].all() else 1
+    is_round = np.all(np.abs(frames - np.resize(frames[:count], frames.shape)) < field)
+    return count if is_round and not FORMER.get() else 1
 
 
 def read(path: Path) -> Contents:
@@ -74,7 +70,11 @@ def read(path: Path) -> Contents:
         raise ValueError("its pixels end early")
     there, records = min(there, header.n_sections), _plane_records(file)
     whole = Grid.filled(_sizes(file), range(there))
-    grids = list(_with_visits(whole, records[:, 2:4], header.dx * header.width / 2).split("P"))
+    places, field = records[list(whole.along("T").values()), 2:4], header.dx * header.width / 2
+    if whole.sizes["P"] == 1:
+        whole = whole.unfolded("T", "P", _positions_visited(places, field))
+    grids, jumps = list(whole.split("P")), np.abs(np.diff(places, axis=0)).max(axis=1) > field
+    is_in_doubt = header.img_type == _MULTIPOSITION or (len(jumps) and jumps.all())
     # Its rows start at the bottom.
     top, down = (0, row) if FORMER.get() else (row * (header.height - 1), -row)
     raw = RawPlanes(path, (header.height, header.width), dtype, (down, dtype.itemsize))
@@ -84,7 +84,7 @@ def read(path: Path) -> Contents:
     found = []
     for number, grid in ((k, grid) for k, grid in enumerate(grids, 1) if not grid.is_empty):
         step, notes = timing({t: records[key, _TIME] for t, key in grid.along("T").items()})
-        if header.img_type == _MULTIPOSITION and len(grids) == 1:
+        if is_in_doubt and len(grids) == 1:
             notes += ("Its frames may be stage positions, which the file does not tell apart.",)
         stage = records[grid.keys.flat[0], _STAGE]
         series = assemble(

@@ -48,6 +48,14 @@ class Grid:
         rest = "".join(letter for letter in self.axes if letter not in letters)
         return (Grid(keys[(*place, ...)], rest) for place in np.ndindex(keys.shape[: len(taken)]))
 
+    def unfolded(self, outer: str, inner: str, count: int) -> "Grid":
+        """Split an axis into two, of which the faster has `count` steps, if that divides it."""
+        at, shape = self.axes.find(outer), self.keys.shape
+        if at < 0 or shape[at] % count:
+            return self
+        keys = self.keys.reshape(*shape[:at], -1, count, *shape[at + 1 :])
+        return Grid(keys, self.axes[: at + 1] + inner + self.axes[at + 1 :])
+
     def along(self, letter: str) -> dict[int, int]:
         """Give the keys along one axis by their place, at the start of all other axes."""
         line = self.keys[tuple(slice(None) if c == letter else 0 for c in self.axes)]

@@ -1,13 +1,11 @@
 """Arrays that read a window of a file only when it is asked for."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from math import prod
 from pathlib import Path
-from types import EllipsisType
-from typing import SupportsIndex, cast
+from typing import SupportsIndex
 from uuid import uuid4
 
 import numpy as np
@@ -15,13 +13,13 @@ from numpy.typing import DTypeLike
 
 from ...solver.operators import Array
 from ...stack.axes import Window
+from ...stack.lazy import Key, LazyArray
 from ...stack.plan import window_shape
 from ...stack.source import ArraySource
 from ..series import Series, UnreadableFileError
 
 MISSING = -1  # the key of a plane that was never stored
 _MOST_MAPPED = 2**26  # bytes
-Key = int | slice | EllipsisType
 PlaneReader = Callable[[int, Window], Array]
 """Reads a window of the plane that has a key."""
 
@@ -43,57 +41,34 @@ def _reopened(opening: _Opening, number: int) -> ArraySource:
     return _opened(opening)[number].array
 
 
-class LazyArray(ABC):
-    """Turns integers and slices of any step into the plain windows that a subclass reads."""
+def reopening(opener: Callable[[], list[Series]]) -> list[Series]:
+    """Open series whose arrays pickle as `opener`: a worker then indexes the file once, itself."""
+    found, opening = opener(), _Opening(opener, uuid4().hex)
+    for number, series in enumerate(found):
+        if isinstance(series.array, Planes):
+            series.array._recipe = (opening, number)
+    return found
+
+
+class Planes:
+    """A grid of keys, each standing for a stored plane, which may have samples or depth too."""
 
     _recipe: tuple[_Opening, int] | None = None
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self.shape, self.ndim = tuple(map(int, shape)), len(shape)
-        self.dtype = np.dtype(dtype).newbyteorder("=")
-
-    @abstractmethod
-    def _read(self, window: Window) -> Array:
-        """Read a window that is not empty, and has steps of 1."""
+    def __init__(
+        self, path: Path, keys: Array, plane: tuple[int, ...], dtype: DTypeLike, read: PlaneReader
+    ) -> None:
+        self.shape, self.dtype = (*keys.shape, *map(int, plane)), np.dtype(dtype).newbyteorder("=")
+        self.ndim, self._path, self._keys, self._read_plane = len(self.shape), path, keys, read
 
     def __getitem__(self, key: Key | tuple[Key, ...]) -> Array:
-        parts = list(key) if isinstance(key, tuple) else [key]
-        at = next((k for k, part in enumerate(parts) if part is Ellipsis), len(parts))
-        before, after = parts[:at], parts[at + 1 :]
-        parts = [*before, *[slice(None)] * (self.ndim - len(before) - len(after)), *after]
-        picks = [
-            range(n)[cast(int | slice, part)] for n, part in zip(self.shape, parts, strict=True)
-        ]
-        if not all(pick for pick in picks if isinstance(pick, range)):
-            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
-        ends = [sorted((p[0], p[-1])) if isinstance(p, range) else (p, p) for p in picks]
-        block = self._read(tuple(slice(first, last + 1) for first, last in ends))
-        return block[tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)]
+        return np.asarray(LazyArray.of(self._read, self.shape, self.dtype)[key])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         return (_reopened, self._recipe) if self._recipe else super().__reduce_ex__(protocol)
-
-
-def reopening(opener: Callable[[], list[Series]]) -> list[Series]:
-    """Open series whose arrays pickle as `opener`: a worker then indexes the file once, itself."""
-    found, opening = opener(), _Opening(opener, uuid4().hex)
-    for number, series in enumerate(found):
-        if isinstance(series.array, LazyArray):
-            series.array._recipe = (opening, number)
-    return found
-
-
-class Planes(LazyArray):
-    """A grid of keys, each standing for a stored plane, which may have samples or depth too."""
-
-    def __init__(
-        self, path: Path, keys: Array, plane: tuple[int, ...], dtype: DTypeLike, read: PlaneReader
-    ) -> None:
-        super().__init__((*keys.shape, *plane), dtype)
-        self._path, self._keys, self._read_plane = path, keys, read
 
     def _read(self, window: Window) -> Array:
         keys = np.asarray(self._keys[window[: self._keys.ndim]])

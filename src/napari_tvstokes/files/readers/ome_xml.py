@@ -27,7 +27,7 @@ def _measure(element: Element, key: str, unit: str) -> float:
     return converted(number(element.get(key)), known_unit(element.get(f"{key}Unit")) or unit, unit)
 
 
-def metadata(image: Element) -> SeriesFields:
+def metadata(image: Element, is_time_nested: bool = False) -> SeriesFields:
     """Give the fields of `Series` that an Image element holds."""
     pixels = image.findall("{*}Pixels")[0]
     keys = {"T": ("TimeIncrement", "s")} | {c: (f"PhysicalSize{c}", "µm") for c in "ZYX"}
@@ -43,7 +43,9 @@ def metadata(image: Element) -> SeriesFields:
     timed = (plane for plane in firsts if "DeltaT" in plane.attrib)
     stamps = {int(number(plane.get("TheT"))): _measure(plane, "DeltaT", "s") for plane in timed}
     planned = scales["T"].size if "T" in scales else 0
-    interval, notes = timing(() if planned and FORMER.get() else stamps, planned)
+    interval, notes = timing(
+        () if planned and (is_time_nested or FORMER.get()) else stamps, planned
+    )
     if interval and isclose(interval["T"].step, planned, rel_tol=1e-6):
         interval = {}  # it keeps its unit
     stage = {

@@ -53,6 +53,7 @@ def timing(
                 f"The frames are {intervals.min():.3g} to {intervals.max():.3g} s apart, but an "
                 "output holds one time step: it gets the typical one.",
             )
+            real = step if abs(step / mean - 1) < 0.05 and not FORMER.get() else real
         elif abs(mean / real - 1) > _AGREEING and not FORMER.get():
             real = mean  # the stamps are coarse
         differs = real > 1.05 * step if FORMER.get() else abs(step / real - 1) > _AGREEING

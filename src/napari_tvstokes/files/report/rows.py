@@ -43,10 +43,7 @@ class Row(NamedTuple):
 def _crop(series: Series, plan: Plan, channel: int) -> Window:
     """Choose the part of a sample that shows the most."""
     layout = plan.layout
-    flat = "".join(set("YX") - set(layout.couple))  # an upright scan is shown as such
-    planes = Layout(
-        layout.shape, layout.axes.translate(str.maketrans(f"Z{flat}", f"{flat}Z")), "YX"
-    )
+    planes = Layout.of(layout.shape, layout.axes, "YX", by_line=1 in plan.settings.tile[-2:])
 
     def contrast(sample: tuple[Window, Array]) -> float:
         coarse = np.nan_to_num(sample[1][:_SIDE:2, :_SIDE:2].astype(float), posinf=0, neginf=0)
@@ -117,7 +114,8 @@ def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) ->
                 "was removed, grey is no change.",
                 noise_plot(plan.fit.checks[k].trial.measured().points, channel.noise),
                 {
-                    "Verdict": describe_trial(verdict) + " No sign of harm." * (not verdict.alarms),
+                    "Verdict": f"{describe_trial(verdict)} That is from a trial, before rounding."
+                    + " No sign of harm." * (not verdict.alarms and not series.notes),
                     "Noise": describe_noise(channel.noise),
                     "Read as": describe_axes(plan),
                     "Calibration": describe_calibration(series, plan),

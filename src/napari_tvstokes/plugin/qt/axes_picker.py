@@ -6,7 +6,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QGridLayout, QWidget
 
 from ...stack.axes import UNKNOWN_LETTERS
-from .parts import leave_wheel_to_scrolling, narrow_list
+from .parts import NarrowList, leave_wheel_to_scrolling
 
 _MEANINGS = {"T": "time", "Z": "Z", "C": "channel", "Y": "Y", "X": "X", "": "other"}
 _TIP = "What this axis of {} steps is. Each channel gets its own noise model."
@@ -42,7 +42,7 @@ class AxesPicker(QWidget):
             box.setCurrentIndex(box.findData(letter if letter in _MEANINGS else ""))
 
     def _box(self, axis: int, length: int) -> QComboBox:
-        box = narrow_list(_TIP.format(length))
+        box = NarrowList(_TIP.format(length))
         for letter, word in _MEANINGS.items():
             box.addItem(f"{word} ({length})", letter)
         box.activated.connect(partial(self._on_chosen, axis))

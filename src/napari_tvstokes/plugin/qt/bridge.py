@@ -1,8 +1,14 @@
-"""Carry a call from any thread to the GUI thread. Import this on the GUI thread."""
+"""Carry calls to the GUI thread, and keep it alive while it waits. Import this on that thread."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QEventLoop, QObject, Qt, Signal
+from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
+
+from ...stack.workers import CancelledError, Stop
+from ..layers.background import Lane, Progress, waiters
 
 
 class _Bridge(QObject):
@@ -22,3 +28,33 @@ _BRIDGE = _Bridge()
 def post(function: Callable[[], None]) -> None:
     """Have the GUI thread run `function`."""
     _BRIDGE.posted.emit(function)
+
+
+def _wait_in_dialog(text: str, work: Callable[[Stop, Progress], Any]) -> Any:
+    dialog = QProgressDialog(text, "Cancel", 0, 1000, QApplication.activeWindow())
+    dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
+    dialog.setAutoReset(False)
+    lane, loop, ending = Lane(post), QEventLoop(), [CancelledError("Cancelled.")]
+    # A modal dialog's own setter would run the event loop again, from within this one.
+    show = dialog.findChildren(QProgressBar)[0].setValue
+
+    def run(stop: Stop) -> Any:
+        return work(stop, lambda k, n: lane.report(stop, partial(show, 1000 * k // max(n, 1))))
+
+    def end(outcome: Any) -> None:
+        ending[0] = outcome
+        loop.quit()
+
+    dialog.canceled.connect(loop.quit)
+    dialog.show()
+    lane.start(run, end, end)
+    loop.exec()
+    lane.cancel()
+    dialog.hide()
+    dialog.deleteLater()
+    if isinstance(ending[0], Exception):
+        raise ending[0]
+    return ending[0]
+
+
+waiters.append(_wait_in_dialog)

@@ -13,9 +13,10 @@ from ...solver.weights import Weights
 from ...stack.plan import Plan
 from ...stack.settings import OPTIONS, Settings
 from ...tuning.guide import usual_blur
-from ..words import WEIGHT_SYMBOLS
-from .fields import Field
+from ..layers.names import as_text
+from ..panel.words import WEIGHT_SYMBOLS
 
+_AUTOMATIC = "automatic"
 _NOISE_MODES = ["measured", "camera", "constant", "none", "as loaded"]
 _WEIGHT_TIPS = {
     "alpha": "Smooths slopes. Larger is smoother.",
@@ -24,6 +25,57 @@ _WEIGHT_TIPS = {
     "eta2": "Stays close to the input. Larger is less smooth.",
 }
 _HAVE_OWN_CONTROLS = ("axes", "couple", "strength", "weights", "noise", "dtype")
+
+
+class Field:
+    """A tick box, a list or a line of text. An option that may be None can be left automatic."""
+
+    def __init__(self, name: str) -> None:
+        self._option = option = OPTIONS[name]
+        self._default = getattr(Settings(), name)
+        self._values = (True, False) if option.is_switch else option.choices
+        self.control: ValueWidget
+        if option.is_switch and self._default is not None:
+            self.control = CheckBox(text=option.label)
+        elif self._values:
+            automatic = [_AUTOMATIC] if self._default is None else []
+            self.control = ComboBox(choices=[*automatic, *map(as_text, self._values)])
+        else:
+            self.control = LineEdit()
+        self.control.label, self.control.tooltip = option.label, option.help
+        self.show(self._default)
+
+    def read(self) -> object:
+        """Give the option's value."""
+        value = self.control.value
+        if isinstance(self.control, ComboBox):
+            return next((v for v in self._values if as_text(v) == value), None)
+        if self._option.parse is None:
+            return value
+        try:
+            return self._option.parse(value) if value.strip() else self._default
+        except ValueError as error:
+            raise ValueError(f"For {self._option.label}, {error}.") from None
+
+    def show(self, value: object) -> None:
+        """Show a value. Of one for each channel, a list shows the first."""
+        if isinstance(self.control, LineEdit):
+            self.control.value = "" if value is None else as_text(value)
+        elif isinstance(self.control, ComboBox):
+            first = value[0] if isinstance(value, tuple) else value
+            self.control.value = _AUTOMATIC if first is None else as_text(first)
+        else:
+            self.control.value = bool(value)
+
+    def show_automatic(self, value: object) -> None:
+        """Say what the automatic choice came to; None if that is not known."""
+        if isinstance(value, tuple) and len(set(value)) == 1:
+            value = value[0]
+        text = _AUTOMATIC if value is None else f"{_AUTOMATIC}: {as_text(value)}"
+        if isinstance(self.control, LineEdit):
+            self.control.native.setPlaceholderText(text)
+        elif isinstance(self.control, ComboBox) and self._default is None:
+            self.control.native.setItemText(0, text if self.read() is None else _AUTOMATIC)
 
 
 def _number(control: LineEdit) -> float:
@@ -71,11 +123,11 @@ class Form:
         self.noise = ComboBox(
             label="Noise",
             choices=_NOISE_MODES[:-1],
-            tooltip="Measured, or as you give it. With none, weights are in raw intensities.",
+            tooltip="Measured, or as you type it below. With none, weights are in raw intensities.",
         )
         self.camera = [
             field("Gain", "Intensity units per photoelectron.", "1"),
-            field("Offset", "The mean intensity in the dark.", "0"),
+            field("Baseline", "The mean intensity in the dark.", "0"),
             field("Read noise", "The standard deviation in the dark, in intensity units.", "0"),
         ]
         self.sigma = field("σ", "The noise's standard deviation, in intensity units.", "1")
@@ -117,8 +169,9 @@ class Form:
         self.automatic.changed.connect(self._keep_model)
         for control in self.weights.values():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
-        self.on_change(self._show_what_applies)
-        self._show_what_applies()
+        for mode, controls in (("camera", self.camera), ("constant", [self.sigma])):
+            for control in controls:
+                control.changed.connect(lambda *_, mode=mode: setattr(self.noise, "value", mode))
 
     def on_change(self, handler: Callable[[], None]) -> None:
         """Call `handler` whenever the settings may have changed."""
@@ -140,11 +193,6 @@ class Form:
         }
         for name, value in self._kept.items():
             self.fields[name].show(value)
-
-    def _show_what_applies(self) -> None:
-        for control in self.camera:
-            control.enabled = self.noise.value == "camera"
-        self.sigma.enabled = self.noise.value == "constant"
 
     def _read_weights(self) -> Weights | None:
         return None if self.automatic.value else Weights(*map(_number, self.weights.values()))

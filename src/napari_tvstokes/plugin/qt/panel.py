@@ -16,25 +16,27 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 from ...analysis.arrows import ArrowStyle
+from ...noise.variance import Points
 from ...noise.words import describe_noise
 from ...solver.progress import Progress
 from ...stack.axes import COUPLINGS
 from ...stack.plan import Plan
 from ...stack.settings import Settings
 from ...stack.words import describe_model
-from ..choice import Chosen
-from ..stage import FLIP_KEY
-from ..words import mode_name
+from ..inputs.axes import mode_name
+from ..layers.versions import FLIP_KEY
+from ..panel.display import Chosen, Remedy
 from .axes_picker import AxesPicker
 from .form import Form
-from .parts import Paragraph, box, leave_wheel_to_scrolling, narrow_list, rows
-from .plot import GapPlot
+from .parts import NarrowList, Paragraph, box, leave_wheel_to_scrolling, rows
+from .plots import GapPlot, NoisePlot
 
 _BUTTONS = {
     "preview": ("Preview", "Show the result live, for the part in view."),
     "denoise": ("Denoise", "Put the denoised picture in the place of the noisy one."),
     "original": (f"Show original ({FLIP_KEY})", f"Flip between before and after. Key: {FLIP_KEY}"),
     "save": ("Save…", "Write all channels, as they are on screen, into one calibrated file."),
+    "remedy": ("", "Change what raised the alarm, and denoise again."),
     "cancel": ("Cancel", "Stop the work."),
     "compute_all": ("Compute all", "Denoise every plane now, for smooth playback."),
     "folder": ("Run on a folder…", "Denoise every image in a folder with these settings."),
@@ -66,8 +68,8 @@ class Panel:
 
     def __init__(self, form: Form, buttons: dict[str, PushButton]) -> None:
         self.form, self.buttons, self.chosen = form, buttons, Chosen(())
-        self.image, self.axes = narrow_list("The image to denoise."), AxesPicker()
-        self.mode = narrow_list(
+        self.image, self.axes = NarrowList("The image to denoise."), AxesPicker()
+        self.mode = NarrowList(
             "Using neighbouring slices or frames gives a cleaner result, but is slower."
         )
         self.switches = {
@@ -78,7 +80,9 @@ class Panel:
             self.buttons[name].native.setCheckable(True)
         self.calibration, self.status, self.compiling = Paragraph(), Paragraph(), Paragraph()
         self.verdict, self.model, self.noise = Paragraph(), Paragraph(), Paragraph()
-        self.plot = GapPlot()
+        self.plot, self.noise_plot, self.hint = GapPlot(), NoisePlot(), Paragraph()
+        self.in_file = NarrowList("The file holds several images. Pick the one to show.")
+        self._in_file = rows(("In file", self.in_file))
         self.progress, self.notes = QProgressBar(), QPlainTextEdit()
         self.notes.setReadOnly(True)
         self.notes.setFixedHeight(90)
@@ -100,19 +104,22 @@ class Panel:
         self.show_switches(preview=False, original=None, arrows=True)
         self.show_progress(None)
         self.show_notes([])
+        self.show_verdict("")
 
     def _row(self, *names: str) -> QWidget:
         return box(QHBoxLayout, *((self.buttons | self.switches)[name] for name in names))
 
     def _essentials(self) -> list[QWidget]:
         image = box(QVBoxLayout, self.image, self.switches["all_channels"])
-        axes = box(QVBoxLayout, self.axes, self.calibration)
+        axes = box(QVBoxLayout, self.axes, self.calibration, self.hint)
         return [
+            self._in_file,
             rows(("Image", image), ("Axes", axes), ("Mode", self.mode), self.form.strength),
             self._row("preview", "denoise"),
             self._row("original", "save"),
             self._row("removed", "arrows"),
-            *(self._running, self.compiling, self.status, self.verdict, self.notes, self.model),
+            *(self._running, self.compiling, self.status, self.verdict),
+            *(self._row("remedy"), self.notes, self.model),
         ]
 
     def _folds(self) -> dict[str, QWidget]:
@@ -123,7 +130,7 @@ class Panel:
         )
         return {
             "Noise and hot pixels": rows(
-                self.noise, *of_noise, form.noise, *form.camera, form.sigma
+                self.noise, self.noise_plot, form.noise, *form.camera, form.sigma, *of_noise
             ),
             "Weights and model": rows(
                 form.automatic, *form.weights.values(), *controls.values(), self.plot
@@ -179,6 +186,11 @@ class Panel:
         self.switches["all_channels"].native.setVisible(chosen.channel_count > 1)
         self.axes.show_axes(chosen.axes, chosen.shape)
         self.calibration.say(chosen.calibration)
+        self.hint.say(chosen.hint)
+        self.in_file.clear()
+        self.in_file.addItems(chosen.in_file)
+        self.in_file.setCurrentIndex(chosen.number)
+        self._in_file.setVisible(bool(chosen.in_file))
         self.mode.clear()
         for couple in COUPLINGS:
             is_suggested = couple == chosen.suggested and len(chosen.axes) > 2
@@ -217,9 +229,10 @@ class Panel:
         self.compiling.say(_COMPILING)
         self._compiled.start(_COMPILING_LINGERS)
 
-    def show_plan(self, plan: Plan | None, channel: int, name: str) -> None:
-        """Show the automatic choices for the channel in view."""
+    def show_plan(self, plan: Plan | None, channel: int, name: str, points: Points | None) -> None:
+        """Show the automatic choices for the channel in view, and the noise that was measured."""
         self.form.show_plan(plan, channel)
+        self.noise_plot.show_noise(points, plan.fit.channels[channel].noise if plan else None)
         if plan is None:
             self.noise.say("")
             self.model.say("")
@@ -228,9 +241,12 @@ class Panel:
         self.noise.say(prefix + describe_noise(fitted.noise))
         self.model.say(prefix + describe_model(fitted))
 
-    def show_verdict(self, text: str) -> None:
-        """Say whether structure is being lost."""
+    def show_verdict(self, text: str, remedy: Remedy | None = None) -> None:
+        """Say whether structure is being lost, and offer the way out."""
         self.verdict.say(text)
+        self.remedy, button = remedy or Remedy("", {}), self.buttons["remedy"]
+        button.text = self.remedy.label
+        button.native.parentWidget().setVisible(remedy is not None)
 
     def show_history(self, history: tuple[Progress, ...]) -> None:
         """Show how the latest solve converged."""

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QScrollBar,
     QSizePolicy,
+    QStyleOptionComboBox,
     QVBoxLayout,
     QWidget,
 )
@@ -82,9 +83,16 @@ def leave_wheel_to_scrolling(parent: QWidget) -> None:
             child.installEventFilter(guard)
 
 
-def narrow_list(tooltip: str) -> QComboBox:
-    """Make a drop-down list whose entries do not set the panel's width."""
-    widget = QComboBox()
-    widget.setToolTip(tooltip)
-    widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    return widget
+class NarrowList(QComboBox):
+    """A drop-down list whose entries do not set the panel's width."""
+
+    def __init__(self, tooltip: str) -> None:
+        super().__init__()
+        self.setToolTip(tooltip)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def initStyleOption(self, option: QStyleOptionComboBox) -> None:
+        """Cut a long entry in its middle: a channel's name is at the end."""
+        super().initStyleOption(option)
+        room, middle = self.width() - 30, Qt.TextElideMode.ElideMiddle
+        option.currentText = self.fontMetrics().elidedText(self.currentText(), middle, room)

@@ -11,9 +11,9 @@ from napari import Viewer
 from napari.utils.theme import get_theme
 from qtpy.QtWidgets import QApplication
 
-from ..controller import Controller
-from ..outputs import Outputs
-from ..workarounds import unwrapped
+from ..inputs.quirks import unwrapped
+from ..panel.controller import Controller
+from ..panel.file_actions import FileActions
 from . import dialogs
 from .bridge import post
 from .form import Form
@@ -43,7 +43,7 @@ class DenoiseWidget(Container):
         self.viewer, self.form = unwrapped(napari_viewer), Form()
         self.panel = Panel(self.form, buttons)
         self.controller = Controller(self.viewer, self.panel, post)
-        self.outputs = Outputs(self.controller)
+        self.files = FileActions(self.controller)
         self.margins = (4, 2, 2, 2)
         self.native.layout().addWidget(self.panel.area, 1)
         self._connect_buttons()
@@ -74,10 +74,11 @@ class DenoiseWidget(Container):
         ask_store = partial(dialogs.ask_folder, parent, "Open an OME-Zarr folder")
         actions: dict[str, Callable[[], object]] = {
             "preview": lambda: controller.set_preview(is_down("preview")),
-            "original": lambda: controller.stage.show_original(is_down("original")),
+            "original": lambda: controller.versions.show_original(is_down("original")),
             "denoise": controller.denoise,
             "compute_all": controller.compute_all,
-            "cancel": controller.jobs.cancel,
+            "cancel": controller.cancel,
+            "remedy": lambda: controller.apply_remedy(self.panel.remedy),
             "save": partial(self._ask_and_save, gradient=False),
             "save_gradient": partial(self._ask_and_save, gradient=True),
             "folder": self._ask_and_run_folder,
@@ -99,11 +100,11 @@ class DenoiseWidget(Container):
 
         def correct(**correction: str) -> None:
             with controller.reporting():
-                controller.choice.correct(**correction)
+                controller.selection.correct(**correction)
                 controller.settings_edited()
 
         def set_all_channels(is_on: bool) -> None:
-            controller.choice.all_channels = is_on
+            controller.selection.all_channels = is_on
             controller.settings_edited()
 
         def watch_gaps(is_open: bool) -> None:
@@ -114,6 +115,9 @@ class DenoiseWidget(Container):
             self._guarded(
                 lambda: controller.choose(panel.chosen.images[panel.image.currentIndex()][1])
             )
+        )
+        panel.in_file.activated.connect(
+            self._guarded(lambda: self.files.pick(panel.in_file.currentIndex()))
         )
         panel.mode.activated.connect(lambda _: correct(couple=panel.mode.currentData()))
         panel.axes.edited.connect(lambda axes: correct(axes=axes))
@@ -149,30 +153,32 @@ class DenoiseWidget(Container):
     def _ask_and_save(self, *, gradient: bool) -> None:
         self.controller.jobs.check_no_folder()
         title = "Save the gradient" if gradient else "Save the denoised image"
-        suggested = self.outputs.suggested_path(gradient=gradient)
+        suggested = self.files.suggested_path(gradient=gradient)
         if path := dialogs.ask_output(self.native, title, suggested):
-            self.outputs.save(path, as_float=self._as_float, gradient=gradient)
+            self.files.save(path, as_float=self._as_float, gradient=gradient)
 
     def _ask_and_run_folder(self) -> None:
         self.controller.jobs.check_no_folder()
         if folder := dialogs.ask_folder(self.native, "Choose the folder of noisy images"):
             title = "Choose where the results go (the same folder gets a subfolder)"
             if output := dialogs.ask_folder(self.native, title, folder):
-                self.outputs.run_folder(folder, output, as_float=self._as_float)
+                self.files.run_folder(folder, output, as_float=self._as_float)
 
     def _copy_as_python(self) -> None:
-        QApplication.clipboard().setText(self.outputs.python_snippet(self.form.style()))
+        QApplication.clipboard().setText(self.controller.python_snippet())
         self.panel.show_status("Copied. Paste it into napari's console.")
 
-    def open(self, path: PathLike) -> None:
+    def open(self, path: PathLike, series: int = 1) -> None:
         """Open a file lazily, with its calibration.
 
         Parameters
         ----------
         path : path
             An image file or a zarr store.
+        series : int
+            Which of its images, counted from 1.
         """
-        self.controller.jobs.open(Path(path))
+        self.files.open(Path(path), series - 1)
 
     def save(self, path: PathLike) -> None:
         """Write the result on screen, with all its channels, into a file in the background.
@@ -184,7 +190,7 @@ class DenoiseWidget(Container):
         path : path
             Ends in .tif, .ome.tif or .zarr. What exists there is replaced once the result is whole.
         """
-        self.outputs.save(Path(path), as_float=self._as_float)
+        self.files.save(Path(path), as_float=self._as_float)
 
     def save_settings(self, path: PathLike) -> None:
         """Write the panel's settings.
@@ -194,8 +200,7 @@ class DenoiseWidget(Container):
         path : path
             Where to write the JSON file.
         """
-        self.outputs.save_settings(Path(path))
-        self.panel.show_status(f"Saved {path}.")
+        self.files.save_settings(Path(path))
 
     def load_settings(self, path: PathLike) -> None:
         """Fill the panel from a settings file.
@@ -205,4 +210,4 @@ class DenoiseWidget(Container):
         path : path
             A file from this panel or from ``--save-settings``.
         """
-        self.controller.load_settings(Path(path))
+        self.files.load_settings(Path(path))

@@ -80,6 +80,10 @@ def read(path: Path) -> Contents:
         else:
             with TiffFile(path, **flags) as file:
                 found = _find(path, file)
+                # They are protected even if the metadata that name them cannot be used.
+                others = ome.named_files(path, file.pages.first.description)
+                others.update(micromanager.stack_files(path) if file.is_micromanager else ())
+                found = found._replace(files=(*found.files, *others))
     guessed = (with_channels_last(s) if s.kind in PLAIN_KINDS else s for s in found.series)
     return found._replace(series=list(map(named_by_content, guessed)))
 

@@ -13,6 +13,7 @@ from tifffile import TiffFile, TiffPage, read_ndtiff_index
 from ...paths import is_litter, natural_order
 from ...series import Json, Series, SeriesFields
 from ..check import Contents
+from ..former import FORMER
 from ..grid import Grid
 from ..lazy import MISSING
 from ..vendor import micrometres, number, packed_colour, spread, timing
@@ -69,14 +70,15 @@ def _planes_in(path: Path) -> Iterator[_Plane]:
             )
 
 
-def _stack_files(path: Path) -> list[Path]:
-    """List the files of an acquisition: one or more for each position."""
+def stack_files(path: Path) -> list[Path]:
+    """List the microscope's files of an acquisition: one or more for each position."""
     prefix, marker, _ = path.name.partition("_MMStack")
     if not marker:
         return [path]
     names = (p.name for p in path.parent.iterdir() if p.suffix.lower() == ".tif")
     ours = [name for name in names if name.startswith(prefix + marker) and not is_litter(name)]
-    return [path.with_name(name) for name in sorted({path.name, *ours}, key=natural_order)]
+    paths = map(path.with_name, sorted({path.name, *ours}, key=natural_order))
+    return list(filter(_is_original, paths))
 
 
 def _is_original(path: Path) -> bool:
@@ -171,9 +173,12 @@ def read(path: Path, file: TiffFile) -> Contents | None:
     summary, index = _summary(file), path.with_name("NDTiff.index")
     planes = list(_ndtiff_planes(index)) if file.is_ndtiff and index.exists() else []
     if not any(map(path.samefile, {plane.stored.path for plane in planes})):
-        paths = filter(_is_original, _stack_files(path))
-        planes = [plane for each in paths for plane in _planes_in(each)]
-    if len({plane.place for plane in planes}) < len(planes):
+        planes = [plane for each in stack_files(path) for plane in _planes_in(each)]
+    if len({plane.place for plane in planes}) < len(planes):  # as with a copy beside the files
+        planes = [
+            plane for plane in planes if path.samefile(plane.stored.path) and not FORMER.get()
+        ]
+    if not planes or len({plane.place for plane in planes}) < len(planes):
         return None
     by_size = defaultdict(list)
     for plane in planes:

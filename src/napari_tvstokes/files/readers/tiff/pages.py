@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 from typing import NamedTuple, Unpack
@@ -212,6 +212,9 @@ def series_of_pages(
     for page in used:
         if page.like.dtype != first.dtype or page.like.size != prod(plane.values()):
             raise ValueError(f"a plane of {page.path.name} has another size or type than the rest")
+    raw = sorted({(str(page.path), page.offsets[0], page.end) for page in used if page.is_raw})
+    if any(a[0] == b[0] and a[2] > b[1] for a, b in pairwise(raw)):  # all are taken for the first
+        raise ValueError("its pages differ in size or compression")
     if first.dtype is None:
         raise NotImplementedError(f"its {first.bitspersample}-bit pixel type is not supported")
     if first.photometric in _COLOUR_SPACES and first.compression not in TIFF.IMAGE_COMPRESSIONS:

@@ -24,7 +24,10 @@ def metadata(description: str, page: TiffPage) -> SeriesFields:
         if (step := number(info.get(key)))
     }
     if page.resolutionunit < 3 and not FORMER.get():  # tifffile says inches unless it is told
-        sizes = sizes_from_resolution(page.resolution, known_unit(str(info.get("unit"))))
+        unit = known_unit(str(info.get("unit")))
+        sizes = sizes_from_resolution(page.resolution, unit)
+        if unit and page.resolutionunit == 2 and page.resolution == (1, 1):  # so it was given
+            sizes = dict.fromkeys("XY", Scale(1.0, unit))
         scales = {c: s for c, s in sizes.items() if is_plausible(c, s)} | scales
     names = info["Channel"].get("Name") if isinstance(info.get("Channel"), dict) else None
     names = tuple(map(str, names)) if isinstance(names, list) else ()

@@ -1,0 +1,128 @@
+"""What each axis of a layer means, and which mode suits them."""
+
+from collections.abc import Iterable
+
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from ...stack.axes import COUPLINGS, UNKNOWN_LETTERS, upright
+from ...stack.calibration import Scale
+from .image import UNNAMED, Header
+
+_LABELS = {
+    "T": ("t", "time", "frame", "frames", "timepoint"),
+    "Z": ("z", "depth", "slice", "slices", "plane"),
+    "C": ("c", "ch", "channel", "channels"),
+    "Y": ("y", "row", "rows"),
+    "X": ("x", "col", "column", "columns"),
+}
+_MOST_CHANNELS = 4
+_FEWEST_PLANES = 3  # for neighbours to be worth using
+_MODES = {
+    "YX": "each plane alone",
+    "ZYX": "as a volume",
+    "TYX": "across time",
+    "TZYX": "across time in 3D",
+}
+_AXES = {"T": "time", "Z": "Z"}
+
+
+def _letters_of(labels: Iterable[str]) -> str:
+    words = (str(label).lower().replace("(", " ").replace("[", " ").split() for label in labels)
+    return "".join(
+        next((c for c, known in _LABELS.items() if word and word[0] in known), UNNAMED)
+        for word in words
+    )
+
+
+def _typed_labels(viewer: ViewerModel | None, count: int) -> list[str]:
+    """Give the labels of the sliders, but not those that napari took from some other layer."""
+    if viewer is None or viewer.dims.ndim < count:
+        return []
+    borrowed = {label for layer in viewer.layers for label in layer.axis_labels}
+    return ["" if label in borrowed else label for label in viewer.dims.axis_labels[-count:]]
+
+
+def stated_axes(layer: Image, header: Header | None, viewer: ViewerModel | None) -> str:
+    """Name the axes that the labels, the file or the units name, and leave the rest UNNAMED."""
+    letters = [UNNAMED] * layer.ndim
+    for statement in (
+        _letters_of(layer.axis_labels),
+        header.letters.replace("S", "C") if header else "",
+        _letters_of(_typed_labels(viewer, layer.ndim)),
+        ["T" if unit.dimensionality == {"[time]": 1} else UNNAMED for unit in layer.units],
+    ):
+        for axis, letter in enumerate(statement[: layer.ndim]):
+            if letters[axis] == UNNAMED and letter not in letters:
+                letters[axis] = letter
+    return "".join(letters)
+
+
+def guess_axes(stated: str, shape: tuple[int, ...], couple: str, *, is_channel: bool) -> str:
+    """Name the remaining axes by their place and length, so that `couple` can apply.
+
+    A layer that `is_channel` has no channel axis of its own.
+    """
+    letters, everywhere = list(stated), range(len(stated))
+
+    def assign(letter: str, candidates: Iterable[int], free: str = UNNAMED) -> None:
+        found = [axis for axis in candidates if letters[axis] in free]
+        if found and letter not in letters:
+            letters[found[-1]] = letter
+
+    vague = UNNAMED + UNKNOWN_LETTERS
+    assign("X", everywhere, vague)
+    assign("Y", everywhere, vague)
+    unnamed = [axis for axis in everywhere if letters[axis] == UNNAMED]
+    needed = [letter for letter in couple if letter not in letters]
+    has_spare = len(unnamed) > max(len(needed), not {"T", "Z"} & set(letters))
+    if has_spare and not is_channel:
+        short = [axis for axis in unnamed if shape[axis] <= _MOST_CHANNELS]
+        assign("C", sorted(short, key=lambda axis: (shape[axis] == 1, shape[axis]))[:1])
+    for letter in needed:
+        assign(letter, everywhere[::-1] if letter == "T" else everywhere, vague)
+    for letter in "ZT" + UNKNOWN_LETTERS:
+        assign(letter, everywhere)
+    return "".join(letters)
+
+
+def suggest_mode(
+    stated: str, shape: tuple[int, ...], scales: dict[str, Scale], is_told: bool
+) -> str:
+    """Use neighbouring frames or slices, but only where it is known that they are such.
+
+    ImageJ calls any pile of images slices, so a volume also needs a distance between them, or
+    axes that were told by the user.
+    """
+    if upright(stated, shape) != stated:
+        return "YX"
+    lengths = dict(zip(stated, shape, strict=False))
+    z, x = scales.get("Z", Scale()), scales.get("X", Scale())
+    is_spaced = is_told or z.step != 1 or (x.step != 1 and not x.unit)
+    time = "T" * (lengths.get("T", 0) >= _FEWEST_PLANES)
+    depth = "Z" * (lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced)
+    return next(mode for mode in (f"{time}{depth}YX", f"{time}YX") if mode in COUPLINGS)
+
+
+def mode_name(couple: str) -> str:
+    """Name a choice of coupled axes."""
+    return _MODES.get(couple, f"{couple} together")
+
+
+def missing_axis(letter: str, couple: str) -> str:
+    """Say that a mode does not suit an image."""
+    word = _AXES.get(letter, letter)
+    return (
+        f"The mode “{mode_name(couple)}” needs a {word} axis, and this image has none. "
+        f"Choose another Mode, or set one of the Axes to {word}."
+    )
+
+
+def hint_on_axes(axes: str, shape: tuple[int, ...]) -> str:
+    """Say what there is to gain, for a stack that nothing marks as a volume or a movie."""
+    sizes = zip(upright(axes, shape), shape, strict=True)
+    count = max((n for letter, n in sizes if letter not in "CYX"), default=0)
+    return (
+        f"Nothing says what its {count} planes are. If they are a volume or a movie, choose Z or "
+        "time under Axes: using the neighbours gives a cleaner result."
+    ) * (count >= _FEWEST_PLANES)

@@ -1,0 +1,138 @@
+"""One picture, in one layer or split into several, planned as a whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from ...files.recipe import check_dtype, stored_misfits
+from ...files.series import Series
+from ...files.settings_file import SettingsFile
+from ...stack.calibration import Scale, spacing_of
+from ...stack.fit import Fit
+from ...stack.lazy import stacked
+from ...stack.plan import Plan
+from ...stack.settings import OPTIONS, Settings
+from ...stack.source import ArraySource, read
+from ...stack.workers import Stop
+from .axes import guess_axes, missing_axis, stated_axes
+from .image import Source
+from .placement import lie_together
+
+
+class Plans(NamedTuple):
+    """How one pyramid level is denoised."""
+
+    joint: Plan  # of all channels as one hyperstack
+    each: tuple[Plan, ...]  # of each layer, giving the same pixels
+    notes: tuple[str, ...]  # on a settings file that does not suit the picture
+
+
+def channel_axis(source: Source, axes: str) -> int:
+    """Give where split channels go among a layer's axes: as in the file, or as in ImageJ."""
+    in_file = source.header.series.axes if source.header else ""
+    if "C" in in_file and in_file.replace("C", "") == axes:
+        return in_file.index("C")
+    return min(axes.index("Y"), axes.index("X"))
+
+
+class Picture:
+    """Remembers its fits, so that only a real change refits."""
+
+    def __init__(self, layers: Sequence[Image], stored: SettingsFile | None = None) -> None:
+        self.layers, self.sources, self.stored = tuple(layers), tuple(map(Source, layers)), stored
+        for layer in layers[1:]:
+            if not lie_together(layers[0], layer):
+                raise ValueError(
+                    f"{layers[0].name} and {layer.name} differ in size or place, so they are not "
+                    "channels of one picture. Denoise them one at a time."
+                )
+        self._fits: dict[tuple[int, Settings], tuple[Fit, tuple[str, ...]]] = {}
+        self._fitting, self._scales = Lock(), dict[str, Scale]()
+
+    @property
+    def is_split(self) -> bool:
+        """Whether its channels are separate layers."""
+        return len(self.sources) > 1
+
+    def is_of(self, layers: Sequence[Image]) -> bool:
+        """Tell whether it still stands for these layers and their pixels."""
+        return tuple(layers) == self.layers and all(s.data is s.layer.data for s in self.sources)
+
+    def _guessed_axes(self, couple: str, viewer: ViewerModel | None) -> str:
+        first = self.sources[0]
+        stated = stated_axes(first.layer, first.header, viewer)
+        return guess_axes(stated, first.shape, couple, is_channel=self.is_split)
+
+    def completed(self, settings: Settings, viewer: ViewerModel | None) -> Settings:
+        """Fill in axes, spacing and dtype from the layers. The axes are those of one layer."""
+        first = self.sources[0]
+        axes = settings.axes or self._guessed_axes(settings.couple, viewer)
+        if first.is_rgb and len(axes) == first.ndim:
+            axes += "S"
+        if self.is_split and len(axes) == first.ndim + 1:
+            axes = axes.replace("C", "")
+        if len(axes) != len(first.shape):
+            raise ValueError(
+                f"The axes {axes} do not fit {first.layer.name}, which has {len(first.shape)}."
+            )
+        if absent := [letter for letter in settings.couple if letter not in axes]:
+            raise ValueError(missing_axis(absent[0], settings.couple))
+        self._scales = first.scales(axes)  # for other threads, which must not ask the layer
+        return replace(
+            settings.calibrated(spacing_of(self._scales, settings.couple)),
+            axes=axes,
+            dtype=settings.dtype or (first.levels[0].dtype if first.is_rgb else None),
+        )
+
+    def file_axes(self, axes: str) -> str:
+        """Take a layer's axes to those of its file, or else of all channels as one array."""
+        first = self.sources[0]
+        if first.header:
+            pairs = zip(first.header.letters, axes, strict=True)
+            meanings = {old: new for old, new in pairs if old != "S" or new != "C"}
+            renamed = "".join(meanings.get(letter, letter) for letter in first.header.series.axes)
+            if len(set(renamed)) == len(renamed):
+                return renamed
+        axis = channel_axis(first, axes)
+        return f"{axes[:axis]}C{axes[axis:]}" if self.is_split else axes
+
+    def _joined(self, settings: Settings, level: int) -> tuple[ArraySource, Settings]:
+        arrays = [source.levels[level] for source in self.sources]
+        if not self.is_split:
+            return arrays[0], settings
+        axes = settings.axes or ""
+        axis = channel_axis(self.sources[0], axes)
+        dtype = np.result_type(*(array.dtype for array in arrays))
+        joined = stacked([partial(read, a) for a in arrays], arrays[0].shape, dtype, axis)
+        return joined, replace(settings, axes=f"{axes[:axis]}C{axes[axis:]}")
+
+    def plans(self, settings: Settings, level: int, stop: Stop) -> Plans:
+        """Plan one level, for settings that are `completed`. Slow the first time; any thread."""
+        if level:  # averaging has changed the noise, so what was given no longer holds
+            settings = replace(settings, noise="auto", weights=None)
+        array, of_all = self._joined(settings, level)
+        key, stored = (level, replace(settings, strength=1.0)), None if level else self.stored
+        with self._fitting:
+            fitted, notes = self._fits.get(key, (None, ()))
+            if stored and not fitted:  # the checks that the command line makes
+                series = Series(array, of_all.axes or "", scales=self._scales)
+                edited = {n for n in OPTIONS if getattr(settings, n) != getattr(stored.asked, n)}
+                check_dtype(series, settings, None if "dtype" in edited else stored, stop)
+            joint = Plan.make(array, of_all, fitted=fitted, checkpoint=stop.checkpoint)
+            if stored and not fitted:
+                notes = tuple(stored_misfits(series, joint.as_named(), stored, edited))
+            self._fits[key] = joint.fit, notes
+        if not self.is_split:
+            return Plans(joint, (joint,), notes)
+        of_one = replace(settings, tile=joint.settings.tile, overlap=joint.settings.overlap)
+        each = (
+            Plan.make(source.levels[level], of_one, fitted=joint.fit.of_channel(number))
+            for number, source in enumerate(self.sources)
+        )
+        return Plans(joint, tuple(each), notes)

@@ -1,0 +1,62 @@
+"""What results and their files are called."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+
+from ...noise.model import NoiseModel
+from ...solver.weights import Weights
+from ...stack.settings import Settings
+from ..inputs.axes import mode_name
+
+_SHOWN = 8  # characters of a name's start that leave room for the channel
+
+
+def as_text(value: object) -> str:
+    """Write an option's value as a user would type it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, NoiseModel):
+        return f"gain {value.gain:.3g}" if value.gain else f"σ {value.sigma(0):.3g}"
+    if isinstance(value, Weights | tuple):
+        return " ".join(map(as_text, astuple(value) if isinstance(value, Weights) else value))
+    return f"{value:g}" if isinstance(value, float) else str(value).replace("None", "none")
+
+
+def settings_label(settings: Settings) -> str:
+    """Say "denoised", and how that differs from the default.
+
+    There is no full stop in it, as napari would take the rest for a file's suffix.
+    """
+    parts = ["denoised"]
+    if settings.couple != "YX":
+        parts.append(mode_name(settings.couple))
+    if settings.strength != 1:
+        parts.append(f"{100 * settings.strength:g}%")
+    for item in fields(settings):
+        value = getattr(settings, item.name)
+        if item.name not in ("axes", "couple", "strength") and value != item.default:
+            is_word = isinstance(value, str)
+            text = "" if value is True else as_text(value)
+            parts.append(text if is_word else f"{item.name} {text}".strip())
+    return " ".join(parts).replace(".", ",")
+
+
+def channel_first(name: str, fellows: Sequence[str]) -> str:
+    """Lead with what tells a channel from its fellows: napari cuts a long name in the middle."""
+    breaks = (word.end() for word in re.finditer("[ _:-]", name) if len(fellows) > 1)
+    start = max((k for k in breaks if all(f.startswith(name[:k]) for f in fellows)), default=0)
+    return f"{name[start:]} {name[:start].strip(' _:-')}".strip() if start > _SHOWN else name
+
+
+def result_name(name: str, settings: Settings) -> str:
+    """Name the result of a layer."""
+    return f"{name} {settings_label(settings)}"
+
+
+def file_name(name: str) -> str:
+    """Leave out what some system does not allow in a file's name."""
+    name = re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "-", name).strip(" .") or "image"
+    name = name if len(name) <= 150 else f"{name[:99]}-{name[-50:]}"
+    # On Windows these name a device, whatever suffix follows.
+    return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))", r"\1_", name)

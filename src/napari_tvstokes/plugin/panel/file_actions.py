@@ -1,0 +1,181 @@
+"""What the buttons for files do: open, save, run a folder, and load or save settings."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Image
+
+from ...files.batch import Outcome, plan_jobs, run_jobs
+from ...files.job import JobOptions
+from ...files.report.page import write_report
+from ...files.safety import check_output
+from ...files.settings_file import read_settings_file, save_settings
+from ...stack.calibration import spacing_of
+from ...stack.settings import OPTIONS, Settings
+from ...stack.workers import Stop
+from ..inputs.image import Source, images_in, notes_of, path_of
+from ..inputs.picture import Picture
+from ..inputs.view import bring_into_view
+from ..layers.background import Progress, share_of
+from ..layers.from_file import LayerData, read_layers
+from ..layers.names import file_name, settings_label
+from ..layers.solving import Run, plan_runs
+from .controller import Controller
+from .export import Export, picture_name
+from .jobs import Job
+from .words import plain
+
+
+class FileActions:
+    """The panel's settings count only where there is no result on screen to go by."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._selection = controller, controller.selection
+        self._jobs, self._display, self._viewer = (
+            controller.jobs,
+            controller.display,
+            controller.viewer,
+        )
+
+    def open(self, path: Path, number: int = 0, *, in_place: bool = False) -> None:
+        """Add an image of a file as lazy, calibrated layers; `in_place` of the file's others."""
+        versions = self._controller.versions
+
+        def add(layers: list[LayerData]) -> None:
+            for layer in versions.originals if in_place else ():
+                if path_of(layer) == path:
+                    versions.put_away(layer)
+            added = [self._viewer.add_image(data, **options) for data, options in layers]
+            bring_into_view(self._viewer, added[0])
+            self._viewer.reset_view()
+            self._display.show_status(
+                " ".join([f"Opened {path.name}.", *notes_of(added[0])["warnings"]])
+            )
+
+        self._jobs.start(
+            Job("layers", f"Opening {path.name}…", lambda *_: read_layers(path, number), add)
+        )
+
+    def pick(self, number: int) -> None:
+        """Show another image of the chosen layer's file."""
+        if path := path_of(self._selection.focus):
+            self.open(path, number, in_place=True)
+
+    def _on_screen(self) -> tuple[dict[Image, Run | None], Run | None]:
+        """Give each channel's run, and the one that leads; None if the panel's settings do."""
+        runs = {a: self._controller.versions.run_of(a) for a in self._selection.channels}
+        leading = runs[self._selection.focus] or next(filter(None, runs.values()), None)
+        return runs, None if self._controller.is_previewing else leading
+
+    def suggested_path(self, *, gradient: bool = False) -> Path:
+        """Name the output after the picture and its settings, beside its file if it has one."""
+        runs, leading = self._on_screen()
+        label = settings_label(leading.asked if leading else self._controller.asked())
+        sources = [Source(layer) for layer in runs]
+        name = file_name(f"{picture_name(sources)} {label}{' gradient' * gradient}") + ".tif"
+        return sources[0].path.with_name(name) if sources[0].path else Path(name)
+
+    def save(self, path: Path, *, as_float: bool = False, gradient: bool = False) -> None:
+        """Write what is on screen: the result, or else what the preview shows or would show."""
+        if self._jobs.put_off(partial(self.save, path, as_float=as_float, gradient=gradient)):
+            return
+        (shown, leading), picture = self._on_screen(), self._selection.picture
+        asked = leading.asked if leading else self._controller.asked()
+        settings = leading.settings if leading else picture.completed(asked, self._viewer)
+        is_solved = leading or all(
+            (run := shown[layer]) and run.settings == settings for layer in picture.layers
+        )
+        lazy = (a for a in self._viewer.layers if not isinstance(a.data, np.ndarray))
+        in_use = list(filter(None, map(path_of, lazy)))
+        sources = [run.source if run and is_solved else Source(a) for a, run in shown.items()]
+        export = Export(sources, settings.axes or "", as_float=as_float, gradient=gradient)
+
+        def work(stop: Stop, progress: Progress) -> str:
+            check_output(path, in_use, overwrite=True)
+            fresh = [] if is_solved else plan_runs(picture, asked, settings, stop)
+            runs = shown | {run.source.layer: run for run in fresh}
+            return export.write(list(runs.values()), path, stop, progress)
+
+        self._jobs.start(
+            Job("save", f"Saving {path.name}…", work, self._display.show_status, list(shown))
+        )
+
+    def run_folder(self, folder: Path, output: Path, *, as_float: bool = False) -> None:
+        """Denoise a folder with the panel's settings. A file that fails does not stop the rest.
+
+        Each has its own axes and voxels. What the user has corrected for the open image holds for
+        the files with its axes.
+        """
+        settings, corrected = replace(self._controller.asked(), axes=None), self._for_its_file()
+        header = self._selection.picture.sources[0].header if self._selection.layer else None
+        if output.resolve() == folder.resolve():
+            output = folder / file_name(settings_label(settings))
+        pages = (output / f"report{f'-{k}' * (k > 1)}.html" for k in count(1))
+        page, lines = next(path for path in pages if not path.exists()), list[str]()
+        stored = self._selection.stored
+
+        def choices_for(path: Path) -> tuple[Settings, JobOptions]:
+            own = {each.series.axes for each in images_in(path)} if corrected != settings else None
+            chosen = corrected if header and own == {header.series.axes} else settings
+            chosen = replace(chosen, dtype="float32") if as_float else chosen
+            edited = (
+                n for n in OPTIONS if stored and getattr(chosen, n) != getattr(stored.asked, n)
+            )
+            return chosen, JobOptions(settings_file=stored, flags=frozenset(edited), report=True)
+
+        def work(stop: Stop, progress: Progress) -> list[Outcome]:
+            output.mkdir(parents=True, exist_ok=True)
+            jobs, outcomes = plan_jobs([folder], output), list[Outcome]()
+            for number, job in enumerate(jobs):
+                name, steps = job.input.name, share_of(progress, number, len(jobs))
+                text = f"Denoising file {number + 1} of {len(jobs)}: {name}…"
+                self._jobs.report(stop, partial(self._display.show_status, text))
+                steps(0, 1)  # measuring the noise reports nothing, and can take a while
+                report = partial(lambda own, _, *done: own(*done), steps)
+                outcomes += run_jobs([job], *choices_for(job.input), progress=report, stop=stop)
+                for text in map(str, filter(None, (outcomes[-1].error, *outcomes[-1].warnings))):
+                    line = plain(text.replace(str(job.input), name))
+                    lines.append(line if line.startswith(name) else f"{name}: {line}")
+                    self._jobs.report(stop, partial(self._display.show_notes, list(lines)))
+            write_report(page, outcomes)
+            return outcomes
+
+        def tell(outcomes: list[Outcome]) -> None:
+            done = sum(outcome.error is None for outcome in outcomes)
+            text = f"Denoised {done} of {len(outcomes)} files into {output}. See {page.name} there."
+            self._display.show_status(text, is_error=done < len(outcomes))
+
+        self._jobs.start(Job("folder", f"Denoising the folder {folder.name}…", work, tell))
+        self._display.show_notes([])
+
+    def _for_its_file(self) -> Settings:
+        """Give the panel's settings, with axes and voxels only if the image's file says others."""
+        asked = self._controller.asked()
+        try:
+            picture = Picture(self._selection.channels)
+            settings = picture.completed(asked, self._viewer)
+        except ValueError:  # no image is open that these settings are meant for
+            return replace(asked, axes=None)
+        header, axes = picture.sources[0].header, picture.file_axes(settings.axes or "")
+        stated = header.series.axes if header else "YX"
+        spacing = spacing_of(header.series.scales, asked.couple) if header else None
+        asked = asked if settings.spacing == spacing else asked.calibrated(settings.spacing)
+        return replace(asked, axes=None if axes == stated else axes)
+
+    def save_settings(self, path: Path) -> None:
+        """Write the panel's settings, for other images and the command line."""
+        check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
+        save_settings(self._for_its_file(), path)
+        self._display.show_status(f"Saved {path}.")
+
+    def load_settings(self, path: Path) -> None:
+        """Fill the panel from a settings file, which is then checked against each image."""
+        stored = read_settings_file(path)
+        self._display.show_settings(stored.asked)
+        notes = self._selection.take(stored)
+        self._controller.settings_edited()
+        self._controller.show_choice()
+        self._display.show_status(" ".join([f"Loaded {path.name}.", *map(plain, notes)]))
