@@ -40,6 +40,13 @@ def main() -> None:
     shoot("removed.png")
     panel.buttons["denoise"].native.click()
     shoot("denoised.png")
+    panel.switches["arrows"].value = False
+    panel.sections["Noise and hot pixels"].expand(False)
+    widget.form.camera[0].value = "60"
+    panel.buttons["denoise"].native.click()
+    settle()
+    panel.area.verticalScrollBar().setValue(panel.buttons["denoise"].native.parentWidget().y())
+    shoot("noise.png")
     viewer.close()
 
 

@@ -116,6 +116,13 @@ def test_a_warning_that_is_made_an_error_stops_a_run_before_it_writes(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 
 
+@pytest.mark.parametrize(("noise", "warns"), [(1.5, False), (3, True)])
+def test_too_high_a_noise_is_noticed_where_only_faint_spots_would_go(noise, warns):
+    image = np.random.default_rng(0).normal(100, 1, (128, 128))
+    image[30:32, 40:42] += 4
+    assert ("Faint structure may be lost" in warnings_of(denoise, image, noise=noise)) == warns
+
+
 @needs_data
 def test_the_bright_frame_keeps_its_filaments_and_a_wrong_noise_is_noticed():
     image = tifffile.imread(DATA / "stacks" / "yx_bright_actin.tif")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..noise.blocks import CORNER, LEAST_SIDE, Blocks, cut, levels, scatter
 from ..noise.correlation import WHITE, block_power
-from ..noise.model import NoiseModel
+from ..noise.model import NoiseModel, mean_variance
 from ..noise.spectrum import total_power
 from ..noise.variance import fine_band
 from ..solver.kernels.smooth import smooth
@@ -15,11 +15,13 @@ from ..solver.operators import Array
 
 _MOST_REMOVED, _LEAST_REMOVED = 1.3, 0.16  # times the bound on the noise, rms
 _MOST_RESEMBLING = 0.5  # the part of it that resembles the result, likewise
+_MOST_ASSUMED = 2.0  # the noise that was given, likewise
 _MOST_LIGHT_LOST = 0.05
 _LEAST_LIGHT = 0.3  # sigmas; an even field does not show where its baseline lies
 _NEXT_TO_NOTHING = 0.003  # of the image's detail, rms
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
 
+OVERSTATED = "Faint structure may be lost: the noise that is set is over twice that in the image."
 LITTLE = "Little or nothing is removed, as no noise could be told from the image's finest detail."
 
 
@@ -69,12 +71,15 @@ def _resemblance(removed: Array, result: Array, valid: Array) -> float:
 
 
 def judge(
-    before: Sequence[Array], after: Sequence[Array], measured: Callable[[], NoiseModel]
+    before: Sequence[Array],
+    after: Sequence[Array],
+    measured: Callable[[], NoiseModel],
+    assumed: float = 0.0,
 ) -> Verdict:
     """Compare planes of one shape, in which gaps are NaN.
 
-    `measured` is asked only if more was removed than white noise explains, and only whether the
-    noise is correlated.
+    `assumed` is the mean variance that the noise was taken to have. `measured` is asked only if
+    more was removed or assumed than white noise explains, and can only excuse that.
     """
     if not len(before) or min(before[0].shape) < LEAST_SIDE:
         return Verdict()
@@ -83,6 +88,7 @@ def judge(
     whole = cut(list(valid))[0].mean(axis=(1, 2)) == 1
     if not whole.any() or not (unit := float(np.ptp(noisy[valid]))):
         return Verdict()
+    intensities = result[valid]
     noisy, result = (np.where(valid, (a - noisy[valid].mean()) / unit, 0) for a in (noisy, result))
     removed = noisy - result
     pixels, plane = cut(list(noisy))
@@ -102,6 +108,10 @@ def judge(
     is_unchanged = power < _NEXT_TO_NOTHING**2 * levels(blocks.pixels**2).mean()
     is_little = np.median(powers - _LEAST_REMOVED**2 * blocks.mean_power(CORNER)) < 0
     alarms = () if is_unchanged else _alarms(verdict)
+    # Faint structure is too small a share of what was removed to show in any test of that.
+    if not (alarms or is_unchanged) and assumed > _MOST_ASSUMED**2 * bound * unit**2:
+        most = max(bound * unit**2, mean_variance(measured(), intensities))
+        alarms = (OVERSTATED,) * bool(assumed > _MOST_ASSUMED**2 * most)
     return verdict._replace(alarms=alarms, doubts=(LITTLE,) * bool(is_little or is_unchanged))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.local_noise import sigma_at
 from ..analysis.removed import ROUNDING, Removed, lost_structure
-from ..analysis.verdict import judge
+from ..analysis.verdict import OVERSTATED, judge
 from ..noise.model import NoiseModel
 from ..solver.operators import Array
 from .axes import Layout, Window, relative
@@ -63,6 +63,7 @@ def measure_removed(
     if layout.plane_axes and first == last and verdicts[0].alarms:
         measured = checks[0].trial.measured
         is_cleared = not judge([noisy[middle]], [clean[middle]], lambda: measured().model).alarms
+        is_cleared &= OVERSTATED not in verdicts[0].alarms  # which no one plane can refute
     structure = lost_structure(pixels[middle], model)
     found = warnings, is_cleared, any(verdict.alarms for verdict in verdicts)
     return Removed(pixels, structure, is_changed, not model.is_noiseless, *found)

@@ -10,6 +10,7 @@ from ..analysis.verdict import LITTLE, Verdict, judge
 from ..noise.estimate import Measured
 from ..noise.faults import without_gross_faults
 from ..noise.gaps import find_gaps
+from ..noise.model import mean_variance
 from ..solver.operators import Array
 from ..solver.weights import rounded
 from ..tuning.plain import NO_SMOOTHING
@@ -54,16 +55,20 @@ class Trial(NamedTuple):
         """Denoise the crops as a run would, and judge the outcome."""
         if not settings.strength:
             return Verdict()
-        before, after, request = [], [], Request(checkpoint=checkpoint)
+        before, after, variances, request = [], [], [], Request(checkpoint=checkpoint)
         for window, crop in self.crops:
-            result = denoise_block(crop, channel.within(self.layout, window), settings, request)
+            local = channel.within(self.layout, window)
+            result = denoise_block(crop, local, settings, request)
             gaps = find_gaps(crop, bool(channel.noise and channel.noise.skip_flat))
             crop = crop if gaps is None else np.where(gaps, np.nan, crop)
+            if local.noise and (valid := np.isfinite(crop)).any():
+                variances.append(mean_variance(local.noise, result.image[valid]))
             before += list(crop.reshape(-1, *crop.shape[-2:]).astype(np.float64))
             after += list(result.image.reshape(-1, *crop.shape[-2:]))
         if channel.parts.outliers:  # the light of a hot pixel is no loss
             before = without_gross_faults(before)
-        verdict = judge(before, after, lambda: self.measured().model)
+        assumed = sum(variances) / max(len(variances), 1)
+        verdict = judge(before, after, lambda: self.measured().model, assumed)
         # That little is removed is no news to a user who set the noise or turned the strength down.
         is_news = channel.is_measured and settings.strength >= 1
         doubts = dict.fromkeys(channel.doubts + verdict.doubts * is_news)

@@ -141,7 +141,7 @@ class RandomUser:
 def test_random_use(make_napari_viewer, plugins, qtbot, solves, tmp_path, seed):
     get_settings().experimental.async_ = bool(seed % 2)
     viewer = make_napari_viewer(show=True)
-    user, before = RandomUser(viewer, qtbot, tmp_path, seed // 2), len(notification_manager.records)
+    user, before = RandomUser(viewer, qtbot, tmp_path, seed), len(notification_manager.records)
     try:
         for _ in range(2):
             for _ in range(10):

@@ -246,18 +246,30 @@ def test_an_alarm_is_mended_in_one_press_and_the_camera_can_be_typed(viewer, han
     plot, remedy = hands.panel.noise_plot, hands.panel.buttons["remedy"].native
     assert (plot.isVisible(), remedy.isVisible()) == (True, False)
     assert plot.model.gain == pytest.approx(1, abs=0.3)
-    hands.form.camera[0].value = "400"
+    hands.form.camera[0].value = "30"
     hands.denoise()
     assert (hands.form.noise.value, plot.model.gain, len(plot.points.level) > 1) == (
         "camera",
-        400,
+        30,
         True,
     )
-    assert "Structure is being lost" in hands.panel.verdict.text()
+    assert "lost" in hands.panel.verdict.text()
+    assert "no sign" not in hands.panel.verdict.text()
     assert remedy.isVisible()
     hands.press("Use the measured noise")
     assert_array_equal(viewer.layers.selection.active.data, denoise(STACK[0]))
     assert not remedy.isVisible()
+
+
+def test_a_plane_without_arrows_is_drawn_in_3d(viewer, hands):
+    viewer.add_image(np.random.default_rng(0).normal(size=(40, 48)))
+    _, arrows = hands.denoise()
+    assert not len(arrows.data)
+    viewer.dims.ndisplay = 3
+    assert hands.picture().any()
+    viewer.dims.ndisplay = 2
+    hands.settle()
+    assert not len(arrows.data)
 
 
 def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):

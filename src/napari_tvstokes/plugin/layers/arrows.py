@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from math import prod
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Vectors
 
@@ -49,13 +50,18 @@ class ArrowLayer:
         is_waiting = self.result.run.fetcher.is_waiting(_ASKER) or self._lane.is_busy
         return is_waiting or (self._undrawn is not None and self.layer.visible)
 
+    @property
+    def _is_flat_in_3d(self) -> bool:
+        return self._viewer is not None and self._viewer.dims.ndisplay > self.layer.ndim
+
     def start(self) -> None:
         """Draw the arrows, and from now on follow the view."""
         if self._viewer is not None:
             dims = self._viewer.dims.events
-            for name in ("point", "order", "ndisplay", "margin_left", "margin_right"):
+            for name in ("point", "order", "margin_left", "margin_right"):
                 self._connections.add(dims[name], lambda _: self._follow_view())
-            self._connections.add(self.layer.events.visible, lambda _: self.refresh())
+            for event in (dims.ndisplay, self.layer.events.visible):
+                self._connections.add(event, lambda _: self.refresh())
             self._connections.add(self.layer.events.set_data, lambda _: self._on_sliced())
         self.follow(self.result)
 
@@ -96,6 +102,8 @@ class ArrowLayer:
             if self.layer.visible:
                 self._draw(Arrows.none(self.layer.ndim))
             return
+        if not len(self.layer.data) and self._is_flat_in_3d:
+            self._draw(Arrows.none(2))
         field, to_world = result.run.fields[view.level], Placement.of(result.image).to_world
         window = field.window(view)
         if (pixels := result.run.fetcher.get(_ASKER, Piece(view.level, window))) is None:
@@ -144,6 +152,8 @@ class ArrowLayer:
             self._post(lambda: None if self._undrawn is None else self._draw(self._undrawn))
 
     def _draw(self, arrows: Arrows) -> None:
+        if not len(arrows.vectors) and self._is_flat_in_3d:  # napari raises if this one is empty
+            arrows = Arrows(np.zeros((1, 2, 2)), np.zeros((1, 4)), 1.0)
         # With async slicing, napari applies the indices of an old slice to the new data. So the
         # data change only while no slice is under way, and are sliced before anything is drawn.
         is_safe = self.layer.loaded or self._post is None or not len(self.layer.data)
