@@ -59,9 +59,9 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     printed = python(
         "from numba.core import caching; impl = caching.CacheImpl;"
         "impl._locator_classes = [c for c in impl._locator_classes if 'Provided' in c.__name__];"
-        "import numpy as np; from napari_tvstokes.solver.kernels import dct;"
-        "plan = dct.make_plan(2, float); line = np.ones(64);"
-        "dct.fft(line, 2, plan.radices, plan.roots); print(line[0], dct.fft.stats.cache_path)",
+        "import numpy as np; from napari_tvstokes.solver.kernels import smooth as s;"
+        "print(s.smooth(np.full((1, 1), 2), (0, 0)).item(),"
+        "s._smooth_planes.variant().stats.cache_path)",
         NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
     )
     assert printed.split() == ["2.0", "None"]

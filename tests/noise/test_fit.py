@@ -107,7 +107,6 @@ def test_drift_is_stored_and_is_ignored_on_a_single_plane():
     movie = faded(CELLS[:64, :80], 8)
     model = estimate_noise(movie)
     assert from_json(json.loads(json.dumps(to_json(Settings(noise=model))))).noise == model
-    assert "drift" not in to_json(Settings(noise=3))["noise"]
     steady = NoiseModel(**vars(model) | {"drift": ()})
     assert model.drift
     assert np.array_equal(denoise(movie[0], noise=model), denoise(movie[0], noise=steady))

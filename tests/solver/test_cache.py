@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 CALL = (
-    "import numpy as np; from napari_tvstokes.solver.kernels.sweep import image_residual_norm as f;"
-    "from napari_tvstokes.solver.kernels.grid import Buffers;"
-    "print(f(Buffers(*[np.ones(32)] * 8)), len(f.stats.cache_hits))"
+    "import numpy as np; from napari_tvstokes.solver.kernels import smooth as s;"
+    "print(round(s.smooth(np.ones((4, 4)), (1, 1)).sum(), 3).item(),"
+    "len(s._smooth_planes.variant().stats.cache_hits))"
 )
 FULL_DISK = (
     "from numba.core import caching\n"
@@ -34,3 +34,10 @@ def test_a_damaged_cache_is_made_anew(tmp_path):
         path.write_bytes(path.read_bytes()[:100])
         assert run(tmp_path) == ["16.0", "0"]
     assert run(tmp_path) == ["16.0", "1"]
+
+
+def test_code_for_another_width_or_without_checks_is_not_taken(tmp_path, monkeypatch):
+    for lanes, checks, hits in (("4", "0", "0"), ("8", "0", "0"), ("4", "1", "0"), ("4", "0", "1")):
+        monkeypatch.setenv("TVSTOKES_LANES", lanes)
+        monkeypatch.setenv("NUMBA_BOUNDSCHECK", checks)
+        assert run(tmp_path) == ["16.0", hits]

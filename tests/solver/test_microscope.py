@@ -1,13 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracle import MicroscopeOracle
 from scenes import noisy, ramp_and_disc, rms
-from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import Weights
-from napari_tvstokes.solver.kernels.smooth import smooth
+from napari_tvstokes.solver.methods import minimise_microscope
 from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
-from napari_tvstokes.solver.microscope_admm import minimise_microscope
 from napari_tvstokes.solver.progress import Monitor
 
 
@@ -55,8 +55,18 @@ def test_gap_is_true_in_single_precision():
     assert rms(image - best) < 0.03
 
 
-@pytest.mark.parametrize("shape", [(1, 5), (40, 33), (3, 20, 70)])
-@pytest.mark.parametrize("width", [0.7, 6])
-def test_smoothing_is_scipys(shape, width):
-    image, widths = noisy(np.zeros(shape)), (0.8, width, 1.5)[-len(shape) :]
-    assert smooth(image, widths) == pytest.approx(gaussian_filter(image, widths), abs=0.01)
+@pytest.mark.parametrize("alpha", [0.02, 0.2, 8])
+@pytest.mark.parametrize("beta", [0.05, 4])
+@pytest.mark.parametrize("contrast", [1, 100])
+def test_converges_over_the_range_of_weights(alpha, beta, contrast):
+    problem, _ = posed((9, 18), (1, 1), Weights(alpha, beta, 0.65), 1.3, "f4")
+    problem = replace(problem, f=noisy(contrast * ramp_and_disc((9, 18))).astype("f4"))
+    assert minimise_microscope(problem, Monitor(7e-4, 600)).converged
+
+
+def test_planned_checks_repeat_the_steps_of_another_solve():
+    problem, _ = posed((9, 18), (1, 1), Weights(0.8, 0.8, 0.5), 0.8)
+    first = Monitor(1e-5, 5000)
+    image = minimise_microscope(problem, first).image
+    second = Monitor(1e-2, 5000, planned_checks=first.checks)
+    assert np.array_equal(minimise_microscope(problem, second).image, image)

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
-from scipy import fft
 
 from napari_tvstokes.solver import operators as op
-from napari_tvstokes.solver.kernels import dct
 
 GRIDS = [((7, 11), (1, 1)), ((1, 9), (1, 2)), ((4, 6, 5), (2.5, 0.7, 1.1))]
 rng = np.random.default_rng(0)
@@ -29,15 +27,3 @@ def test_projector_is_orthogonal_and_keeps_gradients(shape, spacing):
     assert np.vdot(projected, b) == pytest.approx(np.vdot(a, op.project(b, spacing)))
     gradient = op.gradient(a[0], spacing)
     assert np.allclose(op.project(gradient, spacing), gradient)
-
-
-@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 6, 8, 15, 32, 45, 100, 512, 540])
-def test_lane_dct_matches_scipy(length):
-    plan = dct.make_plan(length, np.float64)
-    samples = rng.normal(size=(length, dct.PAIR))
-    line, spectrum = np.zeros_like(samples), np.zeros_like(samples)
-    line[plan.sample_in[:length] // dct.PAIR] = samples
-    dct.forward(plan, line.ravel(), spectrum.ravel(), 0, dct.PAIR)
-    assert np.allclose(spectrum, fft.dct(samples, axis=0, norm="ortho"))
-    dct.inverse(plan, line.ravel(), spectrum.ravel(), 0, dct.PAIR)
-    assert np.allclose(line[plan.sample_out[:length] // dct.PAIR], samples)

@@ -63,8 +63,10 @@ def test_real_steps_lose_nothing_against_the_plain_model(chart, height):
 
 
 def test_real_steps_are_found_under_correlated_noise():
-    chart, grain = 12.0 * ((Y // 16 + X // 16) % 2), gaussian_filter(noisy(0.0 * Y), 0.7)
-    assert choose_settings(chart + grain / grain.std()).model == "plain"
+    chart, grain = 12.0 * ((Y // 40 + X // 40) % 2), gaussian_filter(noisy(0.0 * Y), 0.6)
+    image = chart + grain / grain.std()
+    assert choose_settings(image).model == "plain"
+    assert rms(denoise(image) - chart) < 0.4
 
 
 def test_a_lone_spot_in_a_large_empty_frame_is_kept():

@@ -8,10 +8,10 @@ that it cannot become a speck and no light is lost.
 
 import numpy as np
 
-from ..solver.kernels.dct import whole_blocks
-from ..solver.kernels.jit import inlined, kernel
-from ..solver.kernels.lanes import WIDTH, Vector, larger, load, smaller, sqrt, store, zeros
+from ..solver.kernels.lanes import Vector, larger, load, smaller, sqrt, store
 from ..solver.kernels.smooth import smooth
+from ..solver.kernels.target import WIDTH, round_up
+from ..solver.kernels.tracing import span, traced
 from ..solver.operators import Array
 from .model import NoiseModel, about, in_plane
 
@@ -29,7 +29,6 @@ _PASSES = 3  # a fault can hide the one beside it
 _Ranks = tuple[Vector, Vector, Vector, Vector]
 
 
-@inlined
 def _allowance(lift: Vector, point: Vector, sigma: Vector) -> Vector:
     """Say how far a pixel may stand out; neighbours that surely form a point allow more."""
     lift = larger(lift, 0.0)
@@ -37,7 +36,6 @@ def _allowance(lift: Vector, point: Vector, sigma: Vector) -> Vector:
     return lift * smaller(sure * sure * _PEAK_PER_SURENESS + _PEAK_PER_LIFT, _MOST_PEAK_PER_LIFT)
 
 
-@inlined
 def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
     """Update the largest two and the smallest two."""
     top, second, next_lowest, bottom = ranks
@@ -48,16 +46,16 @@ def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
     return larger(top, value), second, next_lowest, smaller(bottom, value)
 
 
-@kernel
+@traced
 def _judge_pixels(
     padded: Array, pitch: int, gain: float, offset: float, left: Array, out: Array
 ) -> None:
     """Fill `out` with three flat images: by how much a pixel is a fault, a stand-in, the excess."""
     floor, skew = 0.375 * gain * gain, gain * (_TAIL**2 - 1) / 6  # as in the Anscombe transform
-    for at in range(0, len(left), WIDTH):
+    for at in span(0, left.size, WIDTH):
         i = at + RING * (pitch + 1)
         pixel, share = load(padded, i), load(left, at)
-        sides = corners = outer = zeros(padded)
+        sides = corners = outer = pixel * 0.0
         ranks = sides - np.inf, sides - np.inf, sides + np.inf, sides + np.inf
         for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             ahead, across = dy * pitch + dx, dx * pitch - dy
@@ -79,7 +77,7 @@ def _judge_pixels(
         hot = pixel - second - _allowance(middle - outer, point, sigma)
         dead = next_lowest - pixel - _allowance(outer - middle, 0.0 - point, sigma)
         store(out, at, larger(hot, dead) - margin)
-        store(out, len(left) + at, middle)
+        store(out, left.size + at, middle)
 
         sigma = sqrt((larger(mean * gain + offset, 0.0) + floor) * share)
         highest = mean + sigma * _TAIL + share * skew + _allowance(mean - outer, point, sigma)
@@ -87,7 +85,7 @@ def _judge_pixels(
         # Beside a step the mean is no guide, but the neighbours on the same side are.
         highest = larger(larger(highest, top), second + sigma * _BEYOND_SIDE)
         lowest = smaller(smaller(lowest, bottom), next_lowest - sigma * _BEYOND_SIDE)
-        store(out, 2 * len(left) + at, pixel - smaller(larger(pixel, lowest), highest))
+        store(out, 2 * left.size + at, pixel - smaller(larger(pixel, lowest), highest))
 
 
 def _judge_plane(plane: Array, noise: NoiseModel, variance: Array | None) -> Array:
@@ -96,7 +94,7 @@ def _judge_plane(plane: Array, noise: NoiseModel, variance: Array | None) -> Arr
     pitch = width + 2 * RING
     # The padded rows go through as one long line, whose values beside the image are dropped.
     padded = np.pad(plane, ((RING, 2 * RING + WIDTH // pitch), (RING, RING)), "reflect")
-    left = np.ones(whole_blocks(height * pitch), np.float32)
+    left = np.ones(round_up(height * pitch), np.float32)
     if variance is not None:
         left[: height * pitch].reshape(height, pitch)[:, :width] = variance
     out = np.empty((3, len(left)), np.float32)

@@ -1,238 +1,265 @@
-"""Minimise the energy over image and field together, by over-relaxed ADMM.
+"""Minimise either model's energy over image and field together, by over-relaxed ADMM.
 
-With ``n = ∇g`` and ``v = u − g``, the splits are ``∇∇g`` and ``∇v``. An iteration is a
-`linear_step` and a `sweep`. The duality gap costs about another iteration, so it is measured
-only when the part that each sweep yields for free says that the tolerance is near.
+With ``n = ∇g`` and ``v = u − g``, the splits are ``∇∇g`` and ``∇v``. An iteration is a linear step
+and a `sweep`. The paper's model is the microscope model with no blur and no steering, and with
+borders that are free, not mirrored.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from . import operators as op
-from .kernels.grid import (
-    Grid,
-    image_size,
-    make_buffers,
-    make_grid,
-    mirror_into_padding,
-    pixels,
-    split_components,
-    split_counts,
-    with_padding,
-)
-from .kernels.spectral import System, flux_bound, linear_step
-from .kernels.sweep import Sums, Term, image_residual_norm, sweep
+from .kernels import grid as layout
+from .kernels.spectral import BLUR, MEASURE, START, STEP, Spectra, System
+from .kernels.stencil import ENTRIES
+from .kernels.sweep import LINES, Images, Sums, Term, sweep
+from .kernels.target import CACHE_LINE
+from .microscope import Guide, MicroscopeProblem
 from .operators import Array
-from .penalties import RELAXATION, SLOW_SOLVE, Penalties, dual_residuals
 from .problem import Problem
+from .progress import Monitor, Outcome
+from .schedule import Gap, Schedule, Step
 from .weights import Weights
 
 _SMALL_ETA1 = 0.01  # below this, the bound that repairs the multipliers can be the sharper one
+_ROUNDINGS_ALLOWED = 4  # a tolerance below so many needs double precision
 
 
-class PrecisionError(Exception):
+class _PrecisionError(Exception):
     """Rounding in float32 would keep the gap above the tolerance."""
 
 
-class _GapForecast:
-    """Extrapolates a free estimate of the gap, to say when to measure the true one."""
-
-    def __init__(self, max_iter: int) -> None:
-        self._estimates = (math.inf, math.inf)
-        self._factor = 1.0
-        self._max_iter = max_iter
-        self._earliest, self._latest = 3, SLOW_SOLVE
-
-    def add(self, estimate: float) -> None:
-        self._estimates = (self._estimates[1], max(estimate, 1e-300))
-
-    def _expected(self) -> float:
-        before, last = self._estimates
-        return last * min(max(last / before, 0.5), 1.0)
-
-    def is_due(self, iteration: int, allowed: float) -> bool:
-        if iteration >= min(self._latest, self._max_iter):
-            return True
-        return iteration >= self._earliest and self._factor * self._expected() <= allowed
-
-    def correct(self, iteration: int, gap: float, *, costly: bool) -> None:
-        self._factor = 1.05 * gap / self._expected()
-        self._earliest = iteration + (10 if costly else 1) + iteration // 20
-        self._latest = max(iteration + 12 + iteration // 15, SLOW_SOLVE)
-
-
 class Admm:
-    """One run. It works on a copy scaled to eta2 = 1, a unit range and a finest spacing of 1.
+    """One run. It works on a copy with eta2 = 1, a mean of 0, a pixel of 1 and about unit noise.
 
     With `field_is_fixed` the field stays 0, which leaves the ROF model.
     """
 
-    def __init__(self, problem: Problem, *, field_is_fixed: bool = False) -> None:
-        f, w = problem.f, problem.weights
-        low, high = float(f.min()), float(f.max())
-        unit = min(problem.spacing)
-        self.converged = False
-        self._shape, self._fixed = f.shape, field_is_fixed
-        self._centre = float(f.mean(dtype=np.float64).astype(f.dtype))
-        self._scale = 2.0 ** math.frexp(high - low)[1]
-        self._energy_scale = w.eta2 * self._scale**2
-        self._multiplier_scales = (w.eta2 * self._scale * unit**2, w.eta2 * self._scale * unit)
+    def __init__(
+        self, problem: Problem | MicroscopeProblem, dtype: np.dtype, field_is_fixed: bool = False
+    ) -> None:
+        f, w, pixel = problem.f, problem.weights, min(problem.spacing[-2:])
+        self.converged, self._problem, self._fixed = False, problem, field_is_fixed
+        self._is_plain = isinstance(problem, Problem)
+        spacing = op.in_pixels(problem.spacing)
+        self._grid = grid = layout.make_grid(f.shape, spacing, not self._is_plain, dtype)
+        factors: list[Array | None]
+        if isinstance(problem, Problem):
+            sigma, blur, knee = _roughness(f, spacing), 0.0, 0.0
+            factors, self._guide = [problem.local] * 2, Guide(*[grid.x_factors] * 6)
+        else:
+            sigma, blur, knee = 1.0, problem.blur / pixel, problem.knee * pixel**2
+            factors = list(problem.guide[4:])
+            self._guide = Guide(*(layout.with_slack(grid, field) for field in problem.guide))
+        self._factors = [None if a is None else layout.with_slack(grid, a) for a in factors]
+        self._scale = scale = 2.0 ** round(math.log2(sigma))  # which loses no digit
+        self._energy_unit, self._knee = w.eta2 * scale**2, knee
+        self._units = w.eta2 * scale * pixel**2, w.eta2 * scale * pixel  # of the multipliers
+        alpha, eta1 = w.alpha / self._units[0], w.eta1 / (w.eta2 * pixel**2)
         self._weights = Weights(
-            0.0 if field_is_fixed else w.alpha / self._multiplier_scales[0],
-            w.beta / self._multiplier_scales[1],
-            0.0 if field_is_fixed else w.eta1 / (w.eta2 * unit**2),
+            alpha * (not field_is_fixed), w.beta / self._units[1], eta1 * (not field_is_fixed)
         )
-        self._problem = problem
-        spacing = tuple(step / unit for step in problem.spacing)
-        self._grid = grid = make_grid(f.shape, spacing, f.dtype)
-        self._padded = with_padding(grid, spacing)
-        self._buffers = buffers = make_buffers(
-            grid, 0 if problem.local is None else image_size(grid)
+        typical = (
+            1.0 if factors[0] is None else float(np.exp(np.log(factors[0].ravel()[::61]).mean()))
         )
-        np.subtract(f, self._centre, out=pixels(grid, buffers.f))
-        np.divide(buffers.f, self._scale, out=buffers.f)
-        buffers.g[:] = buffers.f
-        if problem.local is not None:
-            pixels(grid, buffers.local)[:] = problem.local
-        self._sums = np.zeros(len(Sums._fields))
-        self._rho = (1.0, 1.0)
+        self._typical = typical * scale / sigma, blur
+        self._allocate(dtype, blur)
+        self._centre = float(f.mean(dtype=np.float64).astype(f.dtype))
+        self._fill(typical)
 
-    def image(self) -> Array:
-        """Copy out the current image."""
-        return self._unscaled(self._buffers.g + self._buffers.v)
+    def _allocate(self, dtype: np.dtype, blur: float) -> None:
+        grid, deep = self._grid, self._grid.shape[0] > 1
+        self._counts = 3 + 3 * deep + (not self._is_plain), 2 + deep
+        image, area = layout.image_size(grid), math.prod(grid.shape[:2]) * grid.width
+        f, g, v, for_g, for_image, lines, self._discarded, latent, *self._states = layout.allocate(
+            dtype,
+            image * self._is_plain,
+            *[image] * 4,
+            CACHE_LINE + LINES * grid.pitch,
+            self._counts[0] * grid.width,
+            2 * grid.rows * grid.padded[2] * (not self._is_plain),
+            *(count * area for count in self._counts),
+        )
+        self._images = Images(f, g, v, (for_g, for_image), lines)
+        self._spectra = Spectra(grid, self._images.residual, latent, blur, self._fixed)
 
-    def potential(self) -> Array:
-        """Copy out the potential of the current field."""
-        return self._unscaled(self._buffers.g)
+    def _fill(self, typical_factor: float) -> None:
+        """Start from the image, and work out the energy that rounding it explains."""
+        grid, images, w = self._grid, self._images, self._weights
+        first = images.v if self._fixed else images.g
+        values = layout.pixels(grid, first)
+        np.subtract(self._problem.f, self._centre, out=values, dtype=values.dtype)
+        if self._is_plain:
+            first /= self._scale
+            images.f[:] = first
+        # Zero padding would hold the border back in the first step, the only large one.
+        images.residual[self._fixed][:] = first
+        layout.mirror_into_padding(grid, images.residual[self._fixed])
+        size = math.sqrt(np.einsum("i,i", first, first) * values.size)
+        error = float(np.finfo(first.dtype).eps) * size
+        self._rounding = error * (2 * w.alpha + w.beta) * typical_factor
+
+    def outcome(self) -> Outcome:
+        """Copy out the current image and its field's potential. With a blur, this ends the run."""
+        f, images = self._problem.f, self._images
+        if self._is_plain:
+            g, v = (layout.pixels(self._grid, a) * self._scale for a in (images.g, images.v))
+            potential = g.reshape(f.shape) + self._centre
+        else:
+            self._spectra(BLUR, System(0.0, 0.0, 0.0))
+            g, v = (layout.pixels(self._grid, half) for half in images.residual)
+            potential = f + g.reshape(f.shape)
+        image = potential + v.reshape(f.shape)
+        return Outcome(image.astype(f.dtype, copy=False), potential, self.converged)
 
     def multipliers(self) -> tuple[Array, Array]:
-        """Copy out feasible multipliers p and q, laid out as the Jacobian and the field."""
-        w, ndim = self._problem.weights, len(self._shape)
-        splits = split_components(self._grid, self._buffers.splits).astype(np.float64)
-        count, axes = split_counts(self._grid)
-        p, q = np.zeros((ndim, ndim, *self._shape)), np.zeros((ndim, *self._shape))
-        entries = [(1, 1), (2, 2), (1, 2), (3, 3), (1, 3), (2, 3)][:count]  # axes from the last
-        for (k, m), entry in zip(entries, splits.reshape(-1, *self._shape), strict=False):
-            p[-k, -m] = p[-m, -k] = entry if k == m else entry / math.sqrt(2)
-        q[ndim - axes :] = splits[count:][::-1].reshape(axes, *self._shape)
-        local = 1.0 if self._problem.local is None else self._problem.local
-        for values, weight, rho, scale in zip(
-            (p, q), (w.alpha, w.beta), self._rho, self._multiplier_scales, strict=True
-        ):
-            values *= rho * scale
-            radius = weight * local
+        """Give the plain model's feasible p and q, laid out as the Jacobian and the field."""
+        problem, targets = self._problem, [np.empty_like(state) for state in self._states]
+        assert isinstance(problem, Problem)
+        self._sweep(self._step, None, 0.0, targets)
+        shape, ndim = problem.f.shape, problem.f.ndim
+        p, q = np.zeros((ndim, ndim, *shape)), np.zeros((ndim, *shape))
+        bends, jumps = (layout.unblocked(self._grid, a).reshape(-1, *shape) for a in targets)
+        for (k, m), entry in zip(ENTRIES, bends, strict=False):
+            p[k, m] = p[m, k] = entry if k == m else entry / math.sqrt(2)
+        q[ndim - len(jumps) :] = jumps[::-1]
+        weights = problem.weights.alpha, problem.weights.beta
+        for values, weight, unit in zip((p, q), weights, self._units, strict=True):
+            values *= unit
+            radius = weight * (1.0 if problem.local is None else problem.local)
             values *= radius / np.maximum(op.magnitude(values, ndim), radius + 1e-300)
         return p, q
 
-    def run(
-        self, allowed_gap: Callable[[float], float], max_iter: int, check_always: bool
-    ) -> Iterator[tuple[float, float]]:
-        """Iterate until converged; yield each step's energy and a lower bound, or 0.
+    def run(self, monitor: Monitor, rest_of_energy: Callable[["Admm"], float] | None) -> None:
+        """Iterate until the gap is small enough. A callback only adds bounds to the record.
 
-        `check_always` only adds bounds: the iterates and the stopping point stay the same.
+        A stage of a method gives the rest of the energy, and its bounds do not count.
         """
-        w, unit = self._weights, self._energy_scale
-        penalties, rounding = self._start()
-        repairing = w.eta1 < _SMALL_ETA1 and not self._fixed
-        forecast = _GapForecast(max_iter)
-        sums, residuals, allowed = None, (0.0, 0.0), 0.0
-        for iteration in range(1, max_iter + 1):
-            if iteration > 1:
-                self._step(self._grid)
-            penalties.adapt(iteration, sums, residuals)
-            due, bound = forecast.is_due(iteration, allowed), 0.0
-            if due or check_always:
-                trial, flux, gap = self._measure_gap()
-                energy = self._energy(trial)
-                bound = energy - gap
-                allowed = allowed_gap(energy * unit) / unit + rounding
-                if due and repairing and energy - bound > allowed:
-                    bound = max(bound, self._repaired_bound() / unit)
-                if due and energy - bound <= allowed:
-                    self.converged = True
-                    yield energy * unit, bound * unit
-                    return
-                if due:
-                    forecast.correct(iteration, energy - bound, costly=repairing)
-                    penalties.balance(iteration, trial, flux, energy - max(bound, 0))
-                self._buffers.residual.fill(0)
-            rho = self._rho
-            sums = self._sweep(RELAXATION, penalties.rho)
-            residuals = dual_residuals(sums, rho)
-            forecast.add(sums.curvature_slack + sums.mismatch_slack + 2 * sum(residuals))
-            energy = self._energy(sums)
-            allowed = allowed_gap(energy * unit) / unit + rounding
-            if self._buffers.f.dtype == np.float32 and 0 < allowed - rounding < 4 * rounding:
-                raise PrecisionError
-            yield energy * unit, bound * unit
-
-    def _start(self) -> tuple[Penalties, float]:
-        """Take the first linear step; give the penalties and the energy that rounding explains.
-
-        That step is a plain smoothing, and the only large one. It runs on the mirrored padding,
-        as zero padding would hold the border back and leave kinks there that are slow to go.
-        """
-        w, buffers, count = self._weights, self._buffers, math.prod(self._shape)
-        sums = self._sweep(0.0, None)
-        buffers.residual.fill(0)
-        penalties = Penalties(w, max(sums.curvature / count, 1e-9))
-        mirror_into_padding(self._grid, self._padded, buffers.f)
-        buffers.g[:], buffers.v[:] = (0, buffers.f) if self._fixed else (buffers.f, 0)
-        self._sweep(0.0, penalties.rho, self._padded)
-        self._step(self._padded)
-        for image in (buffers.f, buffers.g, buffers.v):  # sweeps count on zeros beside each row
-            pixels(self._padded, image)[..., self._shape[-1] :] = 0
-        typical = math.sqrt(np.einsum("i,i", buffers.f, buffers.f) / count)
-        error = float(np.finfo(buffers.f.dtype).eps) * typical
-        return penalties, count * error * (2 * w.alpha + w.beta)
-
-    def _step(self, grid: Grid) -> None:
-        linear_step(grid, self._buffers, System(self._weights.eta1, *self._rho, self._fixed))
+        w, unit, (typical, blur) = self._weights, self._energy_unit, self._typical
+        schedule = Schedule(
+            Weights(w.alpha * typical, w.beta * typical, w.eta1), blur, monitor.max_iter
+        )
+        per_pixel = typical / self._problem.f.size
+        done = monitor.history[-1].iteration if monitor.history else 0
+        wants_every_gap = monitor.callback is not None and rest_of_energy is None
+        is_due = monitor.is_due(done + 1, schedule.is_due(1))
+        self._step = schedule.step(1, is_measured=is_due)
+        for iteration in range(1, monitor.max_iter + 1):
+            misfit, *_ = self._spectra(
+                STEP if iteration > 1 else START, System(w.eta1, *self._step[:2])
+            )
+            bound, share = 0.0, 1.0
+            if is_due or wants_every_gap:
+                energy, gap = self._measure_gap(misfit)
+                allowed, share = monitor.allowed_gap(energy * unit) / unit + self._rounding, 0.0
+                if is_due and gap.total > allowed and self._is_repairable():
+                    gap = gap._replace(total=min(gap.total, energy - self._repaired_bound() / unit))
+                bound = energy - gap.total
+                self.converged = is_due and monitor.ends(done + iteration, gap.total <= allowed)
+                if is_due and not self.converged:
+                    schedule.correct(iteration, gap, allowed, is_costly=self._is_repairable())
+            if not self.converged:
+                is_due = monitor.is_due(done + iteration + 1, schedule.is_due(iteration + 1))
+                step, self._step = self._step, schedule.step(iteration + 1, is_measured=is_due)
+                sums = self._sweep(step, self._step, share)
+                energy, slacks = self._energy(sums, step, misfit)
+                allowed = monitor.allowed_gap(energy * unit) / unit
+                sizes = sums.bend * per_pixel, sums.jump * per_pixel
+                schedule.observe(slacks, sizes, allowed + self._rounding)
+                if (
+                    self._images.g.dtype == np.float32
+                    and 0 < allowed < _ROUNDINGS_ALLOWED * self._rounding
+                ):
+                    raise _PrecisionError
+            if rest_of_energy is None:
+                monitor.record(done + iteration, energy * unit, bound * unit)
+            else:
+                monitor.record(done + iteration, energy * unit + rest_of_energy(self))
+            if self.converged or monitor.stopped:
+                break
 
     def _sweep(
-        self, relaxation: float, next_rho: tuple[float, float] | None, grid: Grid | None = None
+        self, step: Step, following: Step | None, share: float, targets: list[Array] | None = None
     ) -> Sums:
-        """Sweep and move on to `next_rho`; without it, only try the step."""
-        w = self._weights
-        first, second = (
-            Term(weight, rho, weight / rho, relaxation, rho / (new or rho), new)
-            if weight
-            else Term(0.0, 0.0, 0.0, 0.0, 1.0, 0.0)
-            for weight, rho, new in zip(
-                (w.alpha, w.beta), self._rho, next_rho or (0.0, 0.0), strict=True
-            )
-        )
-        sweep(grid or self._grid, self._buffers, first, second, w.eta1, self._sums)
-        self._rho = next_rho or self._rho
-        return Sums(*self._sums.tolist())
+        """Take a share of the linear step, and sweep. With no step to follow it is a trial.
 
-    def _energy(self, sums: Sums) -> float:
-        w = self._weights
-        return w.alpha * sums.curvature + w.beta * sums.mismatch + sums.misfit / 2
-
-    def _measure_gap(self) -> tuple[Sums, float, float]:
-        """Give a trial sweep's sums, the flux that would balance it, and the gap.
-
-        Written as a sum of non-negative terms, the gap keeps its digits in float32. The
-        multipliers are those of an unrelaxed step, which are the best balanced. Spoils the
-        residual.
+        A trial leaves the splits as they are, and puts the multipliers in `targets` if given.
         """
-        eta1, flux = self._weights.eta1, 0.0
-        sums = self._sweep(1.0, None)
-        gap = max(sums.curvature_slack + sums.mismatch_slack, 0.0)
-        gap += image_residual_norm(self._buffers) / 2
-        if not self._fixed:
-            flux = flux_bound(self._grid, self._buffers)
-            gap += flux / (2 * eta1) if eta1 else math.inf
-        return sums, flux, gap
+        grid, w, terms, totals = self._grid, self._weights, [], np.zeros(len(Sums._fields))
+        for k, (weight, state, factor) in enumerate(
+            zip((w.alpha, w.beta), self._states, self._factors, strict=True)
+        ):
+            rho = step[k]
+            if following is None:
+                target, mix = targets[k] if targets else self._discarded, (0.0, 0.0, rho)
+            else:
+                target, mix = state, (following[k], 1 - following.relaxation, rho / following[k])
+            is_kept, is_local = target is not self._discarded, factor is not None
+            arrays = state, target, is_kept, grid.x_factors if factor is None else factor, is_local
+            terms.append(Term(*arrays, weight / rho, rho, step.relaxation, *mix))
+        numbers = self._knee, w.eta1, share
+        variant = {"deep": grid.shape[0] > 1, "plain": self._is_plain}
+        sweep(grid, self._images, (terms[0], terms[1]), self._guide, *numbers, totals, **variant)
+        return Sums(*totals.tolist())
+
+    def _energy(self, sums: Sums, step: Step, misfit: float) -> tuple[float, tuple[float, float]]:
+        """Give the energy, and each variation term's share of the gap."""
+        w = self._weights
+        energy = w.alpha * sums.bend + w.beta * sums.jump + (sums.misfit + misfit) / 2
+        return energy, (max(step.rho1 * sums.bend_slack, 0), max(step.rho2 * sums.jump_slack, 0))
+
+    def _measure_gap(self, misfit: float) -> tuple[float, Gap]:
+        """Take the linear step; give the energy, and the gap to a trial's multipliers.
+
+        Written as a sum of terms that are never negative, the gap keeps its digits in float32.
+        """
+        grid, eta1 = self._grid, self._weights.eta1
+        energy, slacks = self._energy(self._sweep(self._step, None, 1.0), self._step, misfit)
+        residual, flux, *parts = self._spectra(MEASURE, System(eta1, 0.0, 0.0))
+        # Mirroring the padding's flux back inside keeps the divergence, and at most doubles it.
+        flux *= 2 ** sum(map(int.__gt__, grid.padded, grid.shape))
+        imbalance = 0.0 if self._fixed else flux / eta1 if eta1 else math.inf
+        return energy, Gap(
+            sum(slacks) + (residual + imbalance) / 2, slacks, parts[0] / (sum(parts) + 1e-300)
+        )
+
+    def _is_repairable(self) -> bool:
+        return self._is_plain and self._weights.eta1 < _SMALL_ETA1 and not self._fixed
 
     def _repaired_bound(self) -> float:
-        field = op.gradient(self.potential().astype(np.float64), self._problem.spacing)
-        return self._problem.lower_bound(*self.multipliers(), field)
+        problem = self._problem
+        assert isinstance(problem, Problem)
+        field = op.gradient(self.outcome().potential.astype(np.float64), problem.spacing)
+        return problem.lower_bound(*self.multipliers(), field)
 
-    def _unscaled(self, flat: Array) -> Array:
-        result = pixels(self._grid, flat).reshape(self._shape) * self._scale
-        result += self._centre
-        return result
+
+def _roughness(f: Array, spacing: tuple[float, ...]) -> float:
+    """Measure second differences on some lines of each axis; unit white noise gives about 1."""
+    span, sizes = float(f.max()) - float(f.min()), [0.0]
+    for axis, step in enumerate(spacing):
+        lines = np.moveaxis(f, axis, -1)[..., :: f.size // 2**13 + 1, :].astype(np.float64)
+        if f.shape[axis] > 2:
+            sizes.append(float(np.abs(np.diff(lines, 2)).mean()) / step**2)
+    return max(math.hypot(*sizes) / 2.76, 1e-6 * span) or 1.0
+
+
+def run_admm(
+    problem: Problem | MicroscopeProblem,
+    monitor: Monitor,
+    *,
+    field_is_fixed: bool = False,
+    rest_of_energy: Callable[[Admm], float] | None = None,
+) -> Admm:
+    """Run in the image's precision, or again in double precision if that is too coarse."""
+    try:
+        admm = Admm(problem, problem.f.dtype, field_is_fixed)
+        admm.run(monitor, rest_of_energy)
+    except _PrecisionError:
+        del admm
+    else:
+        return admm
+    admm = Admm(problem, np.dtype(np.float64), field_is_fixed)
+    admm.run(monitor, rest_of_energy)
+    return admm

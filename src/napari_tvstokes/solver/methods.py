@@ -1,77 +1,56 @@
 """The methods that run on ADMM, and the choice among all four."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from . import operators as op
-from .admm import Admm, PrecisionError
+from .admm import run_admm
 from .alternating import alternating
+from .microscope import MicroscopeProblem
 from .problem import Problem
 from .progress import Monitor, Outcome
 
 
-def _run(
-    problem: Problem,
-    monitor: Monitor,
-    *,
-    field_is_fixed: bool = False,
-    rest_of_energy: Callable[[Admm], float] | None = None,
-) -> Admm:
-    """Run ADMM. A stage of a method gives the rest of the energy, and its bounds do not count."""
-    done = monitor.history[-1].iteration if monitor.history else 0
-    admm = Admm(problem, field_is_fixed=field_is_fixed)
-    check_always = monitor.callback is not None and rest_of_energy is None
-    steps = admm.run(monitor.allowed_gap, monitor.max_iter, check_always)
-    try:
-        for iteration, (energy, bound) in enumerate(steps, done + 1):
-            if rest_of_energy is None:
-                monitor.record(iteration, energy, bound)
-            else:
-                monitor.record(iteration, energy + rest_of_energy(admm))
-            if monitor.stopped:
-                break
-    except PrecisionError:
-        precise = replace(problem, f=problem.f.astype(np.float64))
-        return _run(precise, monitor, field_is_fixed=field_is_fixed, rest_of_energy=rest_of_energy)
-    return admm
+def minimise_microscope(problem: MicroscopeProblem, monitor: Monitor) -> Outcome:
+    """Solve for an image at about unit noise, with alpha, beta and eta1 above 0."""
+    return run_admm(problem, monitor).outcome()
 
 
 def _joint(problem: Problem, monitor: Monitor) -> Outcome:
-    admm = _run(problem, monitor)
-    return Outcome(admm.image(), admm.potential(), admm.converged)
+    return run_admm(problem, monitor).outcome()
 
 
 def _rof(problem: Problem, monitor: Monitor) -> Outcome:
-    admm = _run(problem, monitor, field_is_fixed=True)
-    image = admm.image()
-    return Outcome(image, image, admm.converged)
+    image, _, converged = run_admm(problem, monitor, field_is_fixed=True).outcome()
+    return Outcome(image, image, converged)
 
 
 def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
     """Smooth the field, then fit the image to it: ROF on what the field's potential leaves."""
     f, w, h = problem.f, problem.weights, problem.spacing
-    first = _run(
+    first = run_admm(
         replace(problem, weights=replace(w, beta=0.0)),
         monitor,
         rest_of_energy=lambda admm: (
-            w.beta * problem.variation(op.gradient(f - admm.potential(), h))
+            w.beta * problem.variation(op.gradient(f - admm.outcome().potential, h))
         ),
     )
-    potential = first.potential()
+    potential = first.outcome().potential
     if monitor.stopped:
         return Outcome(f.copy(), potential, False)
     field, remainder = op.gradient(potential, h), f - potential
     field_energy = problem.energy(f, field) - w.beta * problem.variation(op.gradient(remainder, h))
-    second = _run(
+    second = run_admm(
         replace(problem, f=remainder),
         monitor,
         field_is_fixed=True,
         rest_of_energy=lambda _: field_energy,
     )
     monitor.tighten(problem.lower_bound(first.multipliers()[0], second.multipliers()[1], field))
-    return Outcome(potential + second.image(), potential, first.converged and second.converged)
+    return Outcome(
+        potential + second.outcome().image, potential, first.converged and second.converged
+    )
 
 
 METHODS = {"joint": _joint, "alternating": alternating, "two-step": _two_step, "rof": _rof}

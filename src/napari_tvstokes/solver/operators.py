@@ -1,6 +1,6 @@
 """The discrete operators of the model in plain NumPy, for any number of dimensions.
 
-These define the discretisation; the kernels in `sweep` are a fused form of them.
+These define the discretisation; the kernels in `kernels` are a fused form of them.
 """
 
 from collections.abc import Sequence

@@ -12,8 +12,7 @@ from ..noise.model import NoiseModel
 from ..noise.outliers import without_outliers
 from ..noise.stabilise import stabilise
 from ..solver.checks import working_dtype
-from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
-from ..solver.microscope_admm import minimise_microscope
+from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise, minimise_microscope
 from ..solver.operators import Array, gradient, in_pixels
 from ..solver.problem import Problem
 from ..solver.progress import Monitor, Outcome, Progress

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver.checks import working_dtype
-from ..solver.kernels.dct import fast_length, whole_blocks
+from ..solver.kernels.dct import fast_length
 from .axes import Layout
 from .memory import usable_memory
 from .settings import Settings
@@ -25,7 +25,7 @@ Sides = tuple[int, ...]
 def _even_tile(shape: Sides) -> Sides:
     def side(length: int, longest: int, whole_up_to: int) -> int:
         count = math.ceil(length / longest)
-        return length if length <= whole_up_to else whole_blocks(math.ceil(length / count))
+        return length if length <= whole_up_to else math.ceil(length / count / 16) * 16
 
     if len(shape) == 2:
         return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE + 128) for n in shape)

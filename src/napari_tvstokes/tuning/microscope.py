@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solver.methods import minimise_microscope
 from ..solver.microscope import Guide, MicroscopeProblem, mirror_padded
-from ..solver.microscope_admm import minimise_microscope
 from ..solver.operators import Array
 from ..solver.progress import Monitor
 from ..solver.weights import Weights
@@ -87,7 +87,9 @@ def choose_strength(
     def solved(blur: float, steps: float, each: tuple[Array, Survey]) -> Array:
         problem = pose(*each, look._replace(blur=blur), _weights(look, start * _STEP**steps))
         # High contrast takes longer to settle.
-        monitor = Monitor(0.0, _ITERATIONS * (1 + is_clean), checkpoint=risk.checkpoint)
+        monitor = Monitor(
+            0.0, _ITERATIONS * (1 + is_clean), checkpoint=risk.checkpoint, planned_checks={}
+        )
         return minimise_microscope(problem, monitor).image[real]
 
     with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
@@ -145,7 +147,7 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
         one = np.ones_like(padded)
         even = Guide(one, 0 * one, one, one, one, one)
         problem = MicroscopeProblem(padded, stiff, look.spacing, 0.0, _NO_KNEE, even)
-        monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint)
+        monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint, planned_checks={})
         return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
 
     allowance = _CHART_ALLOWANCE if look.scale < _CHART_SCALE else 0.0

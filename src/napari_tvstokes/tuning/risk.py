@@ -122,14 +122,14 @@ class Risk:
 
     def typical_activity(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
         """Give the geometric mean of `activity`, over the pixels that matter."""
-        pilot, _ = self._solve(self.values, weights, spacing, method, PILOT_TOL, _MAX_ITER)
+        pilot, _ = self._solve(self.values, weights, spacing, method, PILOT_TOL)
         return float(np.exp(inner(self.worth, np.log(activity(pilot)))))
 
     def __call__(self, weights: Weights, spacing: tuple[float, ...], method: str) -> float:
         """Estimate the plain model's mean squared error, in units of the noise variance."""
-        image, steps = self._solve(self.values, weights, spacing, method, _TOL, _MAX_ITER)
-        # The same number of steps, or the difference would measure where each solve stopped.
-        nudged, _ = self._solve(self.nudged, weights, spacing, method, 0.0, max(steps, 1))
+        image, checks = self._solve(self.values, weights, spacing, method, _TOL)
+        # The same steps, or the difference would measure where each solve stopped.
+        nudged, _ = self._solve(self.nudged, weights, spacing, method, _TOL, checks)
         return self.score(image, nudged)
 
     def _solve(
@@ -139,8 +139,7 @@ class Risk:
         spacing: tuple[float, ...],
         method: str,
         tol: float,
-        max_iter: int,
-    ) -> tuple[Array, int]:
-        monitor = Monitor(tol, max_iter, checkpoint=self.checkpoint, noise_energy=values.size)
-        image = minimise(Problem(values, weights, spacing), method, monitor).image
-        return image, monitor.history[-1].iteration
+        checks: dict[int, bool] | None = None,
+    ) -> tuple[Array, dict[int, bool]]:
+        monitor = Monitor(tol, _MAX_ITER, None, self.checkpoint, values.size, checks)
+        return minimise(Problem(values, weights, spacing), method, monitor).image, monitor.checks

@@ -1,50 +1,46 @@
 """Orthonormal DCT-II of many lines at once, one line to a lane.
 
 The solver always transforms two real arrays together, so they travel as the real and imaginary
-part of one complex FFT (Makhoul's reordering). A line is a run of such *pairs*.
+part of one complex FFT (Makhoul's reordering). A line is a run of such pairs.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from ..operators import Array
-from .jit import inlined, kernel
-from .lanes import WIDTH, Vector, join, load_pair, parts, store
+from .lanes import Vector, load, store
+from .target import WIDTH, round_up
+from .tracing import span, when
 
 PAIR = 2 * WIDTH
-_RADICES = (8, 4, 2, 3, 5)
-_SQRT_HALF = 0.5**0.5
-_SIN_THIRD = float(np.sin(2 * np.pi / 3))
-_COS_FIFTH, _COS_TWO_FIFTHS = (float(np.cos(k * 2 * np.pi / 5)) for k in (1, 2))
-_SIN_FIFTH, _SIN_TWO_FIFTHS = (float(np.sin(k * 2 * np.pi / 5)) for k in (1, 2))
+_RADICES = (4, 2, 3, 5)  # 8 only comes last: with twiddles, it spills registers
 
 
 class Plan(NamedTuple):
-    """Tables for one length. Offsets are into a line buffer, and padded to whole blocks."""
+    """Tables for one length."""
 
     length: int
-    radices: NDArray[np.intp]
-    roots: Array  # (cos, sin) of the FFT's twiddles
-    quarter_roots: Array  # the same between FFT and DCT, normalisation included
-    sample_in: NDArray[np.intp]  # where sample k goes before the forward FFT
-    frequency_out: NDArray[np.intp]  # where an FFT leaves its output k
-    sample_out: NDArray[np.intp]  # where the inverse leaves sample k
-    in_order: NDArray[np.intp]
+    passes: Array  # for each of the FFT's: its radix, its gap, and where its twiddles start
+    roots: Array  # (cos, sin) between FFT and DCT, normalisation included; then the twiddles
+    # Offsets into a line, for each k up to whole vectors: where sample k goes before the forward
+    # FFT, where an FFT leaves its output k, and where the inverse leaves sample k.
+    places: Array
 
 
-def whole_blocks(length: int) -> int:
-    """Round up to a multiple of the lane width."""
-    return -(-length // WIDTH) * WIDTH
+SAMPLE_IN, FREQUENCY_OUT, SAMPLE_OUT = range(3)
 
 
 def _factorise(length: int) -> tuple[list[int], int]:
-    radices = []
+    radices = [8] * (length % 8 == 0)
+    length //= math.prod(radices)
     for radix in _RADICES:
         while length % radix == 0:
-            radices.append(radix)
+            radices.insert(0, radix)
             length //= radix
     return radices, length
 
@@ -58,168 +54,141 @@ def fast_length(length: int) -> int:
 
 def make_plan(length: int, dtype: DTypeLike) -> Plan:
     """Build the tables for a length that `fast_length` gave."""
-    radices = _factorise(length)[0]
     index = np.arange(length)
-    position, digits, span = np.zeros_like(index), index, length
-    for radix in radices:
-        span //= radix
-        position += digits % radix * span
+    position, digits, gap, passes = np.zeros_like(index), index, length, []
+    roots = [(2 * length) ** -0.5 * np.exp(-0.5j * np.pi * index / length)]
+    roots[0][0] *= 2**0.5
+    for radix in _factorise(length)[0]:
+        gap //= radix
+        position += digits % radix * gap
         digits = digits // radix
+        passes.append((radix, gap * PAIR, 2 * sum(map(len, roots))))
+        turns = np.outer(range(gap), range(1, radix)).ravel() / (gap * radix)
+        roots.append(np.exp(-2j * np.pi * turns))
     folded = np.where(index % 2, length - 1 - index // 2, index // 2)
-
-    def offsets(order: Array) -> NDArray[np.intp]:
-        return (np.r_[order, length : whole_blocks(length)] * PAIR).astype(np.intp)
-
-    def table(turns: Array, size: float) -> Array:
-        return (size * np.exp(-2j * np.pi * turns)).view(np.float64).astype(dtype)
-
+    beyond = np.arange(length, round_up(length))
+    places = [np.r_[order, beyond] for order in (folded, position, position[folded])]
+    table = np.concatenate(roots).view(np.float64).astype(dtype)
     return Plan(
-        length,
-        np.array(radices, np.intp),
-        table(index / length, 1.0),
-        table(index / (4 * length), (2 * length) ** -0.5),
-        offsets(folded),
-        offsets(position),
-        offsets(position[folded]),
-        offsets(index),
+        length, np.array(passes, np.intp).ravel(), table, np.stack(places, 1).ravel() * PAIR
     )
 
 
-@inlined
-def _times_i(value: Vector) -> Vector:
-    real, imaginary = parts(value)
-    return join((0.0 - imaginary, real))
+def place(plan: Plan, which: int, k: int) -> int:
+    """Look up an offset into a line."""
+    return plan.places[3 * k + which]
 
 
-@inlined
-def _rotated(value: Vector, cos: float, sin: float) -> Vector:
-    return value * cos + _times_i(value) * sin
+@dataclass(frozen=True)
+class Pair:
+    """The same lanes of the two arrays, as a complex vector."""
+
+    real: Vector
+    imaginary: Vector
+
+    @classmethod
+    def read(cls, array: Array, at: int) -> "Pair":
+        """Read the two parts."""
+        return cls(load(array, at), load(array, at + WIDTH))
+
+    def write(self, array: Array, at: int) -> None:
+        """Write the two parts."""
+        store(array, at, self.real)
+        store(array, at + WIDTH, self.imaginary)
+
+    def __add__(self, other: "Pair") -> "Pair":
+        return Pair(self.real + other.real, self.imaginary + other.imaginary)
+
+    def __sub__(self, other: "Pair") -> "Pair":
+        return Pair(self.real - other.real, self.imaginary - other.imaginary)
+
+    def __mul__(self, factor: Vector) -> "Pair":
+        return Pair(self.real * factor, self.imaginary * factor)
+
+    def times_i(self) -> "Pair":
+        """Turn by a right angle."""
+        return Pair(-self.imaginary, self.real)
+
+    def rotated(self, cos: float, sin: float) -> "Pair":
+        """Multiply by a complex number."""
+        return Pair(self.real * cos - self.imaginary * sin, self.imaginary * cos + self.real * sin)
 
 
-@inlined
-def _put(line: Array, at: int, value: Vector, roots: Array, turn: int) -> None:
-    if turn:
-        value = _rotated(value, roots[np.uintp(turn)], roots[np.uintp(turn + 1)])
-    store(line, at, value)
+def _butterfly(values: Sequence[Pair]) -> list[Pair]:
+    """Take the DFT of 1, 2, 4 or 8 values, or of an odd number."""
+    count, half = len(values), len(values) // 2
+    result = list(values)
+    if count % 2:
+        pairs = [(values[j] + values[-j], values[j] - values[-j]) for j in range(1, half + 1)]
+        result[0] = sum((both for both, _ in pairs), values[0])
+        for k in range(1, half + 1):
+            even, odd = values[0], Pair(0, 0)
+            for j, (both, between) in enumerate(pairs, 1):
+                angle = 2 * math.pi * j * k / count
+                even, odd = even + both * math.cos(angle), odd + between * math.sin(angle)
+            result[k], result[-k] = even - odd.times_i(), even + odd.times_i()
+        return result
+    evens, odds = _butterfly(values[::2]), _butterfly(values[1::2])
+    for k, (even, odd) in enumerate(zip(evens, odds, strict=True)):
+        eighths = 8 * k // count
+        if eighths % 2:
+            odd = (odd - odd.times_i()) * 0.5**0.5
+        if eighths < 2:
+            result[k], result[k + half] = even + odd, even - odd
+        else:
+            result[k], result[k + half] = even - odd.times_i(), even + odd.times_i()
+    return result
 
 
-@inlined
-def _dft4(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
-    even, odd = a - c, _times_i(b - d)
-    return (a + c) + (b + d), even - odd, (a + c) - (b + d), even + odd
+def _combine(line: Array, radix: int, gap: int, twiddles: Array | None) -> None:
+    results = _butterfly([Pair.read(line, j * gap) for j in range(radix)])
+    for j, result in enumerate(results):
+        if j and twiddles is not None:
+            result = result.rotated(twiddles[2 * j - 2], twiddles[2 * j - 1])
+        result.write(line, j * gap)
 
 
-@inlined
-def _radix2(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
-    a, b = load_pair(line, at), load_pair(line, at + gap)
-    store(line, at, a + b)
-    _put(line, at + gap, a - b, roots, turn)
-
-
-@inlined
-def _radix3(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
-    a, b, c = load_pair(line, at), load_pair(line, at + gap), load_pair(line, at + 2 * gap)
-    even, odd = a - (b + c) * 0.5, _times_i(b - c) * _SIN_THIRD
-    store(line, at, a + (b + c))
-    _put(line, at + gap, even - odd, roots, turn)
-    _put(line, at + 2 * gap, even + odd, roots, 2 * turn)
-
-
-@inlined
-def _load4(line: Array, at: int, gap: int) -> tuple[Vector, ...]:
-    a, b = load_pair(line, at), load_pair(line, at + gap)
-    return a, b, load_pair(line, at + 2 * gap), load_pair(line, at + 3 * gap)
-
-
-@inlined
-def _put4(
-    line: Array, at: int, gap: int, values: Sequence[Vector], roots: Array, first: int, step: int
-) -> None:
-    _put(line, at, values[0], roots, first)
-    _put(line, at + gap, values[1], roots, first + step)
-    _put(line, at + 2 * gap, values[2], roots, first + 2 * step)
-    _put(line, at + 3 * gap, values[3], roots, first + 3 * step)
-
-
-@inlined
-def _radix4(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
-    a, b, c, d = _load4(line, at, gap)
-    _put4(line, at, gap, _dft4(a, b, c, d), roots, 0, turn)
-
-
-@inlined
-def _radix5(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
-    a = load_pair(line, at)
-    b, c, d, e = _load4(line, at + gap, gap)
-    outer, inner = _times_i(b - e), _times_i(c - d)
-    even1 = a + (b + e) * _COS_FIFTH + (c + d) * _COS_TWO_FIFTHS
-    even2 = a + (b + e) * _COS_TWO_FIFTHS + (c + d) * _COS_FIFTH
-    odd1 = outer * _SIN_FIFTH + inner * _SIN_TWO_FIFTHS
-    odd2 = outer * _SIN_TWO_FIFTHS - inner * _SIN_FIFTH
-    store(line, at, a + (b + e) + (c + d))
-    results = even1 - odd1, even2 - odd2, even2 + odd2, even1 + odd1
-    _put4(line, at + gap, gap, results, roots, turn, turn)
-
-
-@inlined
-def _radix8(line: Array, at: int, gap: int, roots: Array, turn: int) -> None:
-    a, b, c, d = _load4(line, at, gap)
-    e, f, g, h = _load4(line, at + 4 * gap, gap)
-    even = _dft4(a + e, b + f, c + g, d + h)
-    _put4(line, at, 2 * gap, even, roots, 0, 2 * turn)
-    eighth = ((b - f) + _times_i(f - b)) * _SQRT_HALF
-    three_eighths = ((h - d) + _times_i(h - d)) * _SQRT_HALF
-    odd = _dft4(a - e, eighth, _times_i(g - c), three_eighths)
-    _put4(line, at + gap, 2 * gap, odd, roots, turn, 2 * turn)
-
-
-@kernel
-def fft(line: Array, length: int, radices: Array, roots: Array) -> None:
+def fft(plan: Plan, line: Array) -> None:
     """Transform in place, by decimation in frequency; the output is left scrambled."""
-    end = span = length * PAIR
-    for radix in radices:
-        gap = span // radix
-        step = 2 * (end // span)
-        for block in range(0, end, span):
-            for k in range(gap // PAIR):
-                at, turn = block + k * PAIR, k * step
-                if radix == 8:
-                    _radix8(line, at, gap, roots, turn)
-                elif radix == 4:
-                    _radix4(line, at, gap, roots, turn)
-                elif radix == 2:
-                    _radix2(line, at, gap, roots, turn)
-                elif radix == 3:
-                    _radix3(line, at, gap, roots, turn)
-                else:
-                    _radix5(line, at, gap, roots, turn)
-        span = gap
+    end = plan.length * PAIR
+    for number in span(0, plan.passes.size, 3):
+        own, gap, first = (plan.passes[number + k] for k in range(3))
+        with when(own == 8):
+            for block in span(0, end, 8 * PAIR):
+                _combine(line[block:], 8, PAIR, None)
+        for radix in _RADICES:
+            with when(own == radix):
+                for block in span(0, end, radix * gap):
+                    for k in span(0, gap // PAIR):
+                        twiddles = plan.roots[first + 2 * (radix - 1) * k :]
+                        _combine(line[block + k * PAIR :], radix, gap, twiddles)
 
 
-@kernel
-def forward(plan: Plan, line: Array, target: Array, start: int, stride: int) -> None:
-    """Transform a line laid out by ``sample_in``; frequency k goes to ``start + k * stride``."""
-    length, found, roots = plan.length, plan.frequency_out, plan.quarter_roots
-    fft(line, length, plan.radices, plan.roots)
-    store(target, start, load_pair(line, 0) * (roots[0] / _SQRT_HALF))
-    for k in range(1, length // 2 + 1):
-        cos, sin = roots[2 * k], roots[2 * k + 1]
-        low = _rotated(load_pair(line, found[k]), cos, sin)
-        high = _rotated(load_pair(line, found[length - k]), cos, -sin)
-        store(target, start + k * stride, low + high)
-        store(target, start + (length - k) * stride, _times_i(low - high))
+def frequencies(plan: Plan) -> Iterator[tuple[int, ...]]:
+    """Loop over the frequencies, in the groups that the FFT's mirror symmetry ties together."""
+    for k in span(0, plan.length // 2 + 1, plan.length // 2 + plan.length % 2):
+        yield (k,)
+    for k in span(1, (plan.length + 1) // 2):
+        yield k, plan.length - k
 
 
-@kernel
-def inverse(plan: Plan, line: Array, source: Array, start: int, stride: int) -> None:
-    """Undo `forward`, leaving the samples in `line` as laid out by ``sample_out``."""
-    length, roots = plan.length, plan.quarter_roots
-    store(line, 0, load_pair(source, start) * (roots[0] / _SQRT_HALF))
-    for k in range(1, length // 2 + 1):
-        cos, sin = roots[2 * k], roots[2 * k + 1]
-        low = load_pair(source, start + k * stride)
-        high = _times_i(load_pair(source, start + (length - k) * stride))
-        # Reversing the frequencies turns the forward FFT into the inverse one.
-        store(line, (length - k) * PAIR, _rotated(low - high, cos, -sin))
-        store(line, k * PAIR, _rotated(low + high, cos, sin))
-    fft(line, length, plan.radices, plan.roots)
+def coefficients(plan: Plan, line: Array, group: tuple[int, ...]) -> list[Pair]:
+    """Give the DCT at a group of frequencies, from the FFT of a line laid out by `SAMPLE_IN`."""
+    found = [Pair.read(line, place(plan, FREQUENCY_OUT, k)) for k in group]
+    if len(group) == 1:
+        return [found[0] * plan.roots[0]]
+    cos, sin = plan.roots[2 * group[0]], plan.roots[2 * group[0] + 1]
+    both, between = found[0] + found[1], found[0] - found[1]
+    return [both * cos + between.times_i() * sin, between.times_i() * cos - both * sin]
+
+
+def put_coefficients(plan: Plan, line: Array, group: tuple[int, ...], dct: Sequence[Pair]) -> None:
+    """Undo `coefficients`. The line's FFT then holds the samples, laid out by `SAMPLE_OUT`."""
+    if len(group) == 1:
+        (dct[0] * plan.roots[0]).write(line, group[0] * PAIR)
+        return
+    cos, sin = plan.roots[2 * group[0]], plan.roots[2 * group[0] + 1]
+    even, odd = dct[0] * cos - dct[1] * sin, (dct[1] * cos + dct[0] * sin).times_i()
+    # Reversing the frequencies turns the forward FFT into the inverse one.
+    (even + odd).write(line, group[0] * PAIR)
+    (even - odd).write(line, group[1] * PAIR)

@@ -4,123 +4,91 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from ..operators import Array, laplacian_eigenvalues
-from .dct import PAIR, Plan, fast_length, make_plan, whole_blocks
-from .lanes import WIDTH
+from ..operators import Array
+from .dct import fast_length
+from .target import CACHE_LINE, WIDTH, round_up
 
 
 class Grid(NamedTuple):
     """A volume, or a plane as a volume of depth 1, padded to lengths that transform fast.
 
-    An image is flat: ``WIDTH`` elements of margin, then rows `pitch` apart. A residual holds a
-    pair for each block of an image's row, so its rows are ``2 * pitch`` apart.
+    An image is flat: a cache line of margin, then rows `pitch` apart.
     """
 
     shape: tuple[int, int, int]
-    rows: int
+    padded: tuple[int, int, int]
+    rows: int  # of all planes, in whole vectors
+    width: int  # of a row, in whole vectors
     pitch: int
-    inverse_z: float
-    inverse_y: float
-    inverse_x: float
-    x_factors: Array  # per block: 1, 1/h and 1/h², each 0 where its stencil does not fit
-    row_offsets: NDArray[np.intp]  # of WIDTH consecutive rows of a residual
-    z: Plan
-    y: Plan
-    x: Plan
-    eigen_z: Array
-    eigen_y: Array
-    eigen_x: Array
-
-
-class Buffers(NamedTuple):
-    """All the memory that a solve works in."""
-
-    f: Array
-    g: Array  # the field's potential
-    v: Array  # u - g
-    local: Array  # how the weights vary over the image, or empty
-    splits: Array  # split variable plus scaled multiplier, per block: Hessian, gradient
-    residual: Array
-    line: Array
-    spectrum: Array
+    inverse: tuple[float, float, float]  # of the spacing
+    is_mirrored: bool  # or else the Hessian leaves out what would reach beyond the border
+    # Three rows: 1, the factor on a difference, and that on a second one; each 0 where its stencil
+    # does not fit.
+    x_factors: Array
 
 
 @lru_cache(maxsize=64)
-def make_grid(shape: tuple[int, ...], spacing: tuple[float, ...], dtype: DTypeLike) -> Grid:
+def make_grid(
+    shape: tuple[int, ...], spacing: tuple[float, ...], is_mirrored: bool, dtype: DTypeLike
+) -> Grid:
     """Lay out a 2D or 3D array."""
     nz, ny, nx = (1, *shape)[-3:]
     hz, hy, hx = (1.0, *spacing)[-3:]
-    z, y, x = (make_plan(fast_length(side), dtype) for side in (nz, ny, nx))
-    width = whole_blocks(x.length)
-    pitch = width | WIDTH  # an odd number of blocks keeps a column out of a single cache set
-    column = np.arange(width).reshape(-1, 1, WIDTH)
-    factors = [column < nx, (column < nx - 1) / hx, ((column > 0) & (column < nx - 1)) / hx**2]
-    eigen_x = np.pad(laplacian_eigenvalues(x.length, hx), (0, width - x.length), constant_values=1)
-    return Grid(
-        (nz, ny, nx),
-        whole_blocks(z.length * y.length),
-        pitch,
-        1 / hz,
-        1 / hy,
-        1 / hx,
-        np.concatenate(factors, axis=1).ravel().astype(dtype),
-        np.arange(WIDTH, dtype=np.intp) * 2 * pitch,
-        z,
-        y,
-        x,
-        laplacian_eigenvalues(z.length, hz).astype(dtype),
-        laplacian_eigenvalues(y.length, hy).astype(dtype),
-        eigen_x.astype(dtype),
-    )
+    padded = fast_length(nz), fast_length(ny), fast_length(nx)
+    width = round_up(padded[2])
+    # An odd number of cache lines keeps a column out of a single cache set.
+    pitch = round_up(width + 1, CACHE_LINE) | CACHE_LINE
+    x = np.arange(pitch)
+    bends = x < nx if is_mirrored else (x > 0) & (x < nx - 1)
+    factors = allocate(dtype, 3 * pitch)[0]
+    factors[:] = np.concatenate([x < nx, (x < nx - 1) / hx, bends / hx])
+    rows, inverse = round_up(padded[0] * padded[1]), (1 / hz, 1 / hy, 1 / hx)
+    return Grid((nz, ny, nx), padded, rows, width, pitch, inverse, is_mirrored, factors)
 
 
-def split_counts(grid: Grid) -> tuple[int, int]:
-    """Count the distinct entries of the Hessian and of the gradient."""
-    return (6, 3) if grid.shape[0] > 1 else (3, 2)
+def allocate(dtype: DTypeLike, *sizes: int) -> list[Array]:
+    """Give zeroed arrays that start on cache lines. In one piece, they can get large pages."""
+    # A cache line between two keeps arrays of one size out of the same cache sets.
+    starts = np.cumsum([0] + [round_up(size, CACHE_LINE) + CACHE_LINE for size in sizes])
+    memory = np.zeros(starts[-1], dtype)
+    memory = memory[-memory.ctypes.data % 64 // memory.itemsize :]
+    return [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
 def image_size(grid: Grid) -> int:
     """Count the elements of a flat image."""
-    return grid.rows * grid.pitch + 2 * WIDTH
+    return CACHE_LINE + grid.rows * grid.pitch
 
 
-def make_buffers(grid: Grid, local_size: int) -> Buffers:
-    """Allocate zeroed memory, in one piece and aligned to cache lines."""
-    area = grid.rows * grid.pitch
-    image = image_size(grid)
-    line = whole_blocks(max(grid.z.length, grid.y.length, grid.x.length)) * PAIR
-    splits = grid.rows * whole_blocks(grid.x.length) * sum(split_counts(grid))
-    sizes = [image, image, image, local_size, splits, 2 * area, line, line]
-    memory = np.zeros(sum(sizes) + WIDTH, grid.x_factors.dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
-    return Buffers(*np.split(memory[start:], np.cumsum(sizes))[:-1])
+def padded_pixels(grid: Grid, image: Array) -> Array:
+    """View a flat image as a volume, with its padding."""
+    nz, ny, nx = grid.padded
+    return image[CACHE_LINE:][: nz * ny * grid.pitch].reshape(nz, ny, grid.pitch)[..., :nx]
 
 
 def pixels(grid: Grid, image: Array) -> Array:
     """View the real pixels of a flat image, as a volume."""
-    nz, ny, nx = grid.shape
-    rows = image[WIDTH : WIDTH + nz * grid.y.length * grid.pitch]
-    return rows.reshape(nz, grid.y.length, grid.pitch)[:, :ny, :nx]
+    return padded_pixels(grid, image)[tuple(map(slice, grid.shape))]
 
 
-def with_padding(grid: Grid, spacing: tuple[float, ...]) -> Grid:
-    """Give the grid of the same layout whose image takes in the padding."""
-    lengths = grid.z.length, grid.y.length, grid.x.length
-    return make_grid(lengths[-len(spacing) :], spacing, grid.x_factors.dtype)
-
-
-def mirror_into_padding(grid: Grid, padded: Grid, image: Array) -> None:
+def mirror_into_padding(grid: Grid, image: Array) -> None:
     """Fill the padding of a flat image with its mirror image."""
     for axis, length in enumerate(grid.shape):
-        lines = pixels(padded, image).swapaxes(0, axis)
+        lines = padded_pixels(grid, image).swapaxes(0, axis)
         lines[length:] = lines[2 * length - len(lines) : length][::-1]
 
 
-def split_components(grid: Grid, splits: Array) -> Array:
-    """Copy the splits out as one volume per component."""
+def with_slack(grid: Grid, values: Array) -> Array:
+    """Give an array flat and unpadded, with room for a sweep to read its last vector whole."""
+    flat = np.require(values, grid.x_factors.dtype, ["C", "W"]).ravel()
+    beyond = grid.width - grid.shape[2]
+    return np.pad(flat, (0, beyond), "edge") if beyond else flat
+
+
+def unblocked(grid: Grid, state: Array) -> Array:
+    """Copy out values that are stored vector by vector, as one volume for each entry."""
     nz, ny, nx = grid.shape
-    count = sum(split_counts(grid))
-    blocks = splits[: nz * ny * whole_blocks(nx) * count].reshape(nz, ny, -1, count, WIDTH)
-    return np.moveaxis(blocks, 3, 0).reshape(blocks.shape[3], nz, ny, -1)[..., :nx]
+    runs = np.moveaxis(state.reshape(nz, ny, grid.width // WIDTH, -1, WIDTH), 3, 0)
+    return runs.reshape(-1, nz, ny, grid.width)[..., :nx]

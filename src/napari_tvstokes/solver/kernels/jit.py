@@ -1,7 +1,9 @@
 """The one way this package compiles a function."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,10 +14,15 @@ Function = TypeVar("Function", bound=Callable[..., object])
 # Serial and GIL-free: dask supplies the threads, and Numba's own parallel layer can abort
 # the process when two threads enter it.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Numba watches only a kernel's own file, but one built for another layout would corrupt memory.
+_SOURCES = [zlib.crc32(path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))]
 
 
 class _ForgivingCache(FunctionCache):
     """A disk cache that is done without when it is full or damaged."""
+
+    def _index_key(self, sig: object, codegen: Any) -> object:
+        return sig, codegen.magic_tuple(), numba.config.BOUNDSCHECK, *_SOURCES
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:
@@ -30,20 +37,9 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def _compiled(function: Callable[..., object], **options: bool) -> Any:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    if hasattr(dispatcher, "get_call_template"):  # not with NUMBA_DISABLE_JIT
-        # Numba would compile a function again for each constant that another passes to it.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: template(
-            tuple(map(numba.types.unliteral, args)), kws
-        )
-    return dispatcher
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
-    dispatcher = _compiled(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # a read-only install with no writable home
         dispatcher._cache = _ForgivingCache(function)
     return cast(Function, dispatcher)
@@ -51,4 +47,5 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it."""
-    return cast(Function, _compiled(function, forceinline=True, no_cpython_wrapper=True))
+    options = {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))

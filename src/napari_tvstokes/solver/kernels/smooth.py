@@ -1,17 +1,18 @@
 """Gaussian smoothing in float32, many times as fast as SciPy's. Borders are mirrored."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..operators import Array
-from .jit import inlined, kernel
-from .lanes import WIDTH, load_pair, store
+from .lanes import Sum, load, smaller, store
+from .target import WIDTH
+from .tracing import span, traced, when
 
 _TRUNCATE = 3.0  # widths
-_RUN = 2 * WIDTH
+_RUNS = (4 * WIDTH, WIDTH, 1)  # four sums at once keep the processor busy, if the row has room
 
 
 def reach(width: float) -> int:
@@ -32,53 +33,55 @@ def noise_gain(width: float) -> float:
     return float(2 * half @ half - half[0] ** 2)
 
 
-@inlined
-def _mirrored(index: int, length: int) -> int:
-    while not 0 <= index < length:
-        index = -1 - index if index < 0 else 2 * length - 1 - index
-    return index
+@lru_cache(maxsize=64)
+def _mirrored(length: int, margin: int) -> Array:
+    """Give the indices that are seen before the start and then after the end, each outward."""
+    seen = np.r_[-1 : -1 - margin : -1, length : length + margin] % (2 * length)
+    return np.minimum(seen, 2 * length - 1 - seen)
 
 
-@kernel
-def _convolve(source: Array, offsets: Array, half: Array, target: Array, at: int, n: int) -> None:
-    """Write `n` values from `at`; `offsets` holds where each tap's two inputs start."""
-    for block in range(0, n * (n >= _RUN), _RUN):
-        x = min(block, n - _RUN)  # the last run overlaps the one before
-        sums = load_pair(source, offsets[0] + x) * half[0]
-        for k in range(1, len(half)):
-            pair = load_pair(source, offsets[2 * k] + x) + load_pair(source, offsets[2 * k + 1] + x)
-            sums += pair * half[k]
-        store(target, at + x, sums)
-    for x in range(n * (n < _RUN)):
-        value = source[offsets[0] + x] * half[0]
-        for k in range(1, len(half)):
-            value += (source[offsets[2 * k] + x] + source[offsets[2 * k + 1] + x]) * half[k]
-        target[at + x] = value
+def _convolve(source: Callable[[int], Array], half: Array, target: Array, length: int) -> None:
+    """Write `length` values; `source` gives the row that lies some taps away."""
+    for lanes, wider in zip(_RUNS, (2**62, *_RUNS), strict=False):
+        with when((length >= lanes) & (length < wider)):
+            for block in span(0, length, lanes):
+                x = smaller(block, length - lanes)  # the last run overlaps the one before
+                sums = Sum(half, lanes)
+                sums.add(load(source(0), x, lanes) * half[0])
+                for k in span(1, half.size):
+                    sums.add((load(source(-k), x, lanes) + load(source(k), x, lanes)) * half[k])
+                store(target, x, sums.vector(), lanes)
 
 
-@kernel
+@traced
 def _smooth_planes(
-    image: Array, height: int, down: Array, across: Array, row: Array, offsets: Array, result: Array
+    image: Array,
+    shape: tuple[int, int],
+    halves: tuple[Array, Array],
+    starts: Array,
+    columns: Array,
+    row: Array,
+    result: Array,
 ) -> None:
-    margin = len(across) - 1
-    width = len(row) - 2 * margin
-    for number in range(len(image) // width):
-        y = number % height
-        for k in range(2 * len(down)):
-            offsets[k] = (number - y + _mirrored(y + k // 2 * (k % 2 * 2 - 1), height)) * width
-        _convolve(image, offsets, down, row, margin, width)
-        for k in range(margin):
-            row[margin - 1 - k] = row[margin + _mirrored(k, width)]
-            row[margin + width + k] = row[margin + _mirrored(width + k, width)]
-        for k in range(2 * len(across)):
-            offsets[k] = margin + k // 2 * (k % 2 * 2 - 1)
-        _convolve(row, offsets, across, result, number * width, width)
+    """Smooth down and then across. `starts` has the offset of each row, mirrored ones included."""
+    (height, width), (down, across) = shape, halves
+    margin = across.size - 1
+    inner = row[margin:]
+    for plane in span(0, image.size, height * width):
+        for y in span(0, height):
+            around = starts[y + down.size - 1 :]
+            _convolve(lambda k: image[plane + around[k] :], down, inner, width)  # noqa: B023
+            for k in span(0, margin):
+                inner[-1 - k], inner[width + k] = inner[columns[k]], inner[columns[margin + k]]
+            _convolve(lambda k: inner[k:], across, result[plane + y * width :], width)
 
 
 def _pass(image: Array, height: int, width: int, down: float, across: float) -> Array:
     result, row = np.empty_like(image), np.empty(width + 2 * reach(across), np.float32)
-    offsets = np.empty(2 * reach(max(down, across)) + 2, np.intp)
-    _smooth_planes(image, height, taps(down), taps(across), row, offsets, result)
+    above, below = _mirrored(height, reach(down)).reshape(2, -1)
+    starts = np.concatenate([above[::-1], np.arange(height), below]) * width
+    columns, halves = _mirrored(width, reach(across)), (taps(down), taps(across))
+    _smooth_planes(image, (height, width), halves, starts, columns, row, result)
     return result
 
 

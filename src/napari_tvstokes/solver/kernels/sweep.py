@@ -1,190 +1,242 @@
-"""The pointwise step of ADMM, fused into one pass over memory.
+"""The pointwise step of ADMM, in one pass over memory.
 
-A sweep differentiates g and v, shrinks, updates the multipliers, applies the adjoints to form the
-residual of the next linear step, and sums the energy on the way.
+A sweep takes the linear step that the residual holds, differentiates g and v, shrinks, updates the
+splits, applies the adjoints to form the next residual, and sums the energy on the way. Each row
+takes several short loops: one long one would spill registers, and wait on its roots and divisions.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
+from ..microscope import Guide
 from ..operators import Array
-from .grid import Buffers, Grid
-from .jit import inlined, kernel
-from .lanes import (
-    WIDTH,
-    Vector,
-    dot,
-    join,
-    larger,
-    left_of,
-    load,
-    load_like,
-    load_pair,
-    parts,
-    prefetch,
-    right_of,
-    sqrt,
-    store,
-    total,
-    zeros,
-)
-from .stencil import ROOT2, add, add_for_g, neighbours
+from . import steered
+from .grid import Grid
+from .lanes import TINY, Sum, Vector, dot, larger, load, prefetch, sqrt, store
+from .spectral import Residual
+from .stencil import Row, X, Y, Z
+from .target import CACHE_LINE, WIDTH
+from .tracing import span, traced, when
 
-_TINY = 1e-30
-_BLOCKS_AHEAD = 8
+LINES = 24  # rows of scratch: 12 that the adjoints read, and 12 for between two loops
+
+
+class Images(NamedTuple):
+    """The flat images of a solve, and its scratch."""
+
+    f: Array  # empty with a blur
+    g: Array  # the field's potential
+    v: Array  # the image less g
+    residual: Residual
+    lines: Array
 
 
 class Term(NamedTuple):
-    """How a sweep treats one of the two total-variation terms."""
+    """How a sweep treats one of the two variation terms.
 
-    weight: float
+    The *point* that is shrunk is the stored state plus `relaxation` times the derivative. It falls
+    into the split and the multiplier over rho, of which the next state is a mix.
+    """
+
+    state: Array  # for each vector of pixels, its entries in turn
+    next_state: Array
+    is_kept: bool  # or else all rows of the next state go to one
+    factor: Array  # on the weight
+    is_local: bool  # or else one row of factors stands for all
+    radius: float  # the weight over rho
     rho: float
-    radius: float  # weight / rho: the shrinkage threshold
     relaxation: float
-    rescale: float  # rho over the next iteration's rho
-    penalty: float  # the next rho; 0 is a trial, which stores nothing and measures the multiplier
+    next_rho: float  # with 0, the residual gets the multiplier's adjoint alone
+    of_split: float
+    of_multiplier: float
 
 
 class Sums(NamedTuple):
     """What a sweep measured at the current g and v."""
 
-    curvature: float  # the sum that alpha multiplies
-    curvature_slack: float  # that term's complementary slackness: its share of the gap
-    curvature_change: float  # the squared norm of the step that its split took
-    mismatch: float  # the same three for beta
-    mismatch_slack: float
-    mismatch_change: float
-    misfit: float  # twice the two quadratic terms of the energy
+    bend: float  # the sum that alpha multiplies
+    bend_slack: float  # that term's share of the gap, over its rho
+    jump: float  # the same two for beta
+    jump_slack: float
+    misfit: float  # twice the two quadratic terms, if there is no blur
 
 
-@inlined
-def _shrink(
-    value: Vector, splits: Array, at: int, term: Term, local: Vector
-) -> tuple[Vector, Vector]:
-    """Update one split; return the term's gradient, its size, its slack and its step."""
-    radius = local * term.radius
-    old = load_like(splits, at, value)
-    old_split = old * (1.0 - radius / larger(sqrt(dot(old, old)), radius + _TINY))
-    new = old + (value - old_split) * term.relaxation
-    share = radius / larger(sqrt(dot(new, new)), radius + _TINY)
-    if term.penalty:
-        store(splits, at, new * (1.0 - share + share * term.rescale))
-    size = local * sqrt(dot(value, value))
-    slack = size * term.weight - dot(new, value) * (share * term.rho)
-    gradient = new * (share * term.rho - (1.0 - share) * term.penalty) + value * term.penalty
-    step = new * (1.0 - share) - old_split
-    return gradient, join((size, slack, dot(step, step)))
+def _read(array: Array, x: int, count: int) -> list[Vector]:
+    return [load(array, x * count + k * WIDTH) for k in range(count)]
 
 
-@inlined
-def _fetch_ahead(buffers: Buffers, at: int, split: int, split_size: int) -> None:
-    """Ask early for the memory of a later block; the loop is too long for the processor to."""
-    at += _BLOCKS_AHEAD * WIDTH
-    prefetch(buffers.f, at)
-    prefetch(buffers.g, at)
-    prefetch(buffers.v, at)
-    prefetch(buffers.residual, 2 * at)
-    prefetch(buffers.residual, 2 * at + WIDTH)
-    for offset in range(0, split_size, WIDTH):
-        prefetch(buffers.splits, split + _BLOCKS_AHEAD * split_size + offset)
+def _write(array: Array, x: int, values: Sequence[Vector]) -> None:
+    for k, value in enumerate(values):
+        store(array, x * len(values) + k * WIDTH, value)
 
 
-@inlined
-def _sweep_row(
-    grid: Grid, buffers: Buffers, z: int, y: int, first: Term, second: Term, eta1: float
-) -> tuple[Vector, ...]:
-    f, g, v, splits, residual = buffers.f, buffers.g, buffers.v, buffers.splits, buffers.residual
-    nz, ny, nx = grid.shape
-    volume = nz > 1
-    up, down, cy, cyy = neighbours(y, ny, grid.pitch, grid.inverse_y)
-    front, back, cz, czz = neighbours(z, nz, grid.pitch * grid.y.length, grid.inverse_z)
-    blocks = (nx + WIDTH - 1) // WIDTH
-    split_size = (9 if volume else 5) * WIDTH
-    row = (z * grid.y.length + y) * grid.pitch
-    zero = zeros(f)
-    bends = slopes = join((zero, zero, zero))
-    misfits = zero
-    # The adjoints along x need the block before; its residual waits for the block after.
-    last_xx = last_xy = last_xz = last_flux = last_qx = waiting_g = waiting_u = zero
-    for block in range(blocks):
-        at = row + block * WIDTH
-        i, split = at + WIDTH, ((z * ny + y) * blocks + block) * split_size
-        inside, cx = parts(load_pair(grid.x_factors, 3 * WIDTH * block))
-        cxx = load(grid.x_factors, (3 * block + 2) * WIDTH)
-        local = load(buffers.local, i) if len(buffers.local) else inside
-        _fetch_ahead(buffers, at + max(down, back), split, split_size)
-        f0, g0, v0 = load(f, i), load(g, i), load(v, i)
-        g_down = load(g, i + down)
-        gx, gy = load(g, i + 1) - g0, g_down - g0
-        xx = (gx - (g0 - load(g, i - 1))) * cxx
-        yy = (gy - (g0 - load(g, i - up))) * cyy
-        xy = (load(g, i + down + 1) - g_down - gx) * cx * (cy * ROOT2)
-        vx, vy = (load(v, i + 1) - v0) * cx, (load(v, i + down) - v0) * cy
-        misfit_x = (gx - (load(f, i + 1) - f0)) * cx
-        misfit_y = (gy - (load(f, i + down) - f0)) * cy
-        misfit = (g0 - f0) + v0
-        for_g, for_u = zero, misfit
-        if volume:
-            g_back = load(g, i + back)
-            gz = g_back - g0
-            zz = (gz - (g0 - load(g, i - front))) * czz
-            xz = (load(g, i + back + 1) - g_back - gx) * cx * (cz * ROOT2)
-            yz = (load(g, i + back + down) - g_back - gy) * (cy * cz * ROOT2)
-            vz = (load(v, i + back) - v0) * cz
-            misfit_z = (gz - (load(f, i + back) - f0)) * cz
-            misfits += misfit_z * misfit_z * eta1
-            p6, bend = _shrink(join((xx, yy, xy, zz, xz, yz)), splits, split, first, local)
-            q3, slope = _shrink(join((vx, vy, vz)), splits, split + 6 * WIDTH, second, local)
-            xx, yy, xy, zz, xz, yz = parts(p6)
-            qx, qy, qz = parts(q3)
-            zz, xz, yz = zz * czz, xz * cx * (cz * ROOT2), yz * (cy * cz * ROOT2)
-            flux_z = (misfit_z * eta1 - qz) * cz + left_of(last_xz, xz) - xz - yz
-            last_xz = xz
-            add_for_g(residual, at - front, zz)
-            add(residual, at + back, zz + flux_z, qz * cz)
-            add_for_g(residual, at + back + down, yz)
-            for_g, for_u = for_g - zz * 2.0 - flux_z, for_u - qz * cz
-        else:
-            p3, bend = _shrink(join((xx, yy, xy)), splits, split, first, local)
-            q2, slope = _shrink(join((vx, vy)), splits, split + 3 * WIDTH, second, local)
-            xx, yy, xy = parts(p3)
-            qx, qy = parts(q2)
-            yz = zero
-        xx, yy, xy = xx * cxx, yy * cyy, xy * cx * (cy * ROOT2)
-        flux_x = (misfit_x * eta1 - qx) * cx + xx
-        flux_y = (misfit_y * eta1 - qy) * cy + left_of(last_xy, xy) - xy
-        qx = qx * cx
-        add_for_g(residual, at - up, yy)
-        add(residual, at + down, yy + flux_y - yz, qy * cy)
-        if block:
-            add(residual, at - WIDTH, waiting_g + right_of(last_xx, xx), waiting_u)
-        waiting_g = for_g + left_of(last_flux, flux_x) - flux_x - xx - yy * 2.0 - flux_y
-        waiting_u = for_u + left_of(last_qx, qx) - qx - qy * cy
-        last_xx, last_xy, last_flux, last_qx = xx, xy, flux_x, qx
-        bends += bend
-        slopes += slope
-        misfits += (misfit_x * misfit_x + misfit_y * misfit_y) * eta1 + misfit * misfit
-    add(residual, row + (blocks - 1) * WIDTH, waiting_g + right_of(last_xx, zero), waiting_u)
-    return parts(bends) + parts(slopes) + (misfits,)
+def _put(lines: Sequence[Array], x: int, values: Sequence[Vector], factors: list[Vector]) -> None:
+    for line, value, factor in zip(lines, values, factors, strict=True):
+        store(line, x, value * factor)
 
 
-@kernel
+class _Shrinking:
+    """One term's work on one row. It projects the point, and then `finish`es."""
+
+    def __init__(self, grid: Grid, row: Row, term: Term, count: int, scratch: Array) -> None:
+        self._row, self._term, self._count, self._length = row, term, count, grid.shape[X]
+        self._stride = count * grid.width
+        self._state = term.state[row.number * self._stride :]
+        self._next = term.next_state[row.number * self._stride * term.is_kept :]
+        self._factor = term.factor[row.number * self._length * term.is_local :]
+        self._shifts, self._held, self._derivative = (scratch[k * grid.width :] for k in (0, 1, 5))
+        self.size, self.slack = Sum(scratch), Sum(scratch)
+
+    def _point(self, x: int, derivative: Sequence[Vector]) -> list[Vector]:
+        pairs = zip(_read(self._state, x, self._count), derivative, strict=False)
+        return [old + value * self._term.relaxation for old, value in pairs]
+
+    def _fetch_next_row(self, x: int) -> None:
+        prefetch(self._state, self._stride + x * self._count, self._count * WIDTH)
+        prefetch(self._factor, self._length + x)
+
+    def _finish(
+        self, x: int, derivative: Sequence[Vector], shares: Sequence[Vector], *extra: Vector
+    ) -> list[Vector]:
+        """Store the next state, given the multiplier's shares of the point; give what is pulled."""
+        term, states, pulls = self._term, [], []
+        for value, point, share in zip(derivative, self._point(x, derivative), shares, strict=True):
+            states.append(point * (share * (term.of_multiplier - term.of_split) + term.of_split))
+            pull = share * (term.rho + term.next_rho) - term.next_rho
+            pulls.append(point * pull + value * term.next_rho)
+        _write(self._next, x, [*states, *extra])
+        return pulls
+
+    def onto_ball(
+        self,
+        differentiate: Callable[[int], list[Vector]],
+        factors: Callable[[int], list[Vector]],
+        lines: list[Array],
+    ) -> None:
+        """Shrink a derivative alike in all directions."""
+        for x in self._row.vectors():
+            self._fetch_next_row(x)
+            derivative, factor = differentiate(x), load(self._factor, x)
+            point, radius = self._point(x, derivative), factor * self._term.radius + TINY
+            share = radius / larger(sqrt(dot(point, point)), radius)
+            size = sqrt(dot(derivative, derivative))
+            self.size.add(size * factor)
+            self.slack.add(size * radius - dot(point, derivative) * share)
+            _write(self._derivative, x, derivative)
+            store(self._held, x, share)
+        for x in self._row.vectors():
+            derivative = _read(self._derivative, x, len(lines))
+            pulls = self._finish(x, derivative, [load(self._held, x)] * len(lines))
+            _put(lines, x, pulls, factors(x))
+
+    def onto_ellipsoid(self, g: Array, guide: Guide, knee: float, lines: list[Array]) -> None:
+        """Shrink the steered Hessian. The state's last entry is the projection's shift."""
+        row, held, shifts, count = self._row, self._held, self._shifts, len(lines)
+        fields = [field[row.number * self._length :] for field in guide[:4]]
+
+        def angle(x: int) -> list[Vector]:
+            return [load(field, x) for field in fields[:2]]
+
+        def axes(x: int) -> list[Vector]:
+            return [load(field, x) for field in fields[2:]]
+
+        def radii(x: int) -> list[Vector]:
+            return [axis * (load(self._factor, x) * self._term.radius) for axis in (*axes(x), 1.0)]
+
+        for x in row.vectors():
+            hessian = steered.turned(row.hessian(g, x), *angle(x))
+            parts = steered.squares(self._point(x, hessian), axes(x))
+            size = steered.huber(sum(steered.squares(hessian, axes(x))), knee)
+            _write(self._derivative, x, hessian)
+            _write(held, x, [*parts, size])
+        for x in row.vectors():
+            self._fetch_next_row(x)
+            shift = larger(_read(self._state, x, self._count)[-1], knee)  # a knee is its floor
+            shift = steered.improved_shift(_read(held, x, 4)[:3], radii(x), shift)
+            store(shifts, x, larger(shift, knee))
+        for x in row.vectors():
+            *parts, size = _read(held, x, 4)
+            *shares, used = steered.shares(parts, radii(x), load(shifts, x))
+            self.size.add(size * load(self._factor, x))
+            _write(held, x, [*shares, (size + used * (0.5 * knee)) * radii(x)[2]])
+        for x in row.vectors():
+            for field in fields:
+                prefetch(field, self._length + x)
+            *shares, slack = _read(held, x, 4)
+            hessian, shares = _read(self._derivative, x, count), shares + shares[2:] * (count - 3)
+            multiplier = [a * b for a, b in zip(self._point(x, hessian), shares, strict=True)]
+            self.slack.add(slack - dot(multiplier, hessian))
+            pulls = self._finish(x, hessian, shares, load(shifts, x))
+            _put(lines, x, steered.turned_back(pulls, *angle(x)), row.second_factors(x))
+
+
+def _fit(row: Row, images: Images, eta1: float, lines: list[Array]) -> Sum:
+    """Begin the residual with the quadratic terms' gradient, and sum them."""
+    misfits, (f, g, v, (_, for_image)) = Sum(images.f), images[:4]
+    for x in row.vectors():
+        misfit = (row.pixels(g, x) - row.pixels(f, x)) + row.pixels(v, x)
+        slopes = [a - b for a, b in zip(row.gradient(g, x), row.gradient(f, x), strict=True)]
+        misfits.add(misfit * misfit + dot(slopes, slopes) * eta1)
+        store(for_image, row.start + x, row.pixels(for_image, x) + misfit)
+        _put(lines, x, slopes, [factor * eta1 for factor in row.first_factors(x)])
+    return misfits
+
+
+def _take_step(grid: Grid, images: Images, start: int, share: float) -> None:
+    """Subtract a share of one row of the residual from g and v, and clear it."""
+    for x in span(start, start + grid.width, WIDTH):
+        inside = load(grid.x_factors, x - start) * share
+        for image, step in zip((images.g, images.v), images.residual, strict=True):
+            store(image, x, load(image, x) - load(step, x) * inside)
+            store(step, x, 0.0)
+
+
+@traced
 def sweep(
-    grid: Grid, buffers: Buffers, first: Term, second: Term, eta1: float, sums: Array
+    grid: Grid,
+    images: Images,
+    terms: Sequence[Term],
+    guide: Guide,
+    knee: float,
+    eta1: float,
+    share_of_step: float,
+    totals: Array,
+    *,
+    deep: bool,
+    plain: bool,
 ) -> None:
-    """Update the splits and fill the cleared residual; `sums` gets the fields of `Sums`."""
-    for k in range(len(sums)):
-        sums[k] = 0.0
-    for z in range(grid.shape[0]):
-        for y in range(grid.shape[1]):
-            for k, lanes in enumerate(_sweep_row(grid, buffers, z, y, first, second, eta1)):
-                sums[k] += total(lanes)
-
-
-@kernel
-def image_residual_norm(buffers: Buffers) -> float:
-    """Sum the squares of the residual's second half."""
-    residual, norm = buffers.residual, 0.0
-    for at in range(WIDTH, len(residual), 2 * WIDTH):
-        value = load(residual, at)
-        norm += total(value * value)
-    return norm
+    """Update g, v and the splits, and refill the residual; add the fields of `Sums` to `totals`."""
+    lines = [images.lines[CACHE_LINE + k * grid.pitch :] for k in range(13)]
+    for_bends, for_jumps, for_fit = lines[: 3 + 3 * deep], lines[6 : 8 + deep], lines[9 : 11 + deep]
+    lead = 1 + grid.padded[Y] * deep  # the farthest row that a stencil reaches
+    for stepped in span(0, grid.rows + lead):
+        ahead = CACHE_LINE + stepped * grid.pitch
+        with when(stepped < grid.rows):
+            _take_step(grid, images, ahead, share_of_step)
+        y, z = (stepped - lead) % grid.padded[Y], (stepped - lead) // grid.padded[Y]
+        with when((stepped >= lead) & (y < grid.shape[Y]) & (z < grid.shape[Z])):
+            row = Row(grid, z, y, deep)
+            bends = _Shrinking(grid, row, terms[0], len(for_bends) + (not plain), lines[12])
+            jumps = _Shrinking(grid, row, terms[1], len(for_jumps), lines[12])
+            if plain:
+                totals[4] += _fit(row, images, eta1, for_fit).total()
+                bends.onto_ball(partial(row.hessian, images.g), row.second_factors, for_bends)
+            else:
+                bends.onto_ellipsoid(images.g, guide, knee, for_bends)
+            jumps.onto_ball(partial(row.gradient, images.v), row.first_factors, for_jumps)
+            for x in row.vectors():
+                for image in (images.g, images.v, *images.residual, *[images.f] * plain):
+                    prefetch(image, ahead + grid.pitch + x)
+                for_g, for_image = (
+                    row.hessian_adjoint(for_bends, x),
+                    row.gradient_adjoint(for_jumps, x),
+                )
+                for steps, value in for_image.items():
+                    for_g[steps] -= value
+                for steps, value in row.gradient_adjoint(for_fit, x).items() if plain else ():
+                    for_g[steps] += value
+                row.add(images.residual[0], x, for_g)
+                row.add(images.residual[1], x, for_image)
+            for k, each in enumerate((bends.size, bends.slack, jumps.size, jumps.slack)):
+                totals[k] += each.total()
