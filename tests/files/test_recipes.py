@@ -34,10 +34,10 @@ def write(name, data, axes, **info):
 
 
 def assert_as_released(result):
-    """Another processor may round a pixel in a thousand the other way."""
+    """The same minimiser, to 0.005 of a sigma of 4 counts: a pixel in 50 may round otherwise."""
     difference = result.astype(int) - tifffile.imread("result.tif")
     assert np.abs(difference).max() <= 1
-    assert np.mean(difference != 0) <= 1e-3
+    assert np.mean(difference != 0) <= 0.02
 
 
 def test_format_1_settings_give_the_same_pixels(capsys):

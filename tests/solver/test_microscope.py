@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import MicroscopeOracle
-from scenes import noisy, ramp_and_disc, rms
+from scenes import noisy, photons, ramp_and_disc, rms
 
-from napari_tvstokes import Weights
+from napari_tvstokes import NoiseModel, Weights, denoise
 from napari_tvstokes.solver.methods import minimise_microscope
 from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
 from napari_tvstokes.solver.progress import Monitor
@@ -70,3 +70,16 @@ def test_planned_checks_repeat_the_steps_of_another_solve():
     image = minimise_microscope(problem, first).image
     second = Monitor(1e-2, 5000, planned_checks=first.checks)
     assert np.array_equal(minimise_microscope(problem, second).image, image)
+
+
+@pytest.mark.filterwarnings("ignore::napari_tvstokes.QualityWarning")
+@pytest.mark.parametrize("strength", [4, 8])
+def test_strong_smoothing_of_a_lattice_does_not_go_in_circles(strength, monkeypatch):
+    monkeypatch.setattr("napari_tvstokes.stack.block.DEFAULT_MAX_ITER", 400)
+    y, x = np.indices((128, 160))
+    image = photons(np.where(x < 80, 10, 1000) * (1 + 0.3 * np.sin(y / 2) * np.sin(x / 3)))
+    options = {"weights": Weights(0.65, 0.74, 0.13), "blur": 1.29, "scale": 0.63}
+    result = denoise(
+        image, noise=NoiseModel(1, 0), model="microscope", strength=strength, **options
+    )
+    assert result.mean() == pytest.approx(image.mean(), rel=0.01)  # and no ConvergenceWarning

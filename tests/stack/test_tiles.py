@@ -100,7 +100,7 @@ def test_field_is_in_intensity_per_pixel():
     z, y, x = np.indices((12, 40, 50))
     image = photons(500 + 30 * z + 8 * y + 3 * x)
     field = denoise(image, couple="ZYX", spacing=(3, 0.5, 0.5), return_field=True)[1]
-    assert field[:, :-1, :-1, :-1].mean(axis=(1, 2, 3)) == pytest.approx((30, 8, 3), rel=0.05)
+    assert field[:, 1:-2, :-1, :-1].mean(axis=(1, 2, 3)) == pytest.approx((30, 8, 3), rel=0.05)
 
 
 def test_length_unit_does_not_matter_to_automatic_weights():

@@ -55,6 +55,7 @@ _WITH_BLUR = _Rule(
 _USUAL_ETA1, _USUAL_SIZE, _USUAL_AGE, _USUAL_BLUR = 0.3, 0.2, 7, 0.8
 _FITTED_WEIGHTS = (0.03, 12.0)  # beyond them a penalty just goes with its own weight
 _CURVE_ENDS, _FIRST_CHECK_BY = 16, 32  # iterations
+_RELAXED_FOR = 50  # then ever less: with the steered, inexact projection it can go in circles
 _GAP_POWER = 4.2  # the gap falls about as this power of the iteration count
 _SETTLED = 0.06  # a term with less than this share of the gap keeps its penalty
 _LAST_ADAPTING_ITERATION = 3000  # fixed penalties from here on guarantee convergence
@@ -108,8 +109,8 @@ class Schedule:
             size = math.log(max(size, 1e-4) / _USUAL_SIZE)
             terms = zip(curve, (1, *self._logs, size, *ages, self._blur), strict=True)
             penalties.append(_clip(factor * math.exp(sum(a * b for a, b in terms)), 1e-7, 1e9))
-        relaxation = 1.0 if is_measured else self._rule.relaxations[iteration > 1]
-        return Step(penalties[0], penalties[1], relaxation)
+        over = (self._rule.relaxations[iteration > 1] - 1) * min(_RELAXED_FOR / iteration, 1.0)
+        return Step(penalties[0], penalties[1], 1.0 if is_measured else 1 + over)
 
     def observe(self, slacks: Both, sizes: Both, allowed: float) -> None:
         """Note what a sweep measured, and the gap that would end the solve."""

@@ -157,4 +157,6 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
 def is_clearly_better(risk: Risk, look: Look, plain: Weights, error: float) -> bool:
     """Tell whether the plain model, with some weights, beats `error`."""
     lead = _CLEAR_LEAD_OF_STEPS * look.noise_size**4  # correlated noise makes it far less sure
-    return risk(plain, look.spacing, "joint") < min(error - lead, _CLEAR_SHARE_OF_STEPS * error)
+    clearly = min(error - lead, _CLEAR_SHARE_OF_STEPS * error)
+    # Where the microscope model gains nothing, any lead will do: the plain one can smooth less.
+    return risk(plain, look.spacing, "joint") < (clearly if error < risk.noise_variance else error)
