@@ -211,6 +211,18 @@ def generic(args: argparse.Namespace) -> None:
         run_side_by_side([Step(g, [*pytest, g], environment) for g in KERNEL_TESTS], args.jobs)
 
 
+def widths(args: argparse.Namespace) -> None:
+    """Run the kernels' tests at each vector width, with every access checked against its bounds."""
+    pytest = [install_project("dev"), "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    with tempfile.TemporaryDirectory() as cache:
+        checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": cache}
+        steps = [
+            Step(f"{lanes} lanes", [*pytest, *KERNEL_TESTS], checked | {"TVSTOKES_LANES": lanes})
+            for lanes in ("4", "8", "16")
+        ]
+        run_side_by_side(steps, args.jobs)
+
+
 def wheel(_: argparse.Namespace) -> None:
     """Install a built wheel, then the last commit by its git URL, elsewhere, and use each."""
     prepare_screen()
@@ -233,7 +245,7 @@ def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # a Windows log cannot spell every path
     parser = argparse.ArgumentParser(description=__doc__)
     tasks = parser.add_subparsers(metavar="task", required=True)
-    for task in (demo, check, oldest, python313, generic, wheel):
+    for task in (demo, check, oldest, python313, generic, widths, wheel):
         options = tasks.add_parser(task.__name__, help=task.__doc__, description=task.__doc__)
         options.set_defaults(task=task)
         if task not in (demo, wheel):

@@ -11,14 +11,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import dask
 import dask.array as da
 import napari
 import numpy as np
 from common import header, row, seconds
 from qtpy.QtWidgets import QApplication
 from scaling import SCENE
+from speed import given
 
-from napari_tvstokes import choose_settings, denoise
+from napari_tvstokes import denoise
 from napari_tvstokes.plugin.inputs.quirks import camera_of, text_overlay_of
 
 Action = Callable[[], object]
@@ -158,14 +160,21 @@ class Bench:
         self.viewer.layers.clear()
         self.viewer.add_image(small)
         timed(partial(self.press, "preview"), self.is_idle)
-        updates, solves = [], []
+        (layer,) = self.widget.controller.versions.previews
+        times = []
         for value in np.arange(1.05, 1.5, 0.05).round(2):
-            updates.append(timed(partial(setattr, strength, "value", value), self.is_idle).total)
-            solves.append(
-                seconds(denoise, small, **choose_settings(small, strength=value).options())
-            )
-        update, solve = np.median(updates), np.median(solves)
-        print(f"\nA 512² preview updates in {1e3 * update:.0f} ms: {update / solve:.1f} solves.")
+            move, start = partial(setattr, strength, "value", value), time.perf_counter()
+            shown = timed(move, lambda old=layer.data: layer.data is not old).total
+            timed(lambda: None, self.is_idle)
+            judged, options = time.perf_counter() - start, given(small) | {"strength": value}
+            with dask.config.set(num_workers=1):
+                one, five = (seconds(denoise, np.stack([small] * n), **options) for n in (1, 5))
+            times.append((shown, judged, (five - one) / 4))
+        shown, judged, further = np.median(times, axis=0)
+        print(
+            f"\nA 512² preview is drawn in {1e3 * shown:.0f} ms, {shown / further:.1f} times a "
+            f"further frame, and judged in {1e3 * judged:.0f} ms."
+        )
 
 
 def main() -> None:

@@ -1,7 +1,6 @@
 """Time the solver and the pipeline beside their peers. Run it on an idle machine."""
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -14,15 +13,12 @@ from typing import Any
 
 import dask
 import numpy as np
-import scipy.fft
 import tifffile
 from common import Pair, data_folder, fmd, header, rms, row, seconds, side_by_side
+from kernels import processor
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
 from napari_tvstokes import Weights, choose_settings, denoise, denoise_file, solve
-from napari_tvstokes.solver import admm
-from napari_tvstokes.solver.kernels import dct, spectral, sweep
-from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.stack import block
 
 TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
@@ -58,11 +54,13 @@ def single_frames(frames: list[np.ndarray]) -> str:
             partial(denoise, frame),
             partial(denoise, frame, **choose_settings(frame).options()),
             partial(denoise_nl_means, frame, 7, 11, 0.8),
+            partial(denoise, np.stack([frame] * 5), **given(frame)),
             rounds=3,
         )
         for frame, count in zip(frames, counts, strict=True)
     ]
-    ours, strong, theirs, early, whole, further, means = 1e3 * np.mean(times, axis=0)
+    ours, strong, theirs, early, whole, one, means, five = 1e3 * np.mean(times, axis=0)
+    further = (five - one) / 4
     ratios = [each[2] / each[0] for each in times]
     errors = [max(error(frame, weights) for frame in frames) for weights in (TYPICAL, STRONG)]
     row(
@@ -79,6 +77,11 @@ def single_frames(frames: list[np.ndarray]) -> str:
         "A further frame against the same",
         f"{further:.0f} ms",
         f"{means / further:.1f}× faster",
+    )
+    row(
+        "That frame as a call of its own, which also checks the settings",
+        f"{one:.0f} ms",
+        f"{means / one:.1f}× faster",
     )
     row(
         "Strong smoothing against the first row",
@@ -191,21 +194,8 @@ def start_up(frame: np.ndarray) -> None:
     )
 
 
-def anatomy(frame: np.ndarray) -> list[str]:
-    """Compare an iteration with its floor, and measure memory and the paper's method."""
-    state = admm.Admm(Problem(frame, TYPICAL, (1.0, 1.0)))
-    grid, buffers, system = state._grid, state._buffers, spectral.System(0.15, 1.0, 1.0, False)
-    sweeping = seconds(state._sweep, 1.0, (1.0, 1.0), repeats=30)
-    linear = seconds(spectral.linear_step, grid, buffers, system, repeats=30)
-    # A sweep reads 10 values a pixel and writes 7; the linear step reads 8 and writes 8.
-    source = np.zeros(frame.size * 5, np.float32)
-    traffic = seconds(np.copyto, np.empty_like(source), source, repeats=30) * 33 / 10
-    lines = 4 * 512 // dct.WIDTH
-    many = seconds(
-        lambda: [dct.fft(buffers.line, 512, grid.x.radices, grid.x.roots) for _ in range(lines)],
-        repeats=30,
-    )
-    library = 4 * seconds(scipy.fft.dctn, frame, repeats=10)
+def papers_method(frame: np.ndarray) -> list[str]:
+    """Measure memory, and the paper's own method."""
     tracemalloc.start()
     solve(frame, TYPICAL)
     memory = tracemalloc.get_traced_memory()[1] / frame.size
@@ -214,9 +204,6 @@ def anatomy(frame: np.ndarray) -> list[str]:
         suited = choose_settings(frame, method="alternating", noise=1.0).weights
         papers = {w: solve(frame, w, method="alternating") for w in (TYPICAL, suited)}
     return [
-        f"An iteration: {1e3 * (sweeping + linear):.2f} ms, of which the sweep "
-        f"{1e3 * sweeping:.2f}. Its floor: {1e3 * (many + traffic):.2f} ms, of which bare FFTs "
-        f"{1e3 * many:.2f} and the rest memory traffic. SciPy's four DCTs: {1e3 * library:.1f} ms.",
         f"Peak memory of solve: {memory:.0f} bytes a pixel.",
         *(
             f"The alternating method with {w}: {paper.history[-1].seconds:.0f} s, stalling "
@@ -226,27 +213,12 @@ def anatomy(frame: np.ndarray) -> list[str]:
     ]
 
 
-def vector_share() -> None:
-    """Print how much of each kernel's arithmetic is on vectors. Needs an empty Numba cache."""
-    start = time.perf_counter()
-    solve(np.random.default_rng(0).normal(size=(40, 50)).astype(np.float32), TYPICAL)
-    print(f"Compiling the solver: {time.perf_counter() - start:.0f} s.")
-    for kernel in (sweep.sweep, dct.fft, spectral._outer_pass):
-        code = kernel.inspect_asm(kernel.signatures[0])
-        packed = len(
-            re.findall(r"(?:add|sub|mul|div|sqrt)\d*ps\b|\bf(?:add|sub|mul|mla).*\.4s", code)
-        )
-        scalar = len(
-            re.findall(r"(?:add|sub|mul|div|sqrt)\d*ss\b|\bf(?:add|sub|mul|madd)\ss\d", code)
-        )
-        print(f"{kernel.__name__}: {packed} vector and {scalar} scalar float32 operations.")
-
-
 def main() -> None:
     """Print the table and the remarks."""
     data = data_folder(__doc__)
     scenes, series = list(fmd(data, "*_1")), list(fmd(data, "TwoPhoton_MICE_*"))
     denoise(scenes[0].noisy)
+    print(processor())
     header("Work", "Measured", "Ratio")
     with dask.config.set(num_workers=1):
         frames = [pair.at_unit_noise() for pair in scenes]
@@ -255,12 +227,7 @@ def main() -> None:
         stacks(series)
         pipeline(series)
     start_up(scenes[0].noisy)
-    print("", remark, *anatomy(series[0].at_unit_noise()), sep="\n", flush=True)
-    with tempfile.TemporaryDirectory() as empty:
-        command = [sys.executable, "-c", "import speed; speed.vector_share()"]
-        subprocess.check_call(
-            command, cwd=Path(__file__).parent, env=os.environ | {"NUMBA_CACHE_DIR": empty}
-        )
+    print("", remark, *papers_method(series[0].at_unit_noise()), sep="\n")
 
 
 if __name__ == "__main__":

@@ -78,8 +78,6 @@ def test_strong_smoothing_of_a_lattice_does_not_go_in_circles(strength, monkeypa
     monkeypatch.setattr("napari_tvstokes.stack.block.DEFAULT_MAX_ITER", 400)
     y, x = np.indices((128, 160))
     image = photons(np.where(x < 80, 10, 1000) * (1 + 0.3 * np.sin(y / 2) * np.sin(x / 3)))
-    options = {"weights": Weights(0.65, 0.74, 0.13), "blur": 1.29, "scale": 0.63}
-    result = denoise(
-        image, noise=NoiseModel(1, 0), model="microscope", strength=strength, **options
-    )
+    options = {"weights": Weights(0.65, 0.74, 0.13), "noise": NoiseModel(1, 0), "scale": 0.63}
+    result = denoise(image, model="microscope", blur=1.29, strength=strength, **options)
     assert result.mean() == pytest.approx(image.mean(), rel=0.01)  # and no ConvergenceWarning

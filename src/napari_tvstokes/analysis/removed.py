@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from ..noise.model import NoiseModel
+from ..solver.kernels.smooth import reach, smooth
 from ..solver.operators import Array
 from .local_noise import smoothed_noise
 
@@ -70,15 +71,20 @@ def _on_plane(channels: Sequence[tuple[str, Removed]]) -> str:
     return f"What is removed from {where} looks like pure noise: no sign of lost structure."
 
 
+def _smoothed_on_zeros(plane: Array, width: float) -> Array:
+    """Smooth with nothing beyond the border, where a mirror would double the noise's power."""
+    rim = reach(width) // 2 + 1  # its mirror image is the other half
+    return smooth(np.pad(plane, rim), (width, width))[rim:-rim, rim:-rim]
+
+
 def lost_structure(plane: Array, model: NoiseModel) -> float:
     """Find patches from which more was removed, at some scale, than all the noise there is."""
     plane = np.clip(plane, -LIMIT, LIMIT)  # a hot pixel is no structure
     # Where the noise is stronger than its model, that alone must not raise an alarm.
-    fine = plane - gaussian_filter(plane, 1.0)
+    fine = plane - smooth(plane, (1.0, 1.0))
     plane = plane / np.sqrt(np.maximum(uniform_filter(fine * fine, 25), 1))
     found = np.zeros(plane.shape, bool)
     for width in _WIDTHS:
-        smooth = gaussian_filter(plane, width, mode="constant")
-        power = gaussian_filter(smooth * smooth, _PATCH * width, mode="constant", truncate=3)
+        power = _smoothed_on_zeros(_smoothed_on_zeros(plane, width) ** 2, _PATCH * width)
         found |= power > _EXCESS * smoothed_noise(model, width).value ** 2
     return float(found.mean())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.blocks import CORNER, LEAST_SIDE, Blocks, cut, levels, scatter
+from ..noise.blocks import CORNER, LEAST_SIDE, Blocks, cut, levels, marked_share, scatter
 from ..noise.correlation import WHITE, block_power
 from ..noise.model import NoiseModel, mean_variance
 from ..noise.spectrum import total_power
@@ -85,7 +85,7 @@ def judge(
         return Verdict()
     noisy, result = np.array(before, np.float64), np.array(after, np.float64)
     valid = np.isfinite(noisy) & np.isfinite(result)
-    whole = cut(list(valid))[0].mean(axis=(1, 2)) == 1
+    whole = marked_share(list(~valid)) == 0
     if not whole.any() or not (unit := float(np.ptp(noisy[valid]))):
         return Verdict()
     intensities = result[valid]

@@ -37,13 +37,30 @@ def basis(side: int) -> Array:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def cut(planes: Sequence[Array]) -> tuple[Array, Array]:
-    """Cut planes of one shape into blocks; also give the number of each block's plane."""
+@cache
+def _radius(shape: tuple[int, ...]) -> Array:
+    return np.hypot(*np.ix_(*((np.arange(n) + 0.5) / (n - 0.5) for n in shape)))
+
+
+def _views(planes: Sequence[Array]) -> list[Array]:
     shape = tuple(min(length, SIDE) for length in planes[0].shape)
     apart = np.sqrt(len(planes) * planes[0].size / _ENOUGH_BLOCKS) / SIDE
     y, x = (round(side * np.clip(apart, 0.5, 0.75)) for side in shape)
-    blocks = np.stack([sliding_window_view(plane, shape)[::y, ::x] for plane in planes])
-    return blocks.reshape(-1, *shape), np.arange(len(planes)).repeat(blocks[0, ..., 0, 0].size)
+    return [sliding_window_view(plane, shape)[::y, ::x] for plane in planes]
+
+
+def cut(planes: Sequence[Array]) -> tuple[Array, Array]:
+    """Cut planes of one shape into blocks; also give the number of each block's plane."""
+    blocks = np.stack(_views(planes))
+    numbers = np.arange(len(planes)).repeat(blocks[0, ..., 0, 0].size)
+    return blocks.reshape(-1, *blocks.shape[-2:]), numbers
+
+
+def marked_share(masks: Sequence[Array]) -> Array:
+    """Give the share of each block that is marked, which in most planes is none."""
+    pairs = zip(masks, _views(masks), strict=True)
+    shares = [v.mean(axis=(2, 3)) if mask.any() else np.zeros(v.shape[:2]) for mask, v in pairs]
+    return np.ravel(shares)
 
 
 def levels(pixels: Array) -> Array:
@@ -76,7 +93,7 @@ class Blocks(NamedTuple):
     @property
     def radius(self) -> Array:
         """The frequency of each coefficient; the last along an axis counts as the Nyquist's."""
-        return np.hypot(*np.ix_(*((np.arange(n) + 0.5) / (n - 0.5) for n in self.power.shape[1:])))
+        return _radius(self.power.shape[1:])
 
     @property
     def effective_pixels(self) -> float:
@@ -127,4 +144,6 @@ def flatter(group: Array, share: float = 0.5) -> Array:
 
 def capped_mean(values: Array) -> float:
     """Average powers, within what noise allows: anything more is a fault or the image."""
-    return float(np.minimum(values, 4 * np.quantile(values, 0.75)).mean())
+    count = len(values)
+    quartile = np.interp(0.75 * (count - 1), np.arange(count), np.sort(values))  # for speed
+    return float(np.minimum(values, 4 * quartile).sum() / count)

@@ -42,13 +42,14 @@ def block_power(shape: tuple[int, ...], correlation: tuple[float, float]) -> Arr
 
 
 @cache
-def _candidate_spectra(shape: tuple[int, ...]) -> Array:
-    """Give a block's log power for each pair of correlations and each share of image detail."""
+def _candidate_spectra(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Give a block's log power, and its square, for each two correlations and share of detail."""
     down, across = (np.array([_axis_power(side, c) for c in _CANDIDATES]) for side in shape)
     noise = (1 - WHITE_SHARE) * np.einsum("ak,bl->abkl", down, across) + WHITE_SHARE
     bend = np.add.outer(*(1 - np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in shape))
     detail = np.multiply.outer(_DETAIL_SHARES, (bend / (1 - np.cos(np.pi * MIDDLE[0]))) ** -2)
-    return np.log(noise[:, :, None] + detail, dtype=np.float32).reshape(-1, bend.size)
+    logs = np.log(np.add(noise[:, :, None], detail, dtype=np.float32)).reshape(-1, bend.size)
+    return logs, logs * logs
 
 
 class Grain(NamedTuple):
@@ -110,12 +111,14 @@ class Grain(NamedTuple):
 
 def _best_fit(grain: Grain) -> tuple[float, float]:
     """Explain the spectrum as noise plus the steeply falling spectrum of image detail."""
-    used = grain.blocks.within((MIDDLE[0], CORNER[1])).ravel()
-    observed = grain.spectrum.ravel()[used]
+    observed = (grain.spectrum * grain.blocks.within((MIDDLE[0], CORNER[1]))).ravel()
     weight = (observed / observed.sum()).astype(np.float32)  # the strong coefficients matter most
-    excess = np.log(weight + 1e-9) - _candidate_spectra(grain.spectrum.shape)[:, used]
-    excess -= (excess @ weight)[:, None]
-    misfit = (excess**2 @ weight).reshape(len(_CANDIDATES), len(_CANDIDATES), -1)
+    seen = np.log(weight + 1e-9)
+    seen -= seen @ weight
+    # The weighted variance of the difference of the logs, multiplied out.
+    logs, squares = _candidate_spectra(grain.spectrum.shape)
+    misfit = squares @ weight - (logs @ weight) ** 2 - 2 * (logs @ (seen * weight))
+    misfit = (misfit + seen**2 @ weight).reshape(len(_CANDIDATES), len(_CANDIDATES), -1)
     y, x, _ = np.unravel_index(np.argmin(misfit), misfit.shape)
     along = np.where(_CANDIDATES < _NEGLIGIBLE, 0, _CANDIDATES).round(3)
     is_better = misfit[0, 0].min() > _CLEARLY_BETTER * misfit.min()

@@ -7,7 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import COARSE, CORNER, FEW_BLOCKS, LEAST_SIDE, RIM, Blocks, cut, levels, scatter
+from .blocks import (
+    COARSE,
+    CORNER,
+    FEW_BLOCKS,
+    LEAST_SIDE,
+    RIM,
+    Blocks,
+    cut,
+    levels,
+    marked_share,
+    scatter,
+)
 from .coarse import fit_coarse
 from .correlation import block_power, correlation_of_changes, fit_correlation
 from .drift import drift_at, fit_drift, steadied
@@ -72,18 +83,13 @@ def _filled(plane: Array) -> Array:
     return plane if gaps is None else fill_gaps(plane, gaps)
 
 
-def _share(masks: Sequence[Array]) -> Array:
-    """Give the share of each block that is marked."""
-    return cut(masks)[0].mean(axis=(1, 2))
-
-
 def _in_gaps(planes: Sequence[Array], skip_flat: bool) -> Array:
     """Mark the blocks that touch a constant patch, or lack more than a few pixels."""
-    found = _share([~np.isfinite(plane) for plane in planes]) > _MISSING_SHARE
+    found = marked_share([~np.isfinite(plane) for plane in planes]) > _MISSING_SHARE
     patches = [find_gaps(plane, skip_flat) if skip_flat else None for plane in planes]
     if any(patch is not None for patch in patches):
         pairs = zip(planes, patches, strict=True)
-        found |= _share([np.isfinite(p) & (False if g is None else g) for p, g in pairs]) > 0
+        found |= marked_share([np.isfinite(p) & (False if g is None else g) for p, g in pairs]) > 0
     return found
 
 
@@ -91,13 +97,13 @@ def _noisy_blocks(blocks: Blocks) -> tuple[Array, bool]:
     """Mark the blocks that have noise, and tell whether the darkest hold only lone photons."""
     pixels = blocks.pixels
     same = pixels[:, 1:] == pixels[:, :-1], pixels[..., 1:] == pixels[..., :-1]
-    repeats = np.minimum(*(each.mean(axis=(1, 2)) for each in same))
-    lit = pixels[..., 1:] > pixels.min(axis=(1, 2), keepdims=True)
-    lit_repeats = (same[1] & lit).sum(axis=(1, 2)) / np.maximum(lit.sum(axis=(1, 2)), 1)
+    repeats = np.minimum(*(each.sum(axis=(1, 2), dtype=np.uint16) / each[0].size for each in same))
     fine = blocks.mean_power((RIM[0], CORNER[1]))
     is_steep = blocks.mean_power((COARSE[0], 0.5)) > _STEEP * fine
     # Repeated values with a falling spectrum are a drawn edge. Photons on black repeat only black.
-    drawn = (np.minimum(repeats, lit_repeats) > _DRAWN_REPEATS) & is_steep
+    drawn = (repeats > _DRAWN_REPEATS) & is_steep
+    lit = pixels[drawn, :, 1:] > pixels[drawn].min(axis=(1, 2), keepdims=True)
+    drawn[drawn] = (same[1][drawn] & lit).sum(axis=(1, 2)) > _DRAWN_REPEATS * lit.sum(axis=(1, 2))
     noisy = (repeats < 1) & ~drawn & (blocks.mean_power(CORNER) > (1e-14 * blocks.level) ** 2)
     if noisy.sum() < max(1, 0.5 * drawn.sum()):
         return np.zeros_like(noisy), False
@@ -179,7 +185,7 @@ def measure_noise(sample: Sequence[Plane]) -> Measured:
     if not noisy.any():
         return Measured(NOISELESS, is_enlarged=is_enlarged(planes, None, NOISELESS))
     if high is not None:  # it would bend the line; clipping at the bottom is part of the noise
-        unclipped = noisy & (_share([plane == high for plane in planes]) < _CLIPPED_SHARE)
+        unclipped = noisy & (marked_share([plane == high for plane in planes]) < _CLIPPED_SHARE)
         noisy = unclipped if unclipped.sum() >= FEW_BLOCKS else noisy
     blocks, changes = blocks.only(noisy), None
     if beside:

@@ -101,17 +101,20 @@ class Admm:
         error = float(np.finfo(first.dtype).eps) * size
         self._rounding = error * (2 * w.alpha + w.beta) * typical_factor
 
+    def _pixels(self, image: Array) -> Array:
+        return layout.pixels(self._grid, image).reshape(self._problem.f.shape)
+
     def outcome(self) -> Outcome:
         """Copy out the current image and its field's potential. With a blur, this ends the run."""
         f, images = self._problem.f, self._images
         if self._is_plain:
-            g, v = (layout.pixels(self._grid, a) * self._scale for a in (images.g, images.v))
-            potential = g.reshape(f.shape) + self._centre
+            potential, image = (self._pixels(a) * self._scale for a in (images.g, images.v))
+            potential += self._centre
+            image += potential
         else:
             self._spectra(BLUR, System(0.0, 0.0, 0.0))
-            g, v = (layout.pixels(self._grid, half) for half in images.residual)
-            potential = f + g.reshape(f.shape)
-        image = potential + v.reshape(f.shape)
+            potential = f + self._pixels(images.residual[0])
+            image = potential + self._pixels(images.residual[1])
         return Outcome(image.astype(f.dtype, copy=False), potential, self.converged)
 
     def multipliers(self) -> tuple[Array, Array]:

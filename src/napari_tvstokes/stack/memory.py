@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -11,18 +12,20 @@ import psutil
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-def _cgroup_limits() -> Iterator[int]:
+@cache  # reading them takes as long as an iteration
+def _cgroup_limits(membership: Path, root: Path) -> list[int]:
     """Give the limits of this process's control group and of each above it, in v1 and v2."""
-    groups = {"/"}  # in a container, its own group is mounted as the root
+    limits, groups = [], {"/"}  # in a container, its own group is mounted as the root
     with suppress(OSError):
-        for line in _MEMBERSHIP.read_text().splitlines():
+        for line in membership.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
                 groups |= {group, *map(str, PurePosixPath(group).parents)}
     for group in groups:
         for name in (".{}/memory.max", ".{}/memory.high", "memory{}/memory.limit_in_bytes"):
             with suppress(OSError, ValueError):  # absent, or "max"
-                yield int((_CGROUPS / name.format(group)).read_text())
+                limits.append(int((root / name.format(group)).read_text()))
+    return limits
 
 
 def _slurm_limits() -> Iterator[int]:
@@ -46,7 +49,7 @@ def _address_space_limits() -> Iterator[int]:
 
 def usable_memory() -> int:
     """Give the bytes that this process may hold in all."""
-    limits = (*_cgroup_limits(), *_slurm_limits(), *_address_space_limits())
+    limits = (*_cgroup_limits(_MEMBERSHIP, _CGROUPS), *_slurm_limits(), *_address_space_limits())
     return min([psutil.virtual_memory().total, *(limit for limit in limits if limit > 0)])
 
 

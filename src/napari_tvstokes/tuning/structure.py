@@ -1,5 +1,6 @@
 """How much an image at unit noise bends and slopes at one scale, against what noise alone gives."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from ..noise.model import NoiseModel
 from ..noise.spectrum import noise_power
-from ..solver.kernels.jit import kernel
+from ..solver.kernels.lanes import Vector, load, pair_sums, store
 from ..solver.kernels.smooth import noise_gain, reach, smooth, taps
+from ..solver.kernels.target import WIDTH, round_up
+from ..solver.kernels.tracing import span, traced
 from ..solver.operators import Array
 
 _SAMPLES = 96  # frequencies an axis, over which the noise is summed
@@ -16,12 +19,16 @@ _WIDEST = 24.0  # pixels along one axis; more would only cost time
 
 
 class Structure(NamedTuple):
-    """Squared derivatives within each plane. Each of the first two averages 1 on pure noise."""
+    """Squared derivatives within each plane. A bend or a slope averages 1 on pure noise.
+
+    All but the last are means over 2x2 pixels, as they are to be averaged far more widely.
+    """
 
     bend: Array
-    slope: Array
+    total: Array  # the bend, plus a share of the slope
     cos: Array  # with `sin`: the doubled angle across the structure, times its strength
     sin: Array
+    fine_bend: Array
 
 
 def widths(width: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
@@ -64,53 +71,79 @@ def _noise_left(length: int, width: float) -> Array:
     return np.insert(left, short // 2, np.full(length - short, left[short // 2]))
 
 
-def _even_out_noise(fields: Array, along: tuple[float, ...]) -> None:
-    """Scale down where smoothing left more noise than in the middle of a single plane."""
-    for axis, width in zip((-1, -2), along[::-1], strict=False):
-        lines = np.moveaxis(fields, axis, -1)
-        factor = noise_gain(width) / _noise_left(lines.shape[-1], width)
-        near = reach(width)
-        for end in (slice(near), slice(max(near, len(factor) - near), None)):
-            lines[..., end] *= factor[end]
-    if len(along) == 3:
-        fields /= _noise_left(fields.shape[-3], along[0])[:, None, None]
+def _fields(padded: Array, pitch: int, factors: Array) -> list[Vector]:
+    """Differentiate a vector of pixels, given the image from the one above and before them."""
+    above, here, below = ([load(padded, y * pitch + x) for x in range(3)] for y in range(3))
+    xx = (here[0] + here[2] - here[1] * 2.0) * factors[0]
+    yy = (above[1] + below[1] - here[1] * 2.0) * factors[1]
+    xy = (below[2] - below[0] - above[2] + above[0]) * factors[2]
+    gx, gy = (here[2] - here[0]) * factors[3], (below[1] - above[1]) * factors[4]
+    bend, gxx, gyy = xx * xx + yy * yy + xy * xy * 2.0, gx * gx, gy * gy
+    cos, sin = xx * xx - yy * yy + gxx - gyy, (xy * (xx + yy) + gx * gy) * 2.0
+    return [bend, bend + gxx + gyy, cos, sin]
 
 
-@kernel
-def _differentiate(padded: Array, factors: Array, out: Array) -> None:
-    """Fill the four planes of `out` with the fields of `Structure`."""
-    fxx, fyy, fxy = factors[0], factors[1], factors[2]
-    fx, fy, share = factors[3], factors[4], factors[5]
-    for y in range(len(padded) - 2):
-        above, here, below = padded[y], padded[y + 1], padded[y + 2]
-        bend, slope, cos, sin = out[0, y], out[1, y], out[2, y], out[3, y]
-        for x in range(out.shape[2]):
-            twice = here[x + 1] + here[x + 1]
-            xx = (here[x] + here[x + 2] - twice) * fxx
-            yy = (above[x + 1] + below[x + 1] - twice) * fyy
-            xy = (below[x + 2] - below[x] - above[x + 2] + above[x]) * fxy
-            gx, gy = (here[x + 2] - here[x]) * fx, (below[x + 1] - above[x + 1]) * fy
-            bend[x] = xx * xx + yy * yy + xy * (xy + xy)
-            slope[x] = gx * gx + gy * gy
-            cos[x] = xx * xx - yy * yy + share * (gx * gx - gy * gy)
-            sin[x] = (xy + xy) * (xx + yy) + share * gx * (gy + gy)
+@traced
+def _differentiate(
+    padded: Array,
+    height: int,
+    factors: Array,
+    scales: tuple[Array, Array],
+    variance: Array,
+    halved: Array,
+    fine: Array,
+) -> None:
+    """Fill in the fields of `Structure`, each times the scale of its row and of its column."""
+    rows, length = scales[0].size, scales[1].size
+    for top in span(0, rows, 2):
+        for left in span(0, length, 2 * WIDTH):
+            sums: list[Sequence[Vector]] = []
+            for x in (left, left + WIDTH):
+                both = []
+                for y in (top, top + 1):
+                    start = (y + y // height * 2) * (length + 2) + x
+                    fields = _fields(padded[start:], length + 2, factors)
+                    scale = load(scales[1], x) * scales[0][y]
+                    store(fine, y * length + x, fields[0] * scale)
+                    scale *= 0.25 / load(variance, y * length * (variance.size > length) + x)
+                    both.append([field * scale for field in fields])
+                sums.append([a + b for a, b in zip(*both, strict=True)])
+            for k, pair in enumerate(zip(*sums, strict=True)):
+                store(halved, ((k * rows + top) // 2 * length + left) // 2, pair_sums(*pair))
 
 
 def measure(
-    values: Array, width: float, spacing: tuple[float, ...], model: NoiseModel, slope_share: float
+    values: Array,
+    width: float,
+    spacing: tuple[float, ...],
+    model: NoiseModel,
+    slope_share: float,
+    variance: Array | None = None,
 ) -> Structure:
-    """Measure the last two or three axes. Slopes count toward the direction by `slope_share`."""
-    height, length = values.shape[-2:]
-    planes = smooth(values, widths(width, spacing)).reshape(-1, height, length)
+    """Measure the last two or three axes, whose planes have even sides.
+
+    The means over 2x2 pixels are divided by `variance`.
+    """
+    *outer, height, length = values.shape
+    along, pitch = widths(width, spacing), round_up(length, 2 * WIDTH)
     bend, slope = np.array(noise_energies(width, spacing, model.correlation, model.coarse)) ** -0.5
-    y, x = 1 / spacing[-2], 1 / spacing[-1]
-    for_bends, for_slopes = (bend * x * x, bend * y * y, bend * x * y / 4), (slope * x, slope * y)
-    factors = (*for_bends, *np.divide(for_slopes, 2), slope_share)
-    # All planes go through as one tall one, whose rows between the planes are dropped.
-    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge").reshape(-1, length + 2)
-    out = np.empty((4, len(padded), length), np.float32)
-    _differentiate(padded, np.array(factors, np.float32), out)
-    out = out.reshape(4, len(planes), height + 2, length)[:, :, :height]
-    out = out.reshape(4, *values.shape)
-    _even_out_noise(out, widths(width, spacing))
-    return Structure(*out)
+    y, x, slope = 1 / spacing[-2], 1 / spacing[-1], slope * slope_share**0.5 / 2
+    factors = np.array([bend * x * x, bend * y * y, bend * x * y / 4, slope * x, slope * y], "f4")
+    # Scale down where smoothing left more noise than in the middle of a single plane.
+    down, across = np.empty((*outer, height), "f4"), np.ones(pitch, "f4")
+    down[:] = noise_gain(along[-2]) / _noise_left(height, along[-2])
+    across[:length] = noise_gain(along[-1]) / _noise_left(length, along[-1])
+    if len(along) == 3:
+        down /= _noise_left(outer[-1], along[0])[:, None]
+    shares = np.ones(pitch if variance is None else (*outer, height, pitch), "f4")
+    shares[..., :length] = 1 if variance is None else variance
+    padded = np.empty((*outer, height + 2, pitch + 2), "f4")
+    padded[..., 1:-1, 1 : length + 1] = smooth(values, along)
+    padded[..., 0, :], padded[..., -1, :] = padded[..., 1, :], padded[..., -2, :]
+    padded[..., 0], padded[..., length + 1 :] = padded[..., 1], padded[..., length, None]
+    halved = np.empty((4, *outer, height // 2, pitch // 2), "f4")
+    fine, scales = np.empty((*outer, height, pitch), "f4"), (down.ravel(), across)
+    _differentiate(
+        padded.ravel(), height, factors, scales, shares.ravel(), halved.ravel(), fine.ravel()
+    )
+    return Structure(*halved[..., : length // 2], fine_bend=fine[..., :length])

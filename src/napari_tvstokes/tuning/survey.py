@@ -96,11 +96,6 @@ class Survey(NamedTuple):
     variance: Array | None = None
 
 
-def _halved(image: Array) -> Array:
-    rows = image[..., ::2, :] + image[..., 1::2, :]
-    return (rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25)
-
-
 def _switch(ratio: Array) -> Array:
     """Rise from 0 to 1, steeply, around a ratio of 1."""
     ratio = np.minimum(ratio, np.float32(1e3))
@@ -118,10 +113,8 @@ def survey(values: Array, look: Look, variance: Array | None = None) -> Survey:
         extra = [(0, 0)] * (image.ndim - 2) + [(0, height % 2), (0, width % 2)]
         return np.pad(image, extra, "edge") if height % 2 or width % 2 else image
 
-    # What is averaged widely is worked out at half the resolution.
     def averaged(image: Array, window: float) -> Array:
         *depth, wy, wx = widths(window, spacing)
-        image = _halved(image if felt is None else image / even(felt))
         return smooth(image, (*depth, wy / 2, wx / 2))
 
     def restored(image: Array) -> Array:
@@ -129,28 +122,27 @@ def survey(values: Array, look: Look, variance: Array | None = None) -> Survey:
         wide[..., ::2] = wide[..., 1::2] = image
         return wide.repeat(2, axis=-2)[..., :height, :width]
 
-    def measured(pilot_width: float) -> Structure:
-        return measure(even(values), pilot_width, spacing, look.noise, _SLOPE_SHARE)
+    def measured(pilot_width: float, slope_share: float = _SLOPE_SHARE) -> Structure:
+        shares = None if felt is None else even(felt)
+        return measure(even(values), pilot_width, spacing, look.noise, slope_share, shares)
 
     main, window = measured(look.pilot_width), _DIRECTION_WINDOW.at(scale)
     cos, sin = averaged(main.cos, window), averaged(main.sin, window)
-    total = main.bend + _SLOPE_SHARE * main.slope
-    around, near = averaged(total, window), averaged(total, look.pilot_width)
+    around, near = averaged(main.total, window), averaged(main.total, look.pilot_width)
     cos += np.float32(1e-12)
     strength = np.hypot(cos, sin)
     coherence = look.steering * strength / (around + _FAINTEST)
     coherence *= np.minimum(near / (_NEAR_SHARE * around + np.float32(1e-12)), 1)
     across = 1 / (1 + _ACROSS_GAIN * coherence**_ACROSS_POWER)
 
-    broad = measured(_BROAD_WIDTH.at(scale))
-    window = _BROAD_WINDOW.at(scale)
-    filled = _switch(averaged(broad.bend + _BROAD_SLOPE_SHARE * broad.slope, window) / _BROAD_LIMIT)
+    broad = measured(_BROAD_WIDTH.at(scale), _BROAD_SLOPE_SHARE).total
+    filled = _switch(averaged(broad, _BROAD_WINDOW.at(scale)) / _BROAD_LIMIT)
     empty = 1 / (_ADAPTIVE_EMPTY_GAIN if look.adaptive else _EMPTY_GAIN)
     busy = (empty + (1 - empty) * filled) * (1 + averaged(main.bend, _BUSY_WINDOW)) ** _BUSY_POWER
 
-    sharp = smooth(measured(_SPOT_WIDTH).bend, widths(_SPOT_WINDOW, spacing))[..., :height, :width]
+    sharp = smooth(measured(_SPOT_WIDTH).fine_bend, widths(_SPOT_WINDOW, spacing))
     limit = restored(_SPOT_LIMIT.at(scale) + _SPOT_LIMIT_PER_SURROUNDING * around)
-    spot = _switch(sharp / (limit if felt is None else limit * felt))
+    spot = _switch(sharp[..., :height, :width] / (limit if felt is None else limit * felt))
     cos, sin = restored(cos / strength), restored(sin / strength)
     along, across = restored(1 + _ALONG_GAIN * coherence), restored(across * across)
     return Survey(cos, sin, along, across, restored(busy), spot, variance)

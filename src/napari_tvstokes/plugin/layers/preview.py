@@ -1,5 +1,6 @@
 """The live preview: the visible part of the current plane, in layers that are used again."""
 
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from itertools import product
@@ -59,7 +60,7 @@ class Preview(NamedTuple):
 
     request: PreviewRequest
     pixels: dict[Image, Array]  # of each channel
-    removed: Removed
+    removed: Removed | None  # until it has been judged
     history: tuple[Progress, ...]  # of the piece with the largest gap
 
 
@@ -92,8 +93,10 @@ def _solved(
     return denoised, max(records)[1]
 
 
-def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
-    """Solve the window, with the overlap and the weights of the whole stack. For any thread."""
+def solve_preview(
+    request: PreviewRequest, on_solved: Callable[[Preview], None], stop: Stop
+) -> Preview:
+    """Solve the window, with the overlap and the weights of the whole stack, and then judge it."""
     picture, level, window = request.picture, request.view.level, request.view.window
     wishes = Request(with_every_gap=request.with_every_gap, checkpoint=stop.checkpoint)
     on_screen, pixels = dict(request.channels), {}
@@ -103,20 +106,22 @@ def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
             array = source.levels[level]
             pixels[source.layer], record = _solved(plan, array, window, wishes, stop)
         if source.layer is request.focus:
-            models, history = source.noise_models(plan, level), record
-            noisy, clean = read(array, window), pixels[source.layer]
-            removed = measure_removed(noisy, clean, models, plan, window, stop)
+            judged, history = (array, source.noise_models(plan, level), plan), record
     for layer, run in on_screen.items():  # it covers the other channels, so it repeats them
         if layer not in pixels:
             raw = as_source(layer.data[level] if layer.multiscale else layer.data)
             pixels[layer] = run.stacks[level].gather(window, stop) if run else read(raw, window)
+    on_solved(Preview(request, pixels, None, history))
+    array, models, plan = judged
+    noisy, clean = read(array, window), pixels[request.focus]
+    removed = measure_removed(noisy, clean, models, plan, window, stop)
     return Preview(request, pixels, removed, history)
 
 
 def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str, object]]]:
     """List the layers to show. The lowest hides the noisy picture, so that nothing adds onto it."""
     request, view = preview.request, preview.request.view
-    if shows_removed:
+    if shows_removed and preview.removed is not None:
         planes = np.prod([window_shape(view.window)[axis] for axis in view.sliders])
         pixels = view.projected(preview.removed.pixels, "sum") / np.float32(np.sqrt(planes))
         return [(pixels, _GREY | {"name": NAME, "rgb": False})]

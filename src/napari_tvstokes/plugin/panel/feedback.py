@@ -132,7 +132,7 @@ class Live:
         if self._wanted is None or not self._wanted.covers(request):
             self._wanted, self._shown = request, None
             self._display.show_status("Updating the preview…")
-            self._previewing.start(partial(solve_preview, request), self._show, self._on_error)
+            self._previewing.start(partial(self._solve, request), self._show, self._on_error)
         elif self._shown is not None:
             self._layers.show(self._shown, removed)
 
@@ -153,7 +153,17 @@ class Live:
         self._measured = None
         self.end_preview()
 
+    def _solve(self, request: PreviewRequest, stop: Stop) -> Preview:
+        def show_early(preview: Preview) -> None:  # the picture need not wait for its verdict
+            if not self._shows_removed:
+                self._layers.show(preview, False)
+
+        return solve_preview(
+            request, lambda early: self._previewing.report(stop, partial(show_early, early)), stop
+        )
+
     def _show(self, preview: Preview) -> None:
+        assert preview.removed is not None
         self._shown = preview
         self._layers.show(preview, self._shows_removed)
         self._display.show_history(preview.history)

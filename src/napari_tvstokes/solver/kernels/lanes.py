@@ -79,6 +79,11 @@ def _picked(first: Vector, second: Vector, picks: Iterable[int]) -> Vector:
     )
 
 
+def pair_sums(first: Vector, second: Vector) -> Vector:
+    """Add each two neighbouring lanes, of one vector and then of the next."""
+    return sum(_picked(first, second, range(k, 2 * WIDTH, 2)) for k in (0, 1))
+
+
 def transposed(square: Sequence[Vector]) -> list[Vector]:
     """Transpose ``WIDTH`` vectors: blocks of four lanes first, as crossing those is slow."""
     rows, lanes, step = list(square), range(WIDTH), WIDTH // 2
