@@ -67,7 +67,7 @@ def iteration(name: str, problem: Problem | MicroscopeProblem) -> None:
 
 
 def spills() -> None:
-    """Print how often each kernel puts a vector on the stack, beside its arithmetic. x86 only."""
+    """Print how often the inner loops put a vector on the stack, and their arithmetic. x86 only."""
     header("Kernel", "Vector arithmetic", "Vectors spilled")
     for name, kernel in {
         "Sweep, plain": sweep.variant(deep=False, plain=True),
@@ -76,7 +76,10 @@ def spills() -> None:
         "Rows, microscope": spectral._solve_rows.variant(blurred=True, fixed=False),
         "Columns": spectral._transform_columns.variant(),
     }.items():
-        code = kernel.inspect_asm(kernel.signatures[0])
+        pieces = re.split(r"\n(\.LBB\w+):", kernel.inspect_asm(kernel.signatures[0]))
+        # A piece that jumps back to its own label is an innermost loop.
+        pairs = zip(pieces[1::2], pieces[2::2], strict=True)
+        code = "".join(piece.rpartition(f"{label}\n")[0] for label, piece in pairs)
         arithmetic = re.findall(r"(?:add|sub|mul|div|sqrt|min|max)\d*ps\b", code)
         register = {4: "xmm", 8: "ymm", 16: "zmm"}[WIDTH]
         stores = re.findall(rf"mov[au]ps\s+%{register}\d+, -?\d*\(%rsp\)", code)

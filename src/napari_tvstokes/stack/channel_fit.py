@@ -168,7 +168,7 @@ class ChannelFit:
         area = min(prod(self._layout.coupled_shape[-2:]), _FRAME) * (not self._measured().is_sharp)
         weights, blur, error = choose_strength(risk, look, may_sharpen, area, workers)
         may_be_plain = self._settings.model is None and set(self._named) <= {"outliers"}
-        if may_be_plain and may_have_steps(risk, look, error):
+        if may_be_plain and may_have_steps(risk, look, error, workers):
             plain = choose_weights(self.risk(), spacing, "joint", workers)
             if is_clearly_better(risk, look, in_units_of(plain, 1 / pixel), error):
                 return Parts(outliers=parts.outliers), plain

@@ -102,7 +102,7 @@ def choose_strength(
 
         def tied(steps: float) -> tuple[float, float]:
             """Give a blur and its alpha, which is smaller as a wider blur smooths by itself."""
-            return round(_BLUR * _BLUR_STEP**steps, 2), max(-steps / 2, lowest)
+            return round(float(_BLUR * _BLUR_STEP**steps), 2), max(-steps / 2, lowest)
 
         def has_specks(blur: float, steps: float) -> bool:
             return _peak_share(trial(blur, steps)[1], risk.worth > 0) * speck_area > _FEW_PEAKS
@@ -131,7 +131,7 @@ def choose_strength(
         return Choice(_weights(look, alpha), blur, error)
 
 
-def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
+def may_have_steps(risk: Risk, look: Look, error: float, workers: int) -> bool:
     """Tell from one trial whether the plain model, at its best, could beat `error`."""
     size = look.noise_size
     if risk.noise_variance < _STARVED:  # lone photons would pass for them
@@ -151,7 +151,8 @@ def may_have_steps(risk: Risk, look: Look, error: float) -> bool:
         return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
 
     allowance = _CHART_ALLOWANCE if look.scale < _CHART_SCALE else 0.0
-    return risk.score(solved(risk.values), solved(risk.nudged)) < error + allowance
+    with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
+        return risk.score(*pool.map(solved, (risk.values, risk.nudged))) < error + allowance
 
 
 def is_clearly_better(risk: Risk, look: Look, plain: Weights, error: float) -> bool:
