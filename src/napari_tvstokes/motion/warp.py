@@ -7,11 +7,20 @@ from ..solver.operators import Array
 
 
 @inlined
-def _cell(position: np.float32, length: int) -> tuple[int, int, np.float32]:
-    """Give the two pixels around a position, and the second one's share."""
-    position = np.minimum(np.maximum(position, np.float32(0)), np.float32(length - 1))
-    first = int(position)
-    return first, min(first + 1, length - 1), position - np.float32(first)
+def _cell(position: np.float32, length: int) -> tuple[np.uint32, np.uint32, np.float32]:
+    """Give the two pixels around a position, unsigned for speed, and the second one's share."""
+    position = position if position > 0 else np.float32(0)  # also for NaN
+    position = min(position, np.float32(length - 1))
+    first = np.uint32(position)
+    return first, np.uint32(min(int(first) + 1, length - 1)), position - np.float32(first)
+
+
+@inlined
+def _in_plane(plane: Array, row: np.float32, column: np.float32) -> np.float32:
+    (y0, y1, down), (x0, x1, right) = _cell(row, len(plane)), _cell(column, plane.shape[1])
+    above = plane[y0, x0] + (plane[y0, x1] - plane[y0, x0]) * right
+    below = plane[y1, x0] + (plane[y1, x1] - plane[y1, x0]) * right
+    return np.float32(above + (below - above) * down)
 
 
 @kernel
@@ -19,18 +28,16 @@ def _interpolate(image: Array, flow: Array, result: Array) -> None:
     nz, ny, nx = image.shape
     for z in range(nz):
         for y in range(ny):
+            down, right, back, line = flow[-2, z, y], flow[-1, z, y], flow[0, z, y], result[z, y]
+            if nz == 1:
+                for x in range(nx):
+                    line[x] = _in_plane(image[0], np.float32(y) + down[x], np.float32(x) + right[x])
+                continue
             for x in range(nx):
-                y0, y1, down = _cell(np.float32(y) + flow[-2, z, y, x], ny)
-                x0, x1, right = _cell(np.float32(x) + flow[-1, z, y, x], nx)
-                z0, z1, back = _cell(np.float32(z) + flow[0, z, y, x] * np.float32(nz > 1), nz)
-                value = np.float32(0)
-                for plane, share in ((z0, np.float32(1) - back), (z1, back)):
-                    if share:
-                        a, b = image[plane, y0, x0], image[plane, y1, x0]
-                        a += (image[plane, y0, x1] - a) * right
-                        b += (image[plane, y1, x1] - b) * right
-                        value += (a + (b - a) * down) * share
-                result[z, y, x] = value
+                z0, z1, share = _cell(np.float32(z) + back[x], nz)
+                row, column = np.float32(y) + down[x], np.float32(x) + right[x]
+                front = _in_plane(image[z0], row, column)
+                line[x] = front + (_in_plane(image[z1], row, column) - front) * share
 
 
 def interpolated(image: Array, flow: Array) -> Array:

@@ -1,7 +1,7 @@
 """Gaussian smoothing in float32, many times as fast as SciPy's. Borders are mirrored."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from .target import WIDTH
 from .tracing import span, traced, when
 
 _TRUNCATE = 3.0  # widths
-_RUNS = (4 * WIDTH, WIDTH, 1)  # four sums at once keep the processor busy, if the row has room
+_BAND = 4  # rows that are smoothed down together, so that each row is read less often
 
 
 def reach(width: float) -> int:
@@ -33,55 +33,72 @@ def noise_gain(width: float) -> float:
     return float(2 * half @ half - half[0] ** 2)
 
 
-@lru_cache(maxsize=64)
 def _mirrored(length: int, margin: int) -> Array:
     """Give the indices that are seen before the start and then after the end, each outward."""
     seen = np.r_[-1 : -1 - margin : -1, length : length + margin] % (2 * length)
     return np.minimum(seen, 2 * length - 1 - seen)
 
 
-def _convolve(source: Callable[[int], Array], half: Array, target: Array, length: int) -> None:
-    """Write `length` values; `source` gives the row that lies some taps away."""
-    for lanes, wider in zip(_RUNS, (2**62, *_RUNS), strict=False):
+def _runs(length: int, vectors: int) -> Iterator[tuple[int, int]]:
+    """Loop along a row; give the place and the lanes. Several vectors keep the processor busy."""
+    sizes = (vectors * WIDTH, WIDTH, 1)
+    for lanes, wider in zip(sizes, (2**62, *sizes), strict=False):
         with when((length >= lanes) & (length < wider)):
             for block in span(0, length, lanes):
-                x = smaller(block, length - lanes)  # the last run overlaps the one before
-                sums = Sum(half, lanes)
-                sums.add(load(source(0), x, lanes) * half[0])
-                for k in span(1, half.size):
-                    sums.add((load(source(-k), x, lanes) + load(source(k), x, lanes)) * half[k])
-                store(target, x, sums.vector(), lanes)
+                yield smaller(block, length - lanes), lanes  # the last run overlaps the one before
 
 
 @traced
 def _smooth_planes(
     image: Array,
     shape: tuple[int, int],
-    halves: tuple[Array, Array],
-    starts: Array,
-    columns: Array,
-    row: Array,
+    down: Array,
+    across: Array,
+    mirrors: tuple[Array, Array],
+    band: Array,
     result: Array,
 ) -> None:
-    """Smooth down and then across. `starts` has the offset of each row, mirrored ones included."""
-    (height, width), (down, across) = shape, halves
-    margin = across.size - 1
-    inner = row[margin:]
+    """Smooth down, by all taps between zeros, and then across, by the taps from the middle on.
+
+    `mirrors` has the offset of each row, mirrored ones included, and the mirrored columns.
+    """
+    (height, width), (starts, columns), margin = shape, mirrors, across.size - 1
+    pitch = band.size // _BAND
     for plane in span(0, image.size, height * width):
-        for y in span(0, height):
-            around = starts[y + down.size - 1 :]
-            _convolve(lambda k: image[plane + around[k] :], down, inner, width)  # noqa: B023
-            for k in span(0, margin):
-                inner[-1 - k], inner[width + k] = inner[columns[k]], inner[columns[margin + k]]
-            _convolve(lambda k: inner[k:], across, result[plane + y * width :], width)
+        for top in span(0, height, _BAND):
+            for x, lanes in _runs(width, 2):
+                sums = [Sum(down, lanes) for _ in range(_BAND)]
+                for k in span(0, down.size - _BAND + 1):
+                    seen = load(image, plane + starts[top + k] + x, lanes)
+                    for j, each in enumerate(sums):
+                        each.add(seen * down[k + _BAND - 1 - j])
+                for j, each in enumerate(sums):
+                    store(band, j * pitch + margin + x, each.vector(), lanes)
+            for y in span(top, smaller(top + _BAND, height)):
+                row = band[(y - top) * pitch + margin :]
+                for k in span(0, margin):
+                    row[-1 - k], row[width + k] = row[columns[k]], row[columns[margin + k]]
+                for x, lanes in _runs(width, 4):
+                    total = Sum(across, lanes)
+                    total.add(load(row, x, lanes) * across[0])
+                    for k in span(1, across.size):
+                        total.add((load(row, x - k, lanes) + load(row, x + k, lanes)) * across[k])
+                    store(result, plane + y * width + x, total.vector(), lanes)
+
+
+@lru_cache(maxsize=256)
+def _tables(
+    height: int, width: int, down: float, across: float
+) -> tuple[tuple[int, int], Array, Array, tuple[Array, Array]]:
+    above, below = _mirrored(height, reach(down) + _BAND).reshape(2, -1)
+    starts = np.concatenate([above[: reach(down)][::-1], np.arange(height), below]) * width
+    whole = np.pad(np.concatenate([taps(down)[:0:-1], taps(down)]), _BAND - 1)
+    return (height, width), whole, taps(across), (starts, _mirrored(width, reach(across)))
 
 
 def _pass(image: Array, height: int, width: int, down: float, across: float) -> Array:
-    result, row = np.empty_like(image), np.empty(width + 2 * reach(across), np.float32)
-    above, below = _mirrored(height, reach(down)).reshape(2, -1)
-    starts = np.concatenate([above[::-1], np.arange(height), below]) * width
-    columns, halves = _mirrored(width, reach(across)), (taps(down), taps(across))
-    _smooth_planes(image, (height, width), halves, starts, columns, row, result)
+    result, band = np.empty_like(image), np.empty(_BAND * (width + 2 * reach(across)), np.float32)
+    _smooth_planes(image, *_tables(height, width, down, across), band, result)
     return result
 
 
