@@ -115,7 +115,7 @@ def test_given_weights_are_the_plain_model():
     assert rms(field - plain.field) < 0.02
 
 
-@pytest.mark.parametrize(("model", "share"), [("plain", 0.95), ("microscope", 0.99)])
+@pytest.mark.parametrize(("model", "share"), [("plain", 0.95), ("microscope", 0.995)])
 def test_adaptive_weights_help_where_the_background_is_flat(model, share):
     y, x = np.indices((200, 240))
     clean = 20 + 30 * (np.hypot(y - 70, x - 90) < 40) * (1 + 0.5 * np.sin(x / 2) * np.sin(y / 3))

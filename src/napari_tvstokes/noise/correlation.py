@@ -96,6 +96,13 @@ class Grain(NamedTuple):
         skew, kurtosis = self.moments()
         return is_level and self.is_even and skew < _MOST_SKEW and kurtosis > _LEAST_KURTOSIS
 
+    def is_white_somewhere(self, shape: Array) -> bool:
+        """Tell whether at some brightness it is more like white noise than like a spectrum."""
+        bands = MIDDLE, (RIM[0], CORNER[1])
+        middle, fine = (self.blocks.mean_power(band) for band in bands)
+        falls = [middle[g].sum() / fine[g].sum() for g in self.groups if len(g) >= FEW_BLOCKS]
+        return bool(min(falls, default=np.inf) ** 2 < self.ratio(*bands, shape))
+
     def moments(self) -> tuple[float, float]:
         """Give the size of its skew, and its excess kurtosis. Spots and fibres raise both."""
         pixels = self.blocks.pixels[np.concatenate(self.groups)[:600]]
@@ -162,6 +169,8 @@ def _is_noise(grain: Grain, found: tuple[float, float], of_differences: bool) ->
         return False
     if not min(found):  # a detector that trails along the scan; no optics blur one way only
         return grain.ratio(RIM, CORNER, seen / shape) > _LEAST_TILT
+    if grain.is_white_somewhere(shape):  # then the grain elsewhere is the sample's
+        return False
     skew, kurtosis = grain.moments()
     # Interpolated photons are skewed, and so are spots; but spots also show at coarse scales.
     # Differences have no skew, whatever they hold.

@@ -146,4 +146,4 @@ def measure(
     _differentiate(
         padded.ravel(), height, factors, scales, shares.ravel(), halved.ravel(), fine.ravel()
     )
-    return Structure(*halved[..., : length // 2], fine_bend=fine[..., :length])
+    return Structure._make([*halved[..., : length // 2], fine[..., :length]])
