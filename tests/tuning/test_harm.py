@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scenes import fmd, needs_data, specks, warnings_of
 from scipy.ndimage import gaussian_filter, zoom
@@ -20,6 +20,7 @@ def best_blur(shot):
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=25)
 @given(seed=st.integers(0, 300))
+@example(seed=11349)  # dense fibres beside a ground with white noise are no correlated noise
 def test_any_scene_on_any_detector_is_unharmed_and_keeps_its_light(seed):
     about, shot = drawn_at_random(seed)
     assert not shot.harm(denoise(shot.noisy)), about

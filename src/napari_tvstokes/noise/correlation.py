@@ -43,13 +43,12 @@ def block_power(shape: tuple[int, ...], correlation: tuple[float, float]) -> Arr
 
 @cache
 def _candidate_spectra(shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Give a block's log power, and its square, for each two correlations and share of detail."""
+    """Give a block's power for each pair of correlations, and for each share of image detail."""
     down, across = (np.array([_axis_power(side, c) for c in _CANDIDATES]) for side in shape)
     noise = (1 - WHITE_SHARE) * np.einsum("ak,bl->abkl", down, across) + WHITE_SHARE
     bend = np.add.outer(*(1 - np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in shape))
     detail = np.multiply.outer(_DETAIL_SHARES, (bend / (1 - np.cos(np.pi * MIDDLE[0]))) ** -2)
-    logs = np.log(np.add(noise[:, :, None], detail, dtype=np.float32)).reshape(-1, bend.size)
-    return logs, logs * logs
+    return noise.reshape(-1, bend.size).astype("f4"), detail.reshape(-1, bend.size).astype("f4")
 
 
 class Grain(NamedTuple):
@@ -120,12 +119,15 @@ def _best_fit(grain: Grain) -> tuple[float, float]:
     """Explain the spectrum as noise plus the steeply falling spectrum of image detail."""
     observed = (grain.spectrum * grain.blocks.within((MIDDLE[0], CORNER[1]))).ravel()
     weight = (observed / observed.sum()).astype(np.float32)  # the strong coefficients matter most
-    seen = np.log(weight + 1e-9)
-    seen -= seen @ weight
-    # The weighted variance of the difference of the logs, multiplied out.
-    logs, squares = _candidate_spectra(grain.spectrum.shape)
-    misfit = squares @ weight - (logs @ weight) ** 2 - 2 * (logs @ (seen * weight))
-    misfit = (misfit + seen**2 @ weight).reshape(len(_CANDIDATES), len(_CANDIDATES), -1)
+    noise, details = _candidate_spectra(grain.spectrum.shape)
+    seen, excess, misfits = np.log(weight + 1e-9), np.empty_like(noise), []
+    seen -= seen @ weight  # a small mean keeps the digits of the variance
+    for detail in details:  # one at a time, which stays in the cache
+        np.log(np.add(noise, detail, out=excess), out=excess)
+        excess -= seen
+        mean = excess @ weight
+        misfits.append(np.square(excess, out=excess) @ weight - mean**2)
+    misfit = np.transpose(misfits).reshape(len(_CANDIDATES), len(_CANDIDATES), -1)
     y, x, _ = np.unravel_index(np.argmin(misfit), misfit.shape)
     along = np.where(_CANDIDATES < _NEGLIGIBLE, 0, _CANDIDATES).round(3)
     is_better = misfit[0, 0].min() > _CLEARLY_BETTER * misfit.min()
