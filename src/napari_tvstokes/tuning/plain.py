@@ -54,7 +54,7 @@ def _search(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -
     stiff = round(soft) + 3
     if cost(stiff, -2) >= cost(round(soft), 0):
         return _weights(soft, 0)
-    return _weights(soft + 3, descend(lambda steps: cost(stiff, steps), (-6, 1), -2))
+    return _weights(stiff, descend(lambda steps: cost(stiff, steps), (-6, 1), -2))
 
 
 def choose_weights(risk: Risk, spacing: tuple[float, ...], method: str, workers: int) -> Weights:
