@@ -1,5 +1,7 @@
 """What the panel acts on, what it previews and says, and how its work is interrupted."""
 
+from threading import Event
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from specimens import detected, scene
 
 from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_layer
 from napari_tvstokes.plugin.inputs.quirks import camera_of
+from napari_tvstokes.plugin.layers import preview
 from napari_tvstokes.plugin.layers.names import settings_label
 from napari_tvstokes.plugin.panel.words import plain
 
@@ -92,6 +95,19 @@ def test_preview_follows_strength_pan_and_plane_in_one_layer(viewer, user):
     assert rms(layer.data[0] - denoise(STACK, strength=2)[5, y : y + height, x : x + width]) < 0.2
     user.controller.set_preview(False)
     assert list(viewer.layers) == [source]
+
+
+def test_preview_is_drawn_before_it_is_judged(viewer, user, monkeypatch):
+    may_judge, measure = Event(), preview.measure_removed
+    monkeypatch.setattr(preview, "measure_removed", lambda *a: may_judge.wait(20) and measure(*a))
+    viewer.add_image(STACK)
+    user.controller.set_preview(True)
+    user.wait_until(lambda: user.versions.previews)
+    assert_array_equal(user.versions.previews[0].data[0], denoise(STACK)[2])
+    assert not user.screen.verdict
+    may_judge.set()
+    user.settle()
+    assert "pure noise" in user.screen.verdict
 
 
 def test_preview_of_one_channel_covers_the_noisy_picture_and_repeats_the_rest(viewer, user, movie):
