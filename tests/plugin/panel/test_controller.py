@@ -104,7 +104,7 @@ def test_preview_is_drawn_before_it_is_judged(viewer, user, monkeypatch):
     user.controller.set_preview(True)
     user.wait_until(lambda: user.versions.previews)
     assert_array_equal(user.versions.previews[0].data[0], denoise(STACK)[2])
-    assert not user.screen.verdict
+    assert not getattr(user.screen, "verdict", "")
     may_judge.set()
     user.settle()
     assert "pure noise" in user.screen.verdict
