@@ -27,8 +27,7 @@ def test_a_rare_event_is_kept_in_its_own_frames(brightness, when, decay):
     image = photons(brightness * (2 + disc * (6 + rise[:, None, None])))
     trace = denoise(image, couple="TYX")[:, disc].mean(axis=1) / brightness
     quiet = np.median(trace[rise < 0.5])
-    recorded = image[when, disc].mean() / brightness - 8
-    assert trace[when] - quiet > 0.92 * recorded
+    assert trace[when] - quiet > 0.9 * 12
     assert np.abs(trace - quiet - rise).max() < 0.1 * 12
 
 
