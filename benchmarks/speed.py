@@ -146,7 +146,7 @@ def stacks(pairs: list[Pair]) -> None:
 
 def pipeline(pairs: list[Pair]) -> None:
     """Print the share of a long file job's processor time that is not the solver's."""
-    spent, real = [], block.minimise_microscope
+    spent, real = [], block.minimise_jointly
 
     def timed(*args: Any) -> Any:
         start = time.thread_time()
@@ -158,9 +158,9 @@ def pipeline(pairs: list[Pair]) -> None:
         source = Path(folder, "in.tif")
         tifffile.imwrite(source, np.stack([pair.noisy for pair in pairs] * 40).astype(np.uint16))
         denoise_file(source, Path(folder, "warm.zarr"), strength=0)
-        block.minimise_microscope, start = timed, time.process_time()
+        block.minimise_jointly, start = timed, time.process_time()
         denoise_file(source, Path(folder, "out.zarr"))
-        total, block.minimise_microscope = time.process_time() - start, real
+        total, block.minimise_jointly = time.process_time() - start, real
     share = 1 - sum(spent) / total
     row(
         "All but the solver, 160 frames from TIFF to OME-Zarr",

@@ -6,7 +6,7 @@ from oracle import MicroscopeOracle
 from scenes import noisy, photons, ramp_and_disc, rms
 
 from napari_tvstokes import NoiseModel, Weights, denoise
-from napari_tvstokes.solver.methods import minimise_microscope
+from napari_tvstokes.solver.methods import minimise_jointly
 from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
 from napari_tvstokes.solver.progress import Monitor
 
@@ -36,7 +36,7 @@ def test_minimum_and_gap_agree_with_cvxpy(shape, spacing, weights, blur):
     minimum, best = oracle.joint()
     for tol, distance in ((7e-4, 0.03), (1e-5, 0.003)):
         monitor = Monitor(tol, 5000)
-        image, potential, converged = minimise_microscope(problem, monitor)
+        image, potential, converged = minimise_jointly(problem, monitor)
         last = monitor.history[-1]
         assert converged
         assert last.energy == pytest.approx(oracle.energy(image, potential), rel=1e-7)
@@ -48,7 +48,7 @@ def test_minimum_and_gap_agree_with_cvxpy(shape, spacing, weights, blur):
 def test_gap_is_true_in_single_precision():
     problem, oracle = posed((9, 18), (1, 1), Weights(0.8, 0.8, 0.5), 0.8, "f4")
     monitor, (minimum, best) = Monitor(7e-4, 5000), oracle.joint()
-    image = minimise_microscope(problem, monitor).image
+    image = minimise_jointly(problem, monitor).image
     last = monitor.history[-1]
     assert image.dtype == np.float32
     assert last.energy - last.gap <= minimum * (1 + 1e-5) <= last.energy * (1 + 2e-5)
@@ -61,15 +61,15 @@ def test_gap_is_true_in_single_precision():
 def test_converges_over_the_range_of_weights(alpha, beta, contrast):
     problem, _ = posed((9, 18), (1, 1), Weights(alpha, beta, 0.65), 1.3, "f4")
     problem = replace(problem, f=noisy(contrast * ramp_and_disc((9, 18))).astype("f4"))
-    assert minimise_microscope(problem, Monitor(7e-4, 600)).converged
+    assert minimise_jointly(problem, Monitor(7e-4, 600)).converged
 
 
 def test_planned_checks_repeat_the_steps_of_another_solve():
     problem, _ = posed((9, 18), (1, 1), Weights(0.8, 0.8, 0.5), 0.8)
     first = Monitor(1e-5, 5000)
-    image = minimise_microscope(problem, first).image
+    image = minimise_jointly(problem, first).image
     second = Monitor(1e-2, 5000, planned_checks=first.checks)
-    assert np.array_equal(minimise_microscope(problem, second).image, image)
+    assert np.array_equal(minimise_jointly(problem, second).image, image)
 
 
 @pytest.mark.filterwarnings("ignore::napari_tvstokes.QualityWarning")

@@ -45,15 +45,16 @@ class Admm:
         self._is_plain = isinstance(problem, Problem)
         spacing = op.in_pixels(problem.spacing)
         self._grid = grid = layout.make_grid(f.shape, spacing, not self._is_plain, dtype)
-        factors: list[Array | None]
+        self._factors: list[Array | None]
         if isinstance(problem, Problem):
             sigma, blur, knee = _roughness(f, spacing), 0.0, 0.0
-            factors, self._guide = [problem.local] * 2, Guide(*[grid.x_factors] * 6)
+            local, self._guide = problem.local, Guide(*[grid.x_factors] * 6)
+            self._factors = [None if local is None else layout.with_slack(grid, local)] * 2
         else:
             sigma, blur, knee = 1.0, problem.blur / pixel, problem.knee * pixel**2
-            factors = list(problem.guide[4:])
+            local = problem.guide.factor
             self._guide = Guide(*(layout.with_slack(grid, field) for field in problem.guide))
-        self._factors = [None if a is None else layout.with_slack(grid, a) for a in factors]
+            self._factors = list(self._guide[4:])
         self._scale = scale = 2.0 ** round(math.log2(sigma))  # which loses no digit
         self._energy_unit, self._knee = w.eta2 * scale**2, knee
         self._units = w.eta2 * scale * pixel**2, w.eta2 * scale * pixel  # of the multipliers
@@ -61,9 +62,7 @@ class Admm:
         self._weights = Weights(
             alpha * (not field_is_fixed), w.beta / self._units[1], eta1 * (not field_is_fixed)
         )
-        typical = (
-            1.0 if factors[0] is None else float(np.exp(np.log(factors[0].ravel()[::61]).mean()))
-        )
+        typical = 1.0 if local is None else float(np.exp(np.log(local.ravel()[::61]).mean()))
         self._typical = typical * scale / sigma, blur
         self._allocate(dtype, blur)
         self._centre = float(f.mean(dtype=np.float64).astype(f.dtype))
@@ -71,16 +70,16 @@ class Admm:
 
     def _allocate(self, dtype: np.dtype, blur: float) -> None:
         grid, deep = self._grid, self._grid.shape[0] > 1
-        self._counts = 3 + 3 * deep + (not self._is_plain), 2 + deep
+        counts = 3 + 3 * deep + (not self._is_plain), 2 + deep
         image, area = layout.image_size(grid), math.prod(grid.shape[:2]) * grid.width
         f, g, v, for_g, for_image, lines, self._discarded, latent, *self._states = layout.allocate(
             dtype,
             image * self._is_plain,
             *[image] * 4,
             CACHE_LINE + LINES * grid.pitch,
-            self._counts[0] * grid.width,
+            counts[0] * grid.width,
             2 * grid.rows * grid.padded[2] * (not self._is_plain),
-            *(count * area for count in self._counts),
+            *(count * area for count in counts),
         )
         self._images = Images(f, g, v, (for_g, for_image), lines)
         self._spectra = Spectra(grid, self._images.residual, latent, blur, self._fixed)

@@ -12,12 +12,8 @@ from .problem import Problem
 from .progress import Monitor, Outcome
 
 
-def minimise_microscope(problem: MicroscopeProblem, monitor: Monitor) -> Outcome:
-    """Solve for an image at about unit noise, with alpha, beta and eta1 above 0."""
-    return run_admm(problem, monitor).outcome()
-
-
-def _joint(problem: Problem, monitor: Monitor) -> Outcome:
+def minimise_jointly(problem: Problem | MicroscopeProblem, monitor: Monitor) -> Outcome:
+    """Solve either model. The microscope's needs about unit noise, and weights above 0."""
     return run_admm(problem, monitor).outcome()
 
 
@@ -53,7 +49,12 @@ def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
     )
 
 
-METHODS = {"joint": _joint, "alternating": alternating, "two-step": _two_step, "rof": _rof}
+METHODS = {
+    "joint": minimise_jointly,
+    "alternating": alternating,
+    "two-step": _two_step,
+    "rof": _rof,
+}
 DEFAULT_TOL = 7e-4
 DEFAULT_MAX_ITER = 5000
 

@@ -12,7 +12,7 @@ from ..noise.model import NoiseModel
 from ..noise.outliers import without_outliers
 from ..noise.stabilise import stabilise
 from ..solver.checks import working_dtype
-from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise, minimise_microscope
+from ..solver.methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise, minimise_jointly
 from ..solver.operators import Array, gradient, in_pixels
 from ..solver.problem import Problem
 from ..solver.progress import Monitor, Outcome, Progress
@@ -113,7 +113,7 @@ def _minimise(
         posed = pose(values, survey(values, look, variance), look, own, settings.strength)
         record = monitor(DEFAULT_TOL)
         record.noise_energy = posed.noise_energy() / _slack(variance)
-        image, potential, converged = minimise_microscope(posed, record)
+        image, potential, converged = minimise_jointly(posed, record)
         real = tuple(map(slice, values.shape))
         return Outcome(image[real], potential[real], converged), record
     problem = Problem(values, weights, spacing, None if variance is None else weight_for(variance))

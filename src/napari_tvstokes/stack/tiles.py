@@ -7,6 +7,7 @@ import numpy as np
 
 from ..solver.checks import working_dtype
 from ..solver.kernels.dct import fast_length
+from ..solver.kernels.target import round_up
 from .axes import Layout
 from .memory import usable_memory
 from .settings import Settings
@@ -25,7 +26,7 @@ Sides = tuple[int, ...]
 def _even_tile(shape: Sides) -> Sides:
     def side(length: int, longest: int, whole_up_to: int) -> int:
         count = math.ceil(length / longest)
-        return length if length <= whole_up_to else math.ceil(length / count / 16) * 16
+        return length if length <= whole_up_to else round_up(math.ceil(length / count), 16)
 
     if len(shape) == 2:
         return tuple(side(n, _PLANE_SIDE, _PLANE_SIDE + 128) for n in shape)

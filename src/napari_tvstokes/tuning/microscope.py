@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.methods import minimise_microscope
+from ..solver.methods import minimise_jointly
 from ..solver.microscope import Guide, MicroscopeProblem, mirror_padded
 from ..solver.operators import Array
 from ..solver.progress import Monitor
@@ -90,7 +90,7 @@ def choose_strength(
         monitor = Monitor(
             0.0, _ITERATIONS * (1 + is_clean), checkpoint=risk.checkpoint, planned_checks={}
         )
-        return minimise_microscope(problem, monitor).image[real]
+        return minimise_jointly(problem, monitor).image[real]
 
     with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:
         pair = list(pool.map(surveyed, (risk.values, risk.nudged)))
@@ -148,7 +148,7 @@ def may_have_steps(risk: Risk, look: Look, error: float, workers: int) -> bool:
         even = Guide(one, 0 * one, one, one, one, one)
         problem = MicroscopeProblem(padded, stiff, look.spacing, 0.0, _NO_KNEE, even)
         monitor = Monitor(0.0, _STEP_ITERATIONS, checkpoint=risk.checkpoint, planned_checks={})
-        return minimise_microscope(problem, monitor).image[tuple(map(slice, mosaic.shape))]
+        return minimise_jointly(problem, monitor).image[tuple(map(slice, mosaic.shape))]
 
     allowance = _CHART_ALLOWANCE if look.scale < _CHART_SCALE else 0.0
     with ThreadPoolExecutor(min(workers, 2), "tvstokes") as pool:

@@ -113,6 +113,8 @@ def survey(values: Array, look: Look, variance: Array | None = None) -> Survey:
         extra = [(0, 0)] * (image.ndim - 2) + [(0, height % 2), (0, width % 2)]
         return np.pad(image, extra, "edge") if height % 2 or width % 2 else image
 
+    padded, shares = even(values), None if felt is None else even(felt)
+
     def averaged(image: Array, window: float) -> Array:
         *depth, wy, wx = widths(window, spacing)
         return smooth(image, (*depth, wy / 2, wx / 2))
@@ -123,8 +125,7 @@ def survey(values: Array, look: Look, variance: Array | None = None) -> Survey:
         return wide.repeat(2, axis=-2)[..., :height, :width]
 
     def measured(pilot_width: float, slope_share: float = _SLOPE_SHARE) -> Structure:
-        shares = None if felt is None else even(felt)
-        return measure(even(values), pilot_width, spacing, look.noise, slope_share, shares)
+        return measure(padded, pilot_width, spacing, look.noise, slope_share, shares)
 
     main, window = measured(look.pilot_width), _DIRECTION_WINDOW.at(scale)
     cos, sin = averaged(main.cos, window), averaged(main.sin, window)
