@@ -15,7 +15,7 @@ from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .inputs.channels import fellows
 from .inputs.picture import Picture
-from .inputs.quirks import unwrapped
+from .inputs.quirks import carry_slices, unwrapped
 from .inputs.view import bring_into_view, view_of_new_result
 from .layers.arrows import ArrowLayer
 from .layers.background import Post
@@ -90,6 +90,8 @@ def denoise_layer(
     style = ArrowStyle(arrow_density, arrow_length, arrow_colour, arrow_kind)
     asked, viewer = Settings(**options), napari.current_viewer() if viewer is None else viewer
     viewer, post = unwrapped(viewer), gui_post()
+    if post is not None:
+        carry_slices(viewer, post)
     versions = None if viewer is None else Versions.of(viewer, post)
     is_list = isinstance(layer, Sequence) and not isinstance(layer, Layer | str)
     layers = [unwrapped(each) for each in (layer if is_list else [layer])]

@@ -154,10 +154,12 @@ def test_a_pyramid_is_solved_only_in_view_and_never_on_the_gui_thread(viewer, ha
     assert threading.main_thread() not in solves
 
 
-def test_async_slicing_with_play(make_napari_viewer, plugins, qtbot):
+def test_async_slicing_with_play(make_napari_viewer, plugins, qtbot, monkeypatch):
     get_settings().experimental.async_ = True
     viewer = make_napari_viewer(show=True)
     hands, (y, x) = Hands(viewer, qtbot), np.indices((64, 80))
+    # Carrying a slice this way can deadlock PySide6.
+    monkeypatch.delattr("superqt.utils._ensure_thread.CallCallable")
     radii = [24, 6, 18, 0, 27, 9]  # so that the number of arrows rises and falls
     viewer.add_image(photons([10 + 200 * (np.hypot(y - 32, x - 40) < r) for r in radii]))
     image, arrows = hands.denoise()

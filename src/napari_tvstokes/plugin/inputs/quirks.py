@@ -4,8 +4,10 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from types import FrameType
 from typing import Any, TypeVar
+from weakref import WeakMethod, WeakSet
 
 from napari.components import Camera, ViewerModel
 from napari.layers import Layer
@@ -17,6 +19,30 @@ _COMMANDS = {
     ("napari_builtins.io", ("napari_write", "write_")): "save",
 }
 _SLICING_MODULE = re.compile(r"napari\.layers\..*\._slice")
+_CARRIED: WeakSet[EventEmitter] = WeakSet()
+
+
+def carry_slices(viewer: ViewerModel, post: Callable[[Callable[[], None]], None]) -> None:
+    """Have `post` bring napari's async slices to the GUI thread.
+
+    napari's own way, superqt's ``ensure_main_thread``, makes and breaks a Qt connection on the
+    slicing thread. On PySide6 that deadlocks if a widget is restyled meanwhile.
+    """
+    try:
+        ready = viewer._layer_slicer.events.ready
+        receiver = viewer.window._qt_viewer._on_slice_ready
+    except AttributeError:  # no window, or a release that slices otherwise
+        return
+    reference = WeakMethod(receiver)
+
+    def deliver(event: Event) -> None:
+        if (receive := reference()) is not None:
+            receive(event)
+
+    if ready not in _CARRIED:
+        _CARRIED.add(ready)
+        ready.connect(lambda event: post(partial(deliver, event)))
+        ready.disconnect(receiver)
 
 
 def unwrapped(item: _Item) -> _Item:

@@ -11,7 +11,7 @@ from napari import Viewer
 from napari.utils.theme import get_theme
 from qtpy.QtWidgets import QApplication
 
-from ..inputs.quirks import unwrapped
+from ..inputs.quirks import carry_slices, unwrapped
 from ..panel.controller import Controller
 from ..panel.file_actions import FileActions
 from . import dialogs
@@ -41,6 +41,7 @@ class DenoiseWidget(Container):
         buttons = make_buttons()
         super().__init__(widgets=list(buttons.values()), labels=False)
         self.viewer, self.form = unwrapped(napari_viewer), Form()
+        carry_slices(self.viewer, post)
         self.panel = Panel(self.form, buttons)
         self.controller = Controller(self.viewer, self.panel, post)
         self.files = FileActions(self.controller)
