@@ -9,9 +9,17 @@ from typing import Any, NamedTuple
 import imagecodecs
 import numpy as np
 import tifffile
+from measures import psnr, rms
 
 OUT = Path(__file__).parent / "out"
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
+# The real frames that the constants of the rule are fitted on.
+TRAINING = (
+    *("scmos_actin_010ms", "scmos_mito_100ms", "scmos_nucleus_010ms", "scmos_tubulin_200Hz"),
+    *("widefield_actin", "widefield_mito", "010_0", "060_2"),
+    *("Confocal_BPAE_B_1", "Confocal_BPAE_G_1", "TwoPhoton_BPAE_R_1", "TwoPhoton_MICE_1"),
+    *("WideField_BPAE_B_1", "Confocal_BPAE_G_2"),
+)
 
 
 class Pair(NamedTuple):
@@ -30,7 +38,7 @@ class Pair(NamedTuple):
 
     def psnr(self, result: np.ndarray) -> float:
         """Score a result, for a range of 255."""
-        return 20 * np.log10(255 / rms(self.comparable(result) - self.clean))
+        return psnr(self.comparable(result), self.clean)
 
     @property
     def truth(self) -> np.ndarray:
@@ -41,11 +49,6 @@ class Pair(NamedTuple):
         """Divide the noisy image by its true rms noise."""
         sigma = rms(self.noisy - self.truth)
         return (self.noisy / sigma).astype(np.float32)
-
-
-def rms(values: np.ndarray) -> float:
-    """Take the root mean square."""
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
 def fmd(data: Path, pattern: str = "*") -> Iterator[Pair]:
@@ -70,17 +73,6 @@ def cameras(data: Path) -> Iterator[Pair]:
         clean = tifffile.imread(data / "cameras" / "clean" / path.name).astype(float)
         gain = np.ptp(clean) / 255
         yield Pair(path.stem, tifffile.imread(path), clean / gain, gain)
-
-
-def spots(shape: tuple[int, ...], shift: float = 0.0) -> np.ndarray:
-    """Draw spots of height 1 and width 1.5, at ``[16::32, 16::32]`` and `shift` further right."""
-    y, x = np.indices(shape)
-    return np.exp(-((y % 32 - 16) ** 2 + ((x - shift) % 32 - 16) ** 2) / (2 * 1.5**2))
-
-
-def photons(clean: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Add Poisson noise."""
-    return np.random.default_rng(seed).poisson(clean).astype(np.uint16)
 
 
 def data_folder(description: str | None) -> Path:

@@ -71,7 +71,7 @@ class Bench:
         """Tell whether what is in view is drawn; the verdict on it may still be to come."""
         controller = self.widget.controller
         return not any(
-            part.is_busy for part in (controller.jobs, controller.live, controller.versions)
+            part.is_busy for part in (controller.jobs, controller.live, controller.result_layers)
         )
 
     def press(self, name: str) -> None:
@@ -160,7 +160,7 @@ class Bench:
         self.viewer.layers.clear()
         self.viewer.add_image(small)
         timed(partial(self.press, "preview"), self.is_idle)
-        (layer,) = self.widget.controller.versions.previews
+        (layer,) = self.widget.controller.result_layers.previews
         times = []
         for value in np.arange(1.05, 1.5, 0.05).round(2):
             move, start = partial(setattr, strength, "value", value), time.perf_counter()

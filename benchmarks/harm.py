@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from common import Pair, cameras, data_folder, fmd, header, rms, row, w2s
+from common import Pair, cameras, data_folder, fmd, header, row, w2s
+from measures import rms, specks
 from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter, zoom
 from specimens import PULSES, Shot, binned, detected, dim_cells, faded, scene
-from trust import specks
 
 from napari_tvstokes import NoiseModel, QualityWarning, denoise
 
@@ -21,12 +21,6 @@ def warned(image: np.ndarray, **options: object) -> tuple[np.ndarray, str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QualityWarning)
         return denoise(image, **options), " ".join(str(each.message) for each in caught)
-
-
-def lead(shot: Shot, result: np.ndarray) -> float:
-    """Give the gain less that of the best Gaussian blur."""
-    blurs = (gaussian_filter(shot.noisy.astype(float), w) for w in np.geomspace(0.3, 8, 33))
-    return shot.gain_of(result) - max(map(shot.gain_of, blurs))
 
 
 def as_shot(noisy: np.ndarray, truth: np.ndarray) -> Shot:
@@ -59,12 +53,15 @@ def coarse_pixels(data: Path) -> None:
     gains, leads, counts = {}, [], {}
     for pair in coarse_pairs(data):
         shot, result = as_shot(pair.noisy, pair.truth), warned(pair.noisy)[0]
-        gains[pair.name], counts[pair.name] = shot.gain_of(result), specks(pair, result)
-        leads.append(lead(shot, result))
+        gains[pair.name], counts[pair.name] = (
+            shot.gain_of(result),
+            specks(result, pair.noisy, pair.truth),
+        )
+        leads.append(shot.lead_of(result))
     row(f"Coarse pixels, {len(gains)} frames: worst gain", worst(gains))
     row("Coarse pixels: mean lead", f"{np.mean(leads):+.2f} dB")
     whole = (*fmd(data), *w2s(data), *cameras(data))
-    unbinned = {pair.name: specks(pair, warned(pair.noisy)[0]) for pair in whole}
+    unbinned = {pair.name: specks(warned(pair.noisy)[0], pair.noisy, pair.truth) for pair in whole}
     for title, each in (("as recorded", unbinned), ("binned too", counts | unbinned)):
         most, mean = max(each, key=each.get), np.mean(list(each.values()))
         row(f"False specks, {len(each)} frames {title}", f"{mean:.1f}; {each[most]} ({most})")
@@ -94,7 +91,7 @@ def dim_detectors(_: Path) -> None:
             shot = dim_cells(level, detector, seed=seed)
             result = warned(shot.noisy)[0]
             kept.append(shot.light_kept(result))
-            leads[f"{detector} at {level}"] = lead(shot, result)
+            leads[f"{detector} at {level}"] = shot.lead_of(result)
     row("Dim detector: light kept", f"{min(kept):.1%} to {max(kept):.1%}")
     row("Dim detector: worst lead", worst(leads))
 

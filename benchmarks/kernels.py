@@ -38,10 +38,10 @@ def processor() -> str:
 
 
 @traced
-def bare_ffts(plan: dct.Plan, line: np.ndarray) -> None:
+def bare_ffts(tables: dct.DctTables, line: np.ndarray) -> None:
     """Take as many FFTs as an iteration does, on a line that stays in the cache."""
     for _ in span(0, 4 * SIDE // WIDTH):
-        dct.fft(plan, line)
+        dct.fft(tables, line)
 
 
 def iteration(name: str, problem: Problem | MicroscopeProblem) -> None:
@@ -54,7 +54,7 @@ def iteration(name: str, problem: Problem | MicroscopeProblem) -> None:
         side_by_side(linear, partial(state._sweep, step, step, 1.0), rounds=50)[::-1]
     )
     (line,) = allocate(np.float32, SIDE * dct.PAIR)
-    ffts = 1e3 * seconds(bare_ffts, dct.make_plan(SIDE, np.float32), line, repeats=30)
+    ffts = 1e3 * seconds(bare_ffts, dct.make_tables(SIDE, np.float32), line, repeats=30)
     source = np.ones(SIDE**2 * 6, np.float32)
     traffic = 1e3 * seconds(np.copyto, source.copy(), source, repeats=30) * TRAFFIC[name] / 12
     row(

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import OUT, Pair, data_folder, fmd, header, rms, row, w2s
+from common import OUT, Pair, data_folder, fmd, header, row, w2s
+from measures import rms
 from scipy.optimize import minimize_scalar
 from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle

@@ -28,8 +28,8 @@ SCENE = 10 + 60 * (np.sin(np.pi * Y / 32) * np.sin(np.pi * X / 64)).clip(0) ** 2
 
 def pieces(count: int) -> Iterator[np.ndarray]:
     """Yield noisy 512² copies of the scene."""
-    frames = np.random.default_rng(0).poisson(SCENE, (7, 512, 512)).astype(np.uint16)
-    return (frames[k % len(frames)] for k in range(count))
+    rng = np.random.default_rng(0)
+    return (rng.poisson(SCENE).astype(np.uint16) for _ in range(count))
 
 
 def write(path: Path, shape: tuple[int, ...]) -> None:
@@ -106,18 +106,18 @@ def report() -> None:
             )
             record, planned = run_job(job, settings, JobOptions(), None, Stop(), lambda _: None)
             run = time.perf_counter() - start
-            rows = tuple(rows_of(planned(), job.output, record))
+            rows = tuple(rows_of(planned(), job.output, record, Stop()))
             write_report(Path(folder, "report.html"), [Outcome(job, record, rows=rows)])
             more = time.perf_counter() - start - run
         row(f"{side}², {couple}", f"{run:.2f}", f"{more:.3f}", f"{more / run:.1%}")
 
 
 def across_time() -> None:
-    """Print the memory of large frames across time."""
-    header("Frames of 2048², across time", "Seconds", "Peak MB")
-    for count in (12, 36):
-        seconds, peak = job((count, 2048, 2048), ".zarr", ".tif", "--axes=TYX", "--couple=TYX")
-        row(str(count), f"{seconds:.0f}", f"{peak:.0f}")
+    """Print the memory across time: of large frames, and of movies of several windows."""
+    header("Across time", "Seconds", "Peak MB")
+    for count, side in ((12, 2048), (36, 2048), (500, 512), (1500, 512)):
+        seconds, peak = job((count, side, side), ".zarr", ".tif", "--axes=TYX", "--couple=TYX")
+        row(f"{count} frames of {side}²", f"{seconds:.0f}", f"{peak:.0f}")
 
 
 def main() -> None:

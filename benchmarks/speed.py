@@ -14,12 +14,16 @@ from typing import Any
 import dask
 import numpy as np
 import tifffile
-from common import Pair, data_folder, fmd, header, rms, row, seconds, side_by_side
+from common import Pair, data_folder, fmd, header, row, seconds, side_by_side
 from kernels import processor
+from measures import rms
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
-from napari_tvstokes import Weights, choose_settings, denoise, denoise_file, solve
-from napari_tvstokes.stack import block
+from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file, solve
+from napari_tvstokes.pipeline import models
+from napari_tvstokes.pipeline.pipeline import Request
+from napari_tvstokes.pipeline.written import plane_sums
+from napari_tvstokes.stack.fit import fit_stack
 
 TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
 
@@ -146,7 +150,7 @@ def stacks(pairs: list[Pair]) -> None:
 
 def pipeline(pairs: list[Pair]) -> None:
     """Print the share of a long file job's processor time that is not the solver's."""
-    spent, real = [], block.minimise_jointly
+    spent, real = [], models.minimise_jointly
 
     def timed(*args: Any) -> Any:
         start = time.thread_time()
@@ -158,14 +162,32 @@ def pipeline(pairs: list[Pair]) -> None:
         source = Path(folder, "in.tif")
         tifffile.imwrite(source, np.stack([pair.noisy for pair in pairs] * 40).astype(np.uint16))
         denoise_file(source, Path(folder, "warm.zarr"), strength=0)
-        block.minimise_jointly, start = timed, time.process_time()
+        models.minimise_jointly, start = timed, time.process_time()
         denoise_file(source, Path(folder, "out.zarr"))
-        total, block.minimise_jointly = time.process_time() - start, real
+        total, models.minimise_jointly = time.process_time() - start, real
     share = 1 - sum(spent) / total
     row(
         "All but the solver, 160 frames from TIFF to OME-Zarr",
         f"{total - sum(spent):.1f} s of {total:.1f} s",
         f"{share:.0%}",
+    )
+
+
+def verdict(scenes: list[Pair]) -> None:
+    """Print the share of a tile's time that the sums for the verdict take."""
+    shares = []
+    for pair in scenes:
+        plan = fit_stack(pair.noisy, Settings(dtype=pair.noisy.dtype)).plan
+        tile = partial(plan.solve, pair.noisy, plan.whole, Request())
+        sums = partial(
+            plane_sums, pair.noisy, tile().image, plan.parameters[0].noise, removes_outliers=True
+        )
+        shares.append(side_by_side(sums, tile, rounds=9))
+    own, whole = 1e3 * np.mean(shares, axis=0)
+    row(
+        "The verdict's sums against their tile",
+        f"{own:.2f} ms; {whole:.0f} ms",
+        f"{own / whole:.1%} (at most {max(a / b for a, b in shares):.1%})",
     )
 
 
@@ -226,6 +248,7 @@ def main() -> None:
         sizes(frames)
         stacks(series)
         pipeline(series)
+        verdict(scenes)
     start_up(scenes[0].noisy)
     print("", remark, *papers_method(series[0].at_unit_noise()), sep="\n")
 

@@ -7,17 +7,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import tifffile
-from common import IMAGES, OUT, Pair, cameras, data_folder, fmd, header, photons, row, spots, w2s
+from common import IMAGES, OUT, TRAINING, Pair, cameras, data_folder, fmd, header, row, w2s
+from measures import faint_spots, specks
 from PIL import Image
-from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import choose_settings, denoise
 
-# The search for the constants ran on these frames.
-TRAINING = (
-    *("scmos_actin_010ms", "scmos_mito_100ms", "scmos_nucleus_010ms", "scmos_tubulin_200Hz"),
-    *("widefield_actin", "widefield_mito"),
-)
 STRENGTHS = (0.6, 1, 1.5, 2.2, 3.3)
 MODELS = {"Plain": {"model": "plain"}, "Default": {}}
 SHOWN = ("scmos_nucleus_010ms", "scmos_mito_010ms", "scmos_tubulin_200Hz", "widefield_actin")
@@ -27,23 +23,6 @@ def lead(pair: Pair, result: np.ndarray) -> float:
     """Give the PSNR less that of the Gaussian blur whose width is best on the truth."""
     blurs = (gaussian_filter(pair.noisy.astype(float), w) for w in np.geomspace(0.5, 8, 33))
     return pair.psnr(result) - max(map(pair.psnr, blurs))
-
-
-def specks(pair: Pair, result: np.ndarray) -> int:
-    """Count pixels beyond all eight neighbours by half a sigma, and a sigma from the truth."""
-    sigma = np.sqrt(gaussian_filter((pair.noisy - pair.truth) ** 2, 6))
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
-    above, below = (r - maximum_filter(r, footprint=ring, mode="mirror") for r in (result, -result))
-    return np.sum((np.maximum(above, below) > sigma / 2) & (np.abs(result - pair.truth) > sigma))
-
-
-def spot_shares(background: float, method: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Give the shares kept of the peak and of the sum in 9x9, for spots 4 sigmas high."""
-    clean = 4 * background**0.5 * spots((512, 512))
-    kept = method(photons(background + clean)) - background
-    kept, clean = (image.reshape(16, 32, 16, 32) for image in (kept, clean))
-    parts = np.s_[:, 16, :, 16], np.s_[:, 12:21, :, 12:21]
-    return np.array([kept[part].sum() / clean[part].sum() for part in parts])
 
 
 def hot_pixel_loss(pair: Pair, method: Callable[[np.ndarray], np.ndarray]) -> float:
@@ -74,14 +53,16 @@ def measures(data: Path, options: dict[str, str]) -> dict[str, str]:
     results = {pair.name: method(pair.noisy) for pairs in sets for pair in pairs}
     leads = np.array([lead(pair, results[pair.name]) for pair in sets[0]])
     is_unseen = np.array([pair.name not in TRAINING for pair in sets[0]])
-    counts = [[specks(pair, results[pair.name]) for pair in pairs] for pairs in sets[:2]]
-    shares = [spot_shares(background, method) for background in (3, 25)]
+    counts = [
+        [specks(results[pair.name], pair.noisy, pair.truth) for pair in pairs] for pairs in sets[:2]
+    ]
+    shares = [faint_spots(background, method) for background in (3, 25)]
     hot = [hot_pixel_loss(pair, method) for pair in (*sets[0], *fmd(data, "*_1"))]
     strength = max(strength_loss(pair, options) for pair in fmd(data, "WideField*"))
     scores = (np.mean([pair.psnr(results[pair.name]) for pair in pairs]) for pairs in sets[1:])
     return {
         "Lead on the cameras: mean; worst": mean_and_least(leads),
-        "The same, outside the search": mean_and_least(leads[is_unseen]),
+        "The same, outside the training set": mean_and_least(leads[is_unseen]),
         "Lead of each": " ".join(f"{value:+.2f}" for value in leads),
         "False specks, cameras: mean; worst": f"{np.mean(counts[0]):.1f}; {max(counts[0])}",
         "False specks, FMD: mean; worst": f"{np.mean(counts[1]):.1f}; {max(counts[1])}",

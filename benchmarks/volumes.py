@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from common import data_folder, header, photons, rms, row
+from common import data_folder, header, row
+from measures import frame_gains, volume_gain
 from scipy.ndimage import gaussian_filter
-from time_lapse import flowing, gain, summary
+from time_lapse import flowing, summary
 
-from napari_tvstokes import QualityWarning, denoise
+from napari_tvstokes import QualityWarning
 
 STACKS = (
     "xyz_16bit__spots",
@@ -28,25 +29,21 @@ def real_volumes(data: Path) -> Iterator[np.ndarray]:
         yield (volume - volume.min()) / (volume - volume.min()).mean()
 
 
-def over_planes(clean: np.ndarray) -> float:
-    """Give the PSNR as a volume, less that of each plane alone."""
-    noisy = photons(clean, 1)
-    alone, coupled = (rms(denoise(noisy, couple=couple) - clean) for couple in ("YX", "ZYX"))
-    return 20 * np.log10(alone / coupled)
-
-
 def main() -> None:
     """Print the table."""
     volumes = list(real_volumes(data_folder(__doc__)))
     warnings.simplefilter("ignore", QualityWarning)
     header("Measure", "Mean (range), dB")
     for name, step in (("every plane", 1), ("every third", 3)):
-        gains = [over_planes(k * each[::step]) for each in volumes for k in (3, 10, 100)]
+        gains = [volume_gain(k * each[::step], seed=1) for each in volumes for k in (3, 10, 100)]
         row(f"Volume, {name}", summary(gains, "+.2f"))
     slanted = (np.stack([np.roll(p, 3 * z, 1) for z, p in enumerate(each)]) for each in volumes)
-    row("Slanted", summary([over_planes(10 * each) for each in slanted], "+.2f"))
+    row("Slanted", summary([volume_gain(10 * each, seed=1) for each in slanted], "+.2f"))
     moving = (flowing(3 * each[:24, :128, :128], 7, 1) for each in volumes)
-    row("TZYX over ZYX", summary([gain(photons(each), each, "TZYX") for each in moving], "+.2f"))
+    row(
+        "TZYX over ZYX",
+        summary([frame_gains(each, couple="TZYX").mean() for each in moving], "+.2f"),
+    )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 """Send a file through the product quickly, and look at what comes out."""
 
+import os
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import tifffile
-from scenes import blobs, photons
+from measures import photons
+from scenes import blobs
 
 from napari_tvstokes import Weights, denoise_file
 from napari_tvstokes.files.reading import open_series
@@ -64,3 +67,11 @@ def survives(source, tmp_path, expected, axes, calibration, names=(), warning=No
             truth.sum(dtype=float) for truth in expected
         ]
     return found
+
+
+def link_or_skip(link, target):
+    """Make a symbolic link. Windows lets only some users, and Wine makes none."""
+    with suppress(OSError):
+        os.symlink(target, link, target_is_directory=os.path.isdir(target))
+    if not os.path.islink(link):
+        pytest.skip("this system makes no symbolic links")

@@ -6,14 +6,12 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
+from measures import rms
+from scipy.ndimage import gaussian_filter, map_coordinates
+from specimens import detected
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real images are absent")
-
-
-def rms(values, axis=None):
-    return np.sqrt(np.mean(np.square(values, dtype=float), axis=axis))
 
 
 def warnings_of(function, *args, **options):
@@ -39,22 +37,11 @@ def blobs(shape=(96, 130)):
     return np.broadcast_to(plane, shape)
 
 
-def photons(clean, seed=0):
-    return np.random.default_rng(seed).poisson(clean).astype(np.uint16)
-
-
-def spot_grid(shape, width=1.5):
-    """Spots of height 1, 32 pixels apart."""
-    y, x = np.indices(shape) % 32 - 16
-    return np.exp(-(y**2 + x**2) / (2 * width**2))
-
-
-def specks(result, image, clean):
-    """Count the pixels that stand out from all neighbours, and are far from the truth."""
-    sigma = np.sqrt(gaussian_filter(np.square(image - clean, dtype=float), 6, axes=(-2, -1)))
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])[(None,) * (result.ndim - 2)]
-    above, below = (r - maximum_filter(r, footprint=ring, mode="mirror") for r in (result, -result))
-    return np.sum((np.maximum(above, below) > sigma / 2) & (np.abs(result - clean) > sigma))
+def with_beads():
+    """Sixty planes, of which 29 and 30 have bright beads that are half a pixel wide."""
+    clean = blobs((60, 64, 80)).copy()
+    clean[29:31] += gaussian_filter(3e4 * (np.random.default_rng(0).random((64, 80)) < 0.004), 0.5)
+    return detected(clean, "counter")
 
 
 def tissue(shape, seed=0):
@@ -75,7 +62,3 @@ def flowing(scene, count, speed):
 
 def fmd(name, kind="noisy"):
     return imagecodecs.imread(DATA / "fmd" / kind / f"{name}.png")
-
-
-def psnr(image, clean):
-    return 20 * np.log10(255 / rms(np.clip(image, 0, 255) - clean.astype(float)))

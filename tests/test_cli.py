@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from scenes import blobs, photons
+from measures import photons
+from round_trip import link_or_skip
+from scenes import blobs
 
 from napari_tvstokes import NoiseModel, Settings, Weights, __version__, denoise, denoise_file
 from napari_tvstokes.cli import main
@@ -136,7 +138,8 @@ def test_bad_settings_are_named(folder, capsys, text, cause):
 )
 def test_refusals_are_one_line_and_harm_nothing(folder, capsys, arguments, cause):
     (folder / "old.tif").write_text("earlier result")
-    (folder / "link.tif").symlink_to("in.tif")
+    if "link.tif" in arguments:
+        link_or_skip(folder / "link.tif", "in.tif")
     (folder / "photos.zarr").mkdir()
     (folder / "photos.zarr" / "holiday.txt").write_text("keep")
     zarr.create_array("in.zarr", data=STACK)

@@ -11,18 +11,11 @@ PACKAGE = "napari_tvstokes"
 TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / PACKAGE
 LAYERS = (
-    *("solver", "noise", "tuning", "motion", "analysis"),
-    *(
-        "stack",
-        "files",
-        "plugin.inputs",
-        "plugin.layers",
-        "plugin.panel",
-        "plugin.qt",
-        "plugin",
-        "cli",
-    ),
+    *("messages", "solver", "noise", "tuning", "released", "motion", "analysis", "pipeline"),
+    *("stack", "files", "plugin.inputs", "plugin.layers", "plugin.panel", "plugin.qt", "plugin"),
+    "cli",
 )
+TRACING = f"{PACKAGE}.solver.kernels.tracing", f"{PACKAGE}.solver.kernels.lanes"
 QT = ("qtpy", "superqt", "magicgui", "PyQt5", "PyQt6", "PySide2", "PySide6")
 HOMES = {"napari": "plugin", "npe2": "plugin"} | dict.fromkeys(QT, "plugin.qt")
 
@@ -53,6 +46,8 @@ def violations(module, code):
     for name in imported_by(module, code):
         home = HOMES.get(name.partition(".")[0])
         is_misplaced = home and not is_within(module, f"{PACKAGE}.{home}")
+        if any(is_within(name, each) for each in TRACING):
+            is_misplaced = not is_within(module, f"{PACKAGE}.solver.kernels")
         if is_misplaced or (is_within(name, PACKAGE) and rank(name) > rank(module)):
             found.append(f"{module} imports {name}")
     return found
@@ -105,6 +100,7 @@ def test_every_module_has_a_layer():
         ("noise.model", "from ..motion.flow import flow"),
         ("motion.flow", "def late():\n    from .. import stack"),
         ("solver.kernels.__init__", "import napari_tvstokes.noise"),
+        ("noise.outliers", "from ..solver.kernels.tracing import traced"),
         ("stack.api", "from .. import denoise_file"),
         ("files.job", "from napari.layers import Image"),
         ("plugin.panel.controller", "from ..qt import panel"),
@@ -119,4 +115,4 @@ def test_a_wrong_import_is_found(module, code):
 def test_tests_lie_in_the_folders_of_the_source():
     folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
     assert [folder for folder in folders if not (SOURCE / folder).is_dir()] == []
-    assert {Path(*layer.split(".")) for layer in LAYERS[:-1]} <= folders
+    assert {Path(*layer.split(".")) for layer in LAYERS[1:-1]} <= folders

@@ -6,6 +6,7 @@ import warnings
 import zlib
 
 import numpy as np
+import pytest
 import tifffile
 
 
@@ -169,7 +170,7 @@ def write_dv(path, data, axes, order="<", stage=0):
 
 def write_czi(path, data, names=("a",), compression=None):
     """Write the axes scene, T, Z, C, Y, X and samples, blue first; steps are 0.2 and 0.5 µm."""
-    from pylibCZIrw import czi
+    czi = pytest.importorskip("pylibCZIrw.czi")
 
     with czi.create_czi(str(path), compression_options=compression) as file:
         for s, t, z, c in np.ndindex(data.shape[:4]):
@@ -213,7 +214,7 @@ def write_scanimage(path, pages, settings):
 
 def write_mosaic(path, tiles):
     """Write the tiles of one CZI plane, given by their corner's X and Y."""
-    from pylibCZIrw import czi
+    czi = pytest.importorskip("pylibCZIrw.czi")
 
     with czi.create_czi(str(path)) as file:
         for corner, tile in tiles.items():

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from .solver.progress import ConvergenceWarning, Solution
     from .solver.solve import solve
     from .solver.weights import Weights
-    from .stack.api import choose_settings, denoise, estimate_noise
+    from .stack.api import choose_settings, denoise, estimate_noise, measure_recovery
+    from .stack.orientation import measure_orientation
     from .stack.settings import Settings
 
 __version__ = "0.1.0"
@@ -29,6 +30,8 @@ _HOMES = {
     "denoise_file": "files.api",
     "denoise_layer": "plugin.console",
     "estimate_noise": "stack.api",
+    "measure_orientation": "stack.orientation",
+    "measure_recovery": "stack.api",
     "solve": "solver.solve",
 }
 __all__ = [
@@ -43,6 +46,8 @@ __all__ = [
     "denoise_file",
     "denoise_layer",
     "estimate_noise",
+    "measure_orientation",
+    "measure_recovery",
     "solve",
 ]
 

@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from . import __version__
 from .files.paths import absolute, at_home, names_a_folder
+from .messages import Change, Wording, worded
 from .stack.settings import OPTIONS, Settings
 
 if TYPE_CHECKING:
@@ -22,6 +23,25 @@ if TYPE_CHECKING:
 
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
 _PLANNING = ("format", "field", "sequence")
+
+
+def _flag(name: str, value: object = ...) -> str:
+    flag = "--" + name.replace("_", "-")
+    if value is ... or value is True:
+        return flag
+    return f"{flag} {','.join(map(str, value)) if isinstance(value, tuple) else value}"
+
+
+def _as_flags(change: Change) -> str:
+    flags = " and ".join(_flag(*pair) for pair in change.options.items())
+    return f"use {flags} {change.purpose}".strip()
+
+
+def _name_or_flag(name: str, value: object) -> str:
+    return _flag(name, value) if name in OPTIONS else name  # such as one of the weights
+
+
+_WORDING = Wording(_name_or_flag, _as_flags)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +62,7 @@ def _argument_type(parse: Callable[[str], object]) -> Callable[[str], object]:
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("denoising", argument_default=argparse.SUPPRESS).add_argument
     for name, option in OPTIONS.items():
-        flag, about = "--" + name.replace("_", "-"), option.help.replace("%", "%%")
+        flag, about = _flag(name), option.help.replace("%", "%%")
         if option.parse is None:
             add(flag, action=argparse.BooleanOptionalAction, help=about)
         else:
@@ -85,9 +105,15 @@ def _parser() -> argparse.ArgumentParser:
     about = "a .tif, .ome.tif, .zarr or .png path, or a folder"
     add("output", metavar="OUTPUT", help=about)
     _add_input_options(denoise)
+    add("--alike", action="store_true", help="treat all images alike: one fit for each channel")
     add("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
     add("--field", type=at_home, metavar="PATH", help="also save the gradient field, likewise")
-    add("--report", type=at_home, metavar="PAGE", help="also write an .html page of all images")
+    add(
+        "--report",
+        type=at_home,
+        metavar="PAGE",
+        help="also write an .html page, and its .csv table",
+    )
     add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
     add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
     add("--overwrite", action="store_true", help="replace an output once the new one is whole")
@@ -132,7 +158,7 @@ def _inspect(args: argparse.Namespace) -> int:
     from .files.job import Job, open_job
     from .files.reading import acquisitions, read_record
     from .files.recipe import image_digest, plan_recipe
-    from .files.report.words import describe_plan, describe_record
+    from .files.report.describe import describe_plan, describe_record
     from .stack.workers import Stop
 
     (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
@@ -146,10 +172,11 @@ def _inspect(args: argparse.Namespace) -> int:
             found = open_job(job)
             picked = open_job(job, args.series) if args.series else found
             for number, series in zip(args.series or count(1), picked, strict=False):
-                planned, plan = plan_recipe(series, settings, stored, flags, Stop())
+                planned, fit = plan_recipe(series, settings, stored, flags, Stop())
                 title = f"{job.input.name}, series {number} of {len(found)}"
-                print(f"{title}{series.name and ': '}{series.name}\n{describe_plan(planned, plan)}")
-                chosen[image_digest(series)] = plan.settings
+                print(f"{title}: {series.name}" if series.name else title)
+                print(describe_plan(planned, fit, _WORDING))
+                chosen[image_digest(series)] = fit.chosen
             if record := read_record(job.input):
                 print(describe_record(record))
         except Exception as error:
@@ -197,15 +224,16 @@ class _ProgressBar:
         self._bar = None
 
 
-def _complain(text: str) -> None:
-    print(f"tvstokes: {text}", file=sys.stderr)
+def _complain(found: BaseException | str, prefix: str = "") -> None:
+    print(f"tvstokes: {prefix}{worded(found, _WORDING)}", file=sys.stderr)
 
 
 def _denoise(args: argparse.Namespace) -> int:
-    from .files.batch import folders_left_out, plan_jobs, run_jobs
+    from .files.batch import folders_left_out, plan_jobs, run_jobs, treatment_of
     from .files.job import JobOptions
     from .files.report.page import check_report_path, write_report
     from .files.settings_file import from_json
+    from .stack.workers import Stop
 
     settings, stored, flags = _settings(args)
     output, how = at_home(args.output), {key: getattr(args, key) for key in _PLANNING}
@@ -219,26 +247,31 @@ def _denoise(args: argparse.Namespace) -> int:
     options = JobOptions(
         args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags
     )
-    options = replace(options, report=args.report is not None)
+    treatment = treatment_of(jobs, lambda _: settings, args.series, Stop()) if args.alike else None
+    options = replace(options, report=args.report is not None, treatment=treatment)
     chosen, failures, outcomes = dict[str, Settings](), 0, []
     bar = _ProgressBar([job.input.name for job in jobs], args.quiet)
     with _cluster(args.scheduler), closing(bar):
         for outcome in run_jobs(jobs, settings, options, progress=bar):
             bar.close()
-            outcomes.append(outcome)
+            outcomes.append(
+                replace(outcome, error=outcome.error and worded(outcome.error, _WORDING))
+            )
             if outcome.record is None:
-                _complain(str(outcome.error))
+                _complain(outcome.error or "")
                 failures += 1
                 continue
             for note in outcome.warnings:
-                _complain(f"warning: {outcome.job.input}: {note}")
+                _complain(note, f"warning: {outcome.job.input}: ")
             made = (from_json(series["settings"]) for series in outcome.record["series"])
             chosen.update(zip(outcome.record["run"].get("images", ()), made, strict=False))
             if not args.quiet:
                 print(f"Wrote {outcome.job.output}")
     if args.report:
         write_report(args.report, outcomes)
-    if failures < len(jobs):
+    if treatment:  # frozen, for other files
+        _save_settings(args, treatment.applied_to(settings), {})
+    elif failures < len(jobs):
         _save_settings(args, settings, chosen)
     return 1 if failures else 0
 
@@ -262,13 +295,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_: _complain(message, "warning: ")
             return _denoise(args) if args.command == "denoise" else _inspect(args)
     except KeyboardInterrupt:
         print("tvstokes: interrupted. An OME-Zarr run goes on with --resume.", file=sys.stderr)
         return 130
     except Exception as error:
-        _complain(" ".join(str(error).split()) or type(error).__name__)
+        _complain(error)
         return 1
 
 

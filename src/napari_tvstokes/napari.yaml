@@ -1,6 +1,7 @@
 name: napari-tvstokes
 display_name: TV-Stokes
-categories: [Image Processing]
+categories: [Image Processing, Measurement]
+visibility: public
 contributions:
   commands:
     - id: napari-tvstokes.denoise
@@ -21,13 +22,16 @@ contributions:
     - id: napari-tvstokes.z_stack
       title: Simulate a noisy z-stack of cells
       python_name: napari_tvstokes.plugin.samples:z_stack
+    - id: napari-tvstokes.calcium
+      title: Simulate a noisy calcium movie
+      python_name: napari_tvstokes.plugin.samples:calcium
     - id: napari-tvstokes.read
       title: Open a microscope's file, lazily and calibrated
       python_name: napari_tvstokes.plugin.reader:get_reader
   readers:
-    # Not TIFF, PNG or folders: napari's own reader claims them, so it would ask which to use.
+    # Not TIFF, LSM, STK, PNG or folders: napari's own reader claims them, so it would ask which to use.
     - command: napari-tvstokes.read
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.lsm", "*.stk", "*.companion.ome"]
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.companion.ome"]
       accepts_directories: false
   widgets:
     - command: napari-tvstokes.denoise
@@ -53,3 +57,6 @@ contributions:
     - key: z_stack
       display_name: Noisy cell z-stack (simulated)
       command: napari-tvstokes.z_stack
+    - key: calcium
+      display_name: Noisy calcium movie (simulated)
+      command: napari-tvstokes.calcium

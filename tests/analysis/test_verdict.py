@@ -1,4 +1,4 @@
-"""The trial of a run's settings, and how its verdict reaches the user."""
+"""The verdict on a run's settings, and how it reaches the user."""
 
 import warnings
 from dataclasses import replace
@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import DATA, blobs, fmd, needs_data, noisy, photons, rms, warnings_of
+from measures import photons, rms
+from scenes import DATA, blobs, fmd, needs_data, noisy, warnings_of
 from specimens import detected, dim_cells, scene
 
 from napari_tvstokes import (
@@ -21,7 +22,7 @@ from napari_tvstokes import (
 from napari_tvstokes.cli import main
 from napari_tvstokes.files.reading import read_record
 from napari_tvstokes.noise.model import scaled
-from napari_tvstokes.stack import channel_fit
+from napari_tvstokes.stack import sample as sampling
 
 FIBRES = detected(5 + 3000 * scene("fibres", 1 / 40, 1.2, (128, 150)))
 
@@ -65,14 +66,20 @@ def test_hot_pixels_are_no_lost_light():
     assert not warnings_of(denoise, image)
 
 
+def test_nor_is_one_that_is_in_every_frame():
+    movie = photons(blobs((30, 48, 64)) / 10)
+    movie[:, 20, 30] = 60000
+    assert not warnings_of(denoise, movie)
+
+
 def test_an_automatic_choice_backs_off_when_the_fit_is_wrong(monkeypatch):
     def fooled(sample):
         found = real(sample)
         return found._replace(model=scaled(found.model, 100))
 
-    real = channel_fit.measure_noise
+    real = sampling.measure_noise
     told = denoise(FIBRES.noisy, noise=scaled(choose_settings(FIBRES.noisy).noise, 100))
-    monkeypatch.setattr(channel_fit, "measure_noise", fooled)
+    monkeypatch.setattr(sampling, "measure_noise", fooled)
     with pytest.warns(QualityWarning, match="denoised less"):
         result = denoise(FIBRES.noisy)
     assert rms(result - FIBRES.noisy) < 1.4 * rms(FIBRES.noisy - FIBRES.clean)
@@ -104,12 +111,12 @@ def test_the_verdict_reaches_the_command_line_and_the_record(tmp_path, monkeypat
     assert line.endswith(series["warnings"][0])
     assert [bool(each["alarms"]) for each in series["verdicts"]] == [False, True]
     assert main(["inspect", "in.ome.tif", "--noise", "300"]) == 0
-    assert series["warnings"][0] in capsys.readouterr().out
+    assert "Channel actin: Structure is being lost" in capsys.readouterr().out
     with pytest.warns(QualityWarning, match="Channel actin"):
         denoise_file("in.ome.tif", "b.tif", noise=300)
 
 
-def test_a_warning_that_is_made_an_error_stops_a_run_before_it_writes(tmp_path):
+def test_a_warning_that_is_made_an_error_leaves_no_output(tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", FIBRES.noisy)
     with warnings.catch_warnings(action="error"), pytest.raises(QualityWarning):
         denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", noise=300)

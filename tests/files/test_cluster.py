@@ -9,7 +9,8 @@ import pytest
 import tifffile
 import zarr
 from distributed import Client, LocalCluster
-from scenes import blobs, photons
+from measures import photons
+from scenes import blobs
 
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.cli import main
@@ -43,6 +44,19 @@ def test_lazy_result_on_the_active_client(cluster, expected):
         assert np.array_equal(denoise(stack, tile=80, dtype="u2").compute(), expected)
 
 
+def test_a_long_movie(cluster, tmp_path):
+    movie, options = (
+        photons(np.stack([blobs((40, 50))] * 100)),
+        {"couple": "TYX", "time_window": 64},
+    )
+    tifffile.imwrite(tmp_path / "in.tif", movie, imagej=True, metadata={"axes": "TYX"})
+    with Client(cluster):
+        lazy = denoise(da.from_array(movie, (7, 40, 50)).persist(), **options).compute()
+        denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", dtype="f4", **options)
+    assert np.allclose(lazy, denoise(movie, **options), atol=1e-3)
+    assert np.array_equal(lazy, tifffile.imread(tmp_path / "out.tif"))
+
+
 def test_scheduler_option_and_workers_without_qt(cluster, source, expected):
     output = source.with_name("out.tif")
     options = ["--tile", "80", "--scheduler", cluster.scheduler_address]
@@ -52,6 +66,14 @@ def test_scheduler_option_and_workers_without_qt(cluster, source, expected):
         loaded = client.run(lambda: set(sys.modules)).values()
     assert any("napari_tvstokes.files.writers.raw" in names for names in loaded)
     assert not any(names & {"napari", "qtpy"} for names in loaded)
+
+
+def test_workers_send_back_the_sums_for_the_verdict(cluster, source):
+    local = denoise_file(source, source.with_name("a.tif"), tile=80, noise=40)["series"][0]
+    with Client(cluster):
+        remote = denoise_file(source, source.with_name("b.tif"), tile=80, noise=40)["series"][0]
+    assert remote["verdicts"] == local["verdicts"]
+    assert local["verdicts"][0]["alarms"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from measures import photons
 from PIL import Image
-from scenes import DATA, blobs, needs_data, photons
+from scenes import DATA, blobs, needs_data
 from yaozarrs import validate_ome_json
 
 from napari_tvstokes import Weights, __version__, denoise, denoise_file
 from napari_tvstokes.files.reading import open_series, read_record
 from napari_tvstokes.files.writers import tiff as tiff_out
-from napari_tvstokes.stack import plan
+from napari_tvstokes.stack.plan import Plan
 
 STACK = photons(blobs((2, 3, 2, 40, 50)))  # TZCYX
 OME = {
@@ -64,8 +65,8 @@ def test_ome_tiff_keeps_its_metadata(ome_tiff, tmp_path):
 @pytest.mark.parametrize("tile", [None, 25])
 def test_ome_zarr_has_calibration_and_a_pyramid(ome_tiff, tmp_path, version, tile, monkeypatch):
     expected = denoise(STACK, axes="TZCYX", tile=tile, dtype="u2").swapaxes(1, 2)
-    solves, real = [], plan.denoise_block
-    monkeypatch.setattr(plan, "denoise_block", lambda *args: solves.append(1) or real(*args))
+    solves, real = [], Plan.process
+    monkeypatch.setattr(Plan, "process", lambda *args: solves.append(1) or real(*args))
     denoise_file(ome_tiff, f"{tmp_path}/out.zarr/", zarr_version=version, tile=tile)
     assert len(solves) == 12 * (4 if tile else 1)
     read = ngff_zarr.from_ngff_zarr(tmp_path / "out.zarr")
@@ -131,8 +132,8 @@ def test_field_is_saved_as_channels(ome_tiff, tmp_path, name):
         ((5, 40, 50), {"bigtiff": True, "compression": "lzw", "tile": (16, 16)}),
         ((2, 5, 40, 50), {}),
         ((2, 5, 40, 50), {"metadata": {"axes": "EAYX"}}),
-        ((4, 40, 50), {"photometric": "rgb", "planarconfig": "separate"}),
-        ((3, 40, 50), {"photometric": "rgb", "planarconfig": "separate"}),
+        ((4, 80, 100), {"photometric": "rgb", "planarconfig": "separate"}),
+        ((3, 80, 100), {"photometric": "rgb", "planarconfig": "separate"}),
     ],
 )
 @pytest.mark.parametrize("name", ["out.tif", "out.ome.tif", "out.zarr"])
@@ -188,7 +189,8 @@ def test_real_files_keep_axes_calibration_and_dtype(path, tmp_path):
         denoise_file(path, tmp_path / name, strength=0, noise=1.0, weights=Weights(1, 1, 1))
         (result,) = open_series(tmp_path / name)
         assert result.array.dtype == original.array.dtype
-        letters = original.axes.replace("S", "C") if name == "out.zarr" else original.axes
+        in_store = original.axes.replace("S", "C").replace("I", "Z")  # it has no other letters
+        letters = in_store if name == "out.zarr" else original.axes
         order = [letters.index(c) for c in result.axes]
         order += [k for k in range(len(letters)) if k not in order]  # TIFF drops axes of length 1
         assert np.array_equal(

@@ -108,7 +108,7 @@ def test_run_of_an_earlier_release_is_finished_its_way(begun_upside_down):
     expected = denoise(begun_upside_down[:, ::-1], dtype="u2", **PLAIN).astype(int)
     for first_step in ([2], []):  # and is skipped once it is whole
         steps = []
-        with pytest.warns(UserWarning, match="Use --overwrite for the corrected"):
+        with pytest.warns(UserWarning, match="Use overwrite=True for the corrected"):
             denoise_file(
                 "in.dv",
                 "run.zarr",

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import tifffile
 import zarr
-from round_trip import UNCHANGED, image, pixels
+from round_trip import UNCHANGED, image, link_or_skip, pixels
 from vendor_files import write_dv, write_lif, write_nd2
 
 from napari_tvstokes import Settings, denoise_file
@@ -149,7 +149,7 @@ def test_another_users_process_counts_as_alive(monkeypatch):
 )
 def test_macos_input_is_safe_under_another_spelling(monkeypatch, source, output):
     zarr.open_group("in.zarr", mode="w").create_array("a", shape=DATA.shape, dtype="u2")[...] = DATA
-    os.symlink("in.zarr", "IN.zarr")
+    link_or_skip("IN.zarr", "in.zarr")
     monkeypatch.setattr(Path, "resolve", Path.absolute)  # macOS keeps the spelling that is given
     with pytest.raises(ValueError, match="would overwrite or alter"):
         denoise_file(source, output, overwrite=True, **UNCHANGED)

@@ -1,5 +1,6 @@
 """OME-Zarr in and out. Outputs are opened by ngff-zarr and napari-ome-zarr, and validated."""
 
+import itertools
 import json
 import shutil
 
@@ -41,7 +42,14 @@ def add_image(group, levels, names, step=0.5, origin=0.0, paths=("0", "1"), **mo
 
 def in_napari(path):
     plugin = pytest.importorskip("napari_ome_zarr", reason="it has no release for zarr 3.0")
-    return plugin.napari_get_reader(str(path))(str(path))
+    layers = []
+    for levels, look, kind in plugin.napari_get_reader(str(path))(str(path)):
+        if (axis := look.get("channel_axis")) is None:
+            layers.append((levels[0], look.get("name"), kind))
+        else:  # before its release 0.11, it left splitting the channels to napari
+            names = look.get("name") or [None] * levels[0].shape[axis]
+            layers += zip(np.moveaxis(levels[0], axis, 0), names, itertools.repeat(kind))
+    return layers
 
 
 @pytest.fixture
@@ -154,14 +162,14 @@ def test_plate_stands_in_for_the_input(plate, tmp_path, version):
         for name in ("labels/cells/0", "labels/cells/1", "tables/areas/X", "tables/areas/obs"):
             assert np.array_equal(out[place][name][:], plate[place][name][:])
         assert (tmp_path / "out.zarr" / place / "tables/areas/table.csv").read_text() == "a,b"
-    (levels, *_), (_, _, kind) = in_napari(tmp_path / "out.zarr")
-    assert (levels[0].shape, kind) == ((2, 4, 21, 56), "labels")
+    (first, *_), _, (*_, kind) = in_napari(tmp_path / "out.zarr")
+    assert (first.shape, kind) == ((4, 21, 56), "labels")
 
 
 def test_one_picked_image_keeps_its_labels(plate, tmp_path):
     (found,) = copied(tmp_path / "in.zarr", tmp_path / "out.zarr", series=2)
     assert np.array_equal(pixels(found), plate["B/4/0/0"][:])
-    assert [kind for *_, kind in in_napari(tmp_path / "out.zarr")] == ["image", "labels"]
+    assert [kind for *_, kind in in_napari(tmp_path / "out.zarr")] == ["image"] * 2 + ["labels"]
 
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
@@ -171,8 +179,8 @@ def test_several_series_with_their_stage_positions(tmp_path, version):
     found = copied(tmp_path / "a.nd2", tmp_path / "out.zarr", zarr_version=version)
     validate_zarr_store(tmp_path / "out.zarr")
     layers = in_napari(tmp_path / "out.zarr")
-    assert np.array_equal([levels[0] for levels, *_ in layers], data)
-    assert layers[1][1]["name"] == ["well 1: GFP", "well 1: RFP"]
+    assert np.array_equal([channel for channel, *_ in layers], data.reshape(4, 20, 28))
+    assert [name for _, name, _ in layers[2:]] == ["well 1: GFP", "well 1: RFP"]
     second = ngff_zarr.from_ngff_zarr(tmp_path / "out.zarr/1").images[0]
     assert (second.translation["x"], second.translation["y"]) == (100, -50)
     assert found[1].scales["X"].origin == 0  # in the viewer it lies on its source

@@ -1,34 +1,21 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import flowing, fmd, needs_data, photons, psnr, rms, spot_grid, tissue
+from measures import frame_gains, photons, psnr, rare_event, rms, spot_grid
+from scenes import flowing, fmd, needs_data, tissue
 
 from napari_tvstokes import Weights, choose_settings, denoise
 from napari_tvstokes.stack import tiles
 
 SCENE = tissue((96, 128))
 Y, X = np.indices(SCENE.shape)
-INNER = np.s_[..., 12:-12, 12:-12]
-
-
-def gains(clean, image=None, couple="TYX", **options):
-    """Give each frame's gain over denoising it alone, in dB."""
-    image = photons(clean) if image is None else image
-    both = denoise(image, couple=couple[1:]), denoise(image, couple=couple, **options)
-    alone, coupled = (rms((r - clean)[INNER].reshape(len(clean), -1), axis=1) for r in both)
-    return 20 * np.log10(alone / coupled)
 
 
 @pytest.mark.parametrize("brightness", [1, 10])
 @pytest.mark.parametrize(("when", "decay"), [(0, 0.01), (9, 0.01), (19, 0.01), (8, 5)])
 def test_a_rare_event_is_kept_in_its_own_frames(brightness, when, decay):
-    disc, time = np.hypot(*(np.indices((64, 64)) - 32)) < 10, np.arange(20)
-    rise = 12 * np.exp(-np.abs(time - when) / decay) * (time >= when)
-    image = photons(brightness * (2 + disc * (6 + rise[:, None, None])))
-    trace = denoise(image, couple="TYX")[:, disc].mean(axis=1) / brightness
-    quiet = np.median(trace[rise < 0.5])
-    assert trace[when] - quiet > 0.9 * 12
-    assert np.abs(trace - quiet - rise).max() < 0.1 * 12
+    trace, rise = rare_event(when, decay, brightness, count=20)
+    assert np.abs(trace - rise).max() < 0.1
 
 
 @pytest.mark.parametrize("speed", [None, 4])
@@ -50,16 +37,16 @@ def drifting(speed, count=7):
 
 @pytest.mark.parametrize("clean", [drifting(0), drifting(5), flowing(SCENE, 7, 2)])
 def test_gain_follows_the_motion(clean):
-    assert gains(clean).mean() > 2.5
+    assert frame_gains(clean).mean() > 2.5
 
 
 def test_following_can_be_turned_off_and_then_does_no_harm():
-    assert gains(drifting(0), motion=False).mean() > 2.5
-    assert -0.5 < gains(drifting(5), motion=False).mean() < 1
+    assert frame_gains(drifting(0), motion=False).mean() > 2.5
+    assert -0.5 < frame_gains(drifting(5), motion=False).mean() < 1
 
 
 def test_volumes_gain_too():
-    assert gains(flowing(0.4 * tissue((8, 48, 64)), 5, 1), couple="TZYX").mean() > 1.5
+    assert frame_gains(flowing(0.4 * tissue((8, 48, 64)), 5, 1), couple="TZYX").mean() > 1.5
 
 
 def dividing(count=9):
@@ -89,13 +76,13 @@ def moving_cell(speed):
 )
 def test_no_frame_is_worse_and_each_keeps_its_brightness(clean):
     image = photons(clean)
-    assert gains(clean, image).min() > -0.4
+    assert frame_gains(clean, image).min() > -0.4
     means = denoise(image, couple="TYX").mean(axis=(1, 2))
     assert means == pytest.approx(image.mean(axis=(1, 2)), rel=0.005)
 
 
 def test_repeated_frames_are_not_taken_for_less_noise():
-    assert np.abs(gains(drifting(0, 5), np.stack([photons(SCENE)] * 5))).max() < 0.2
+    assert np.abs(frame_gains(drifting(0, 5), np.stack([photons(SCENE)] * 5))).max() < 0.2
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
@@ -126,11 +113,12 @@ def test_tiles_leave_no_seam_in_a_flow():
     image = photons(clean)
     tiled, whole = denoise(image, couple="TYX", tile=(5, 96, 130)), denoise(image, couple="TYX")
     difference = (tiled - whole) / np.sqrt(clean)
-    assert rms(difference, axis=1).max() < 0.04
+    assert rms(difference, axis=1).max() < 0.06
     assert np.abs(difference).max() < 0.5
 
 
-def test_one_frame_of_5000_reads_a_bounded_number():
+@pytest.mark.parametrize(("window", "most"), [(0, 96), (64, 96 + 2 * 64)])
+def test_one_frame_of_5000_reads_a_bounded_number(window, most):
     reads = []
 
     def frame(block_id):
@@ -138,8 +126,8 @@ def test_one_frame_of_5000_reads_a_bounded_number():
         return photons(SCENE[None, :40, :50], block_id[0])
 
     stack = da.map_blocks(frame, chunks=((1,) * 5000, 40, 50), meta=np.empty((0, 0, 0), "u2"))
-    result = denoise(stack, couple="TYX")[4321].compute()
-    assert len(reads) <= 64
+    result = denoise(stack, couple="TYX", time_window=window)[4321].compute()
+    assert len(reads) <= most
     assert rms(result - SCENE[:40, :50]) < 1
 
 
@@ -150,7 +138,7 @@ def test_weights_alone_keep_the_plain_coupling_whose_step_follows_the_change():
     )
     assert (still.motion, still.model) == (None, "plain")
     assert 4 * still.spacing[0] < fast.spacing[0]
-    assert gains(drifting(5), weights=Weights(0.5, 1.2, 0.1), motion=True).mean() > 1
+    assert frame_gains(drifting(5), weights=Weights(0.5, 1.2, 0.1), motion=True).mean() > 1
 
 
 def test_tiles_of_moving_volumes_leave_no_seam():

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import tifffile
-from scenes import DATA, needs_data, photons, rms, tissue, warnings_of
+from measures import photons, rms
+from scenes import DATA, needs_data, tissue, warnings_of
 from specimens import firing
 
 from napari_tvstokes import Weights, choose_settings, denoise
@@ -16,7 +17,8 @@ def shares(cells, **options):
 
 @pytest.mark.parametrize("decay", [0.01, 5])
 def test_a_weak_event_keeps_its_height_its_frame_and_its_decay(decay):
-    kept, early, tail = shares(firing(3.5, decay, count=40))
+    draws = [shares(firing(3.5, decay, count=40, seed=seed)) for seed in range(3)]
+    kept, early, tail = np.mean(draws, axis=0)  # one draw of `early` scatters by 0.02
     assert 0.9 < kept < 1.1
     assert abs(early) < 0.05
     assert tail < 0.1
@@ -60,8 +62,8 @@ def test_a_bleached_spot_keeps_its_depth_and_its_frame(brightness):
 @pytest.mark.parametrize(
     ("given", "remedy"),
     [
-        ({}, {"motion": True}),
-        ({"noise": 3.0}, {"motion": True, "keep_light": 8}),
+        ({}, {"across_time": "average", "keep_light": 8}),
+        ({"noise": 3.0}, {"across_time": "average", "keep_light": 8}),
         ({"noise": 3.0, "motion": True}, {"keep_light": 8}),
     ],
 )
@@ -69,7 +71,7 @@ def test_a_released_call_that_erases_events_names_a_remedy_that_works(given, rem
     cells = firing(3.5, 0.01, count=20, side=96)
     given = given | {"weights": WEIGHTS}
     said = warnings_of(choose_settings, cells.movie, couple="TYX", **given)
-    assert all(f"{name}={value}" in said for name, value in remedy.items())
+    assert all(f"{name}={value!r}" in said for name, value in remedy.items())
     assert "events" not in warnings_of(choose_settings, cells.movie, couple="TYX", **given | remedy)
     assert shares(cells, **given | remedy)[0] > 0.8 > shares(cells, **given)[0]
 

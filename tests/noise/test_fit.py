@@ -4,19 +4,16 @@ import json
 
 import numpy as np
 import pytest
-from scenes import fmd, needs_data, noisy, photons, rms
+from measures import photons, rms, share_found
+from scenes import fmd, needs_data, noisy, warnings_of
 from scipy.ndimage import gaussian_filter, shift
 from specimens import detected, dim_cells, faded, scene
 
-from napari_tvstokes import NoiseModel, Settings, denoise, estimate_noise
+from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, estimate_noise
 from napari_tvstokes.files.settings_file import from_json, to_json
 
 SHAPE = (160, 200)
 CELLS = 5 + 60 * scene("cells", 0.01, 1.5, SHAPE)
-
-
-def share_found(model, image, clean):
-    return rms(model.sigma(clean)) / rms(image - clean)
 
 
 @pytest.mark.parametrize("peak", [300, 30000])
@@ -25,7 +22,11 @@ def share_found(model, image, clean):
 def test_structure_that_fills_the_frame_is_not_noise(kind, optics, peak):
     shot = detected(5 + peak * scene(kind, 0.04, optics, SHAPE))
     model = estimate_noise(shot.noisy)
-    assert (0.9 if optics > 1 else 0) < share_found(model, *shot[:2]) < 1.2
+    # Light this sharp and bright fills the finest frequencies too. The user is then told.
+    is_hidden = optics < (0.6 if peak < 1000 else 1)
+    is_told = is_hidden and "give noise=" in warnings_of(choose_settings, shot.noisy)
+    assert share_found(model, *shot[:2]) < 1.05
+    assert share_found(model, *shot[:2]) > (0.95 if optics > 1 else 0.8) or is_told
     assert sum(model.correlation) < 0.15
 
 

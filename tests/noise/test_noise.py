@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from scenes import DATA, blobs, fmd, needs_data, noisy, photons, psnr, rms
+from measures import photons, psnr, rms
+from scenes import DATA, blobs, fmd, needs_data, noisy
 from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise, estimate_noise, solve
@@ -128,7 +129,10 @@ def test_adaptive_weights_help_where_the_background_is_flat(model, share):
 @pytest.mark.filterwarnings("error::napari_tvstokes.QualityWarning")
 def test_quality_on_fmd():
     names = [path.stem for path in (DATA / "fmd" / "noisy").glob("*.png")]
-    assert np.mean([psnr(denoise(fmd(name)), fmd(name, "clean")) for name in names]) >= 34.3
+    assert (
+        np.mean([psnr(denoise(fmd(name)).clip(0, 255), fmd(name, "clean")) for name in names])
+        >= 34.3
+    )
 
 
 @needs_data

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from measures import photons
 from napari.components import ViewerModel
 from npe2 import PluginManifest
-from scenes import blobs, photons
+from scenes import blobs
 
 from napari_tvstokes import Settings
 from napari_tvstokes.analysis.arrows import ArrowStyle
@@ -47,8 +48,8 @@ class Screen:
     def show_status(self, text, *, is_error=False):
         self.status, self.is_error = text, is_error
 
-    def show_verdict(self, text, remedy=None):
-        self.verdict, self.remedy = text, remedy
+    def show_verdict(self, text, remedy=None, tone="clear"):
+        self.verdict, self.remedy, self.tone = text, remedy, tone
 
     def __getattr__(self, name):
         if not name.startswith("show_"):
@@ -66,7 +67,7 @@ class User:
     def open_panel(self):
         self.screen = Screen()
         self.controller = Controller(self.viewer, self.screen, self.posted.put)
-        self.files, self.versions = FileActions(self.controller), self.controller.versions
+        self.files, self.result_layers = FileActions(self.controller), self.controller.result_layers
         self.controller.attach()
 
     def wait_until(self, is_done):
@@ -99,14 +100,14 @@ class User:
         self.controller.denoise()
         self.settle()
         assert not self.screen.is_error, self.screen.status
-        return self.versions.result_of(self.controller.selection.layer).image, self.versions.arrows[
-            -1
-        ].layer
+        return self.result_layers.result_of(
+            self.controller.selection.layer
+        ).image, self.result_layers.arrows[-1].layer
 
     def preview(self):
         self.controller.set_preview(True)
         self.settle()
-        return self.versions.previews
+        return self.result_layers.previews
 
     def save(self, path, **options):
         self.files.save(path, **options)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from napari.settings import get_settings
 from npe2 import PluginManager, PluginManifest
 from round_trip import image
 from vendor_files import write_dv
@@ -24,7 +25,7 @@ def plugins():
 @pytest.mark.parametrize(
     ("names", "plugin"),
     [
-        ("a.tif a.ome.tif a.TIFF a.png a.zarr .", "napari"),
+        ("a.tif a.ome.tif a.TIFF a.lsm a.stk a.png a.zarr .", "napari"),
         ("a.nd2 a.CZI a.lif a.dv day.1.dv a.companion.ome", "napari-tvstokes"),
     ],
 )
@@ -45,3 +46,7 @@ def test_layers_are_lazy_and_calibrated(tmp_path):
     assert np.array_equal(np.asarray(layers[1].data), data[:, :, 1])
     assert list(layers[1].scale) == [2.5, 0.5, 0.2, 0.2]
     assert get_reader(str(tmp_path / "absent.dv")) is None
+
+
+def test_the_tests_neither_read_nor_write_the_users_settings():
+    assert not get_settings().config_path

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from measures import rms
 from oracle import Oracle
-from scenes import noisy, ramp_and_disc, rms
+from scenes import noisy, ramp_and_disc
 
 from napari_tvstokes import ConvergenceWarning, Weights, solve
 
@@ -63,7 +64,7 @@ def test_rof(shape, spacing):
 
 @pytest.mark.parametrize("method", ["alternating", "two-step"])
 def test_methods_that_need_eta1_say_so(method):
-    with pytest.raises(ValueError, match="needs eta1"):
+    with pytest.raises(ValueError, match="eta1 must be above 0"):
         solve(image(), Weights(1, 1, 0), method=method)
 
 

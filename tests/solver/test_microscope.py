@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from measures import photons, rms
 from oracle import MicroscopeOracle
-from scenes import noisy, photons, ramp_and_disc, rms
+from scenes import noisy, ramp_and_disc
 
 from napari_tvstokes import NoiseModel, Weights, denoise
 from napari_tvstokes.solver.methods import minimise_jointly
@@ -75,7 +76,7 @@ def test_planned_checks_repeat_the_steps_of_another_solve():
 @pytest.mark.filterwarnings("ignore::napari_tvstokes.QualityWarning")
 @pytest.mark.parametrize("strength", [4, 8])
 def test_strong_smoothing_of_a_lattice_does_not_go_in_circles(strength, monkeypatch):
-    monkeypatch.setattr("napari_tvstokes.stack.block.DEFAULT_MAX_ITER", 400)
+    monkeypatch.setattr("napari_tvstokes.pipeline.models.DEFAULT_MAX_ITER", 400)
     y, x = np.indices((128, 160))
     image = photons(np.where(x < 80, 10, 1000) * (1 + 0.3 * np.sin(y / 2) * np.sin(x / 3)))
     options = {"weights": Weights(0.65, 0.74, 0.13), "noise": NoiseModel(1, 0), "scale": 0.63}

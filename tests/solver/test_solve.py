@@ -3,8 +3,9 @@ from itertools import product
 
 import numpy as np
 import pytest
+from measures import rms
 from oracle import Oracle
-from scenes import fmd, needs_data, noisy, ramp_and_disc, rms
+from scenes import fmd, needs_data, noisy, ramp_and_disc
 
 from napari_tvstokes import ConvergenceWarning, Weights, solve
 

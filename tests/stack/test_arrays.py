@@ -1,5 +1,6 @@
 """The arrays that users bring."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -9,7 +10,8 @@ import xarray
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scenes import blobs, noisy, photons, ramp_and_disc, rms
+from measures import photons, rms
+from scenes import blobs, noisy, ramp_and_disc
 
 from napari_tvstokes import Weights, choose_settings, denoise, estimate_noise
 
@@ -206,7 +208,7 @@ def test_each_channel_has_its_own_noise_and_alpha_is_kept():
         (IMAGE, {"axes": "XX"}, "twice"),
         (IMAGE, {"axes": "ZX"}, "Y and X"),
         (IMAGE, {"couple": "ZYX"}, "3 axes"),
-        (IMAGE[None], {"axes": "TYX", "couple": "ZYX"}, "Z axis"),
+        (IMAGE[None], {"axes": "TYX", "couple": "ZYX"}, "depth axis"),
         (IMAGE, {"strength": np.nan}, "strength"),
         (IMAGE, {"spacing": (0, 1)}, "spacing"),
         (IMAGE, {"tile": 0}, "tile"),
@@ -232,3 +234,23 @@ def test_tile_beyond_memory_is_refused_with_one_that_fits():
 def test_two_threads_at_once(expected):
     with ThreadPoolExecutor(2) as pool:
         assert all(np.array_equal(result, expected) for result in pool.map(denoise, [IMAGE] * 4))
+
+
+def test_stacks_in_turn_get_their_own_pixels_under_dasks_cache():
+    from dask.cache import Cache
+
+    stacks = [photons(blobs((3, 40, 50)), seed) for seed in (1, 2)]
+    with Cache(1e8):
+        cached = [denoise(stack) for stack in stacks]
+    assert all(map(np.array_equal, cached, map(denoise, stacks)))
+
+
+@pytest.mark.parametrize("kind", [da.from_array, zarr.array])
+@pytest.mark.parametrize("couple", ["YX", "TYX"])
+def test_a_lazy_result_can_be_pickled_and_cloned(kind, couple):
+    from dask.graph_manipulation import bind, clone
+
+    stack = photons(blobs((26, 32, 32)))
+    lazy = denoise(kind(stack), couple=couple)
+    for copy in (pickle.loads(pickle.dumps(lazy)), clone(lazy), bind(lazy, da.ones(3))):
+        assert np.array_equal(copy[3].compute(), lazy[3].compute())

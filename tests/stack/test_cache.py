@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from napari_tvstokes.stack.block import Denoised
-from napari_tvstokes.stack.cache import TileCache
+from napari_tvstokes.stack.lru import LruCache
 
 
 def test_tile_cache_is_bounded_and_drops_the_least_recent():
-    cache, tile = TileCache(2000), Denoised(np.zeros(100), None, (), True)
+    cache, tile = LruCache(2000, lambda each: each.nbytes), np.zeros(100)
     for key in "abac":
         cache.get(key, lambda: tile, lambda: None)
     assert [key in cache for key in "abc"] == [True, False, True]

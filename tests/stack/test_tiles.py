@@ -2,10 +2,11 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import blobs, fmd, needs_data, noisy, photons, rms
+from measures import photons, rms
+from scenes import blobs, fmd, needs_data, noisy
 
 from napari_tvstokes import Weights, denoise
-from napari_tvstokes.stack import plan
+from napari_tvstokes.stack.plan import Plan
 
 Y, X = np.indices((250, 290))
 SCENES = {
@@ -36,7 +37,8 @@ def test_no_seams_with_the_microscope_model(strength):
 
 def test_no_seams_where_a_high_step_meets_a_padded_border():
     y, x = np.indices((400, 430))
-    assert_no_seams(noisy(0.05 * x + 40 * ((y > 100) & (x > 170))), 1, 128, strength=3)
+    image = noisy(0.05 * x + 40 * ((y > 100) & (x > 170)))
+    assert_no_seams(image, 1, 128, strength=3, model="plain")
 
 
 @needs_data
@@ -88,8 +90,8 @@ def test_one_frame_of_5000_reads_at_most_64(first_with_data):
 
 
 def test_image_and_field_share_one_solve_per_tile(monkeypatch):
-    solves, real = [], plan.denoise_block
-    monkeypatch.setattr(plan, "denoise_block", lambda *args: solves.append(1) or real(*args))
+    solves, real = [], Plan.process
+    monkeypatch.setattr(Plan, "process", lambda *args: solves.append(1) or real(*args))
     lazy = denoise(da.from_array(photons(blobs((2, 64, 96)))), tile=(64, 48), return_field=True)
     assert not solves
     dask.compute(*lazy)

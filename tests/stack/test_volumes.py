@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import tifffile
-from scenes import photons, rms, tissue, warnings_of
+from measures import photons, rms, volume_gain
+from scenes import tissue, warnings_of
 
 from napari_tvstokes import Weights, choose_settings, denoise, denoise_file
 
@@ -10,18 +11,12 @@ UNLIKE = np.stack([tissue((64, 64), seed) for seed in range(8)])
 SLANTED = np.stack([np.roll(plane, 4 * z, 1) for z, plane in enumerate(ALIKE)])
 
 
-def over_planes(clean, **options):
-    image = photons(clean)
-    alone, coupled = denoise(image), denoise(image, couple="ZYX", **options)
-    return 20 * np.log10(rms(alone - clean) / rms(coupled - clean))
-
-
 def test_slices_that_are_alike_gain_and_the_choice_is_repeated():
     image = photons(ALIKE)
     assert not warnings_of(choose_settings, image, couple="ZYX")
     options = choose_settings(image, couple="ZYX").options()
     assert np.array_equal(denoise(image, **options), denoise(image, couple="ZYX"))
-    assert over_planes(ALIKE, spacing=options["spacing"]) > 1
+    assert volume_gain(ALIKE, spacing=options["spacing"]) > 1
 
 
 @pytest.mark.parametrize(
@@ -34,7 +29,7 @@ def test_slices_that_are_alike_gain_and_the_choice_is_repeated():
     ids=["unlike", "slanted", "sparse"],
 )
 def test_a_volume_is_no_worse_than_its_planes_and_says_why(clean, words):
-    assert over_planes(clean) > -0.2
+    assert volume_gain(clean) > -0.2
     assert words in warnings_of(choose_settings, photons(clean), couple="ZYX")
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..solver.operators import Array
 from ..solver.weights import checked_number
+from .orientation import orientation_colours
 
 COLOURS, KINDS = ("direction", "magnitude"), ("normals", "tangents")
+FEATURES = "orientation", "magnitude", "coherence"
 FAINTEST, _SHORTEST, _LONGEST = 0.06, 0.35, 1.4  # as shares of a typical strong slope
 
 
@@ -36,11 +38,13 @@ class Arrows(NamedTuple):
     vectors: Array  # (count, 2, ndim), in full-resolution data coordinates
     colours: Array
     width: float
+    features: dict[str, Array]  # for each name in `FEATURES`, a value an arrow
 
     @classmethod
-    def none(cls, ndim: int) -> "Arrows":
-        """Give no arrows."""
-        return cls(np.empty((0, 2, ndim)), np.empty((0, 4)), 1.0)
+    def none(cls, ndim: int, count: int = 0) -> "Arrows":
+        """Give no arrows, or some that cannot be seen."""
+        features = {name: np.zeros(count) for name in FEATURES}
+        return cls(np.zeros((count, 2, ndim)), np.zeros((count, 4)), 1.0, features)
 
 
 def steps_along(
@@ -70,11 +74,13 @@ def steps_along(
     return directions, world
 
 
-def colours(world: Array, shares: Array, style: ArrowStyle) -> Array:
-    """Colour arrows by their direction in the world, or by their share of a strong slope."""
+def colours(world: Array, shares: Array, degrees: Array, style: ArrowStyle) -> Array:
+    """Colour arrows by their direction and lines by their orientation, or either by its slope."""
     if style.colour == "magnitude":  # from blue through green to yellow, all visible on black
         stops = np.array([(0.25, 0.45, 1, 1), (0.15, 0.85, 0.6, 1), (1, 0.9, 0.1, 1)])
         return np.stack([np.interp(shares, (0, 0.5, 1), column) for column in stops.T], axis=1)
+    if style.kind == "tangents":
+        return orientation_colours(degrees)
     angle = np.arctan2(world[:, -2], world[:, -1])[:, None]
     rgb = 0.7 + 0.3 * np.cos(angle - np.array([0, 2, 4]) * np.pi / 3)
     return np.column_stack([rgb, np.ones(len(rgb))])
@@ -83,9 +89,17 @@ def colours(world: Array, shares: Array, style: ArrowStyle) -> Array:
 def keep_inside(vectors: Array, last: Array, shown: list[int]) -> None:
     """Keep every tip within the image, or napari would extend its sliders beyond the stack."""
     starts, steps = vectors[:, 0], vectors[:, 1]
+    starts[:, shown] = np.clip(starts[:, shown], 0, last[shown])
     overshoot = np.abs(steps[:, shown]) / np.maximum(last[shown], 1e-9)
     steps /= np.max(overshoot, axis=1, initial=1)[:, None]
     outside = starts + steps - np.clip(starts + steps, 0, last)
     starts[:, shown] -= outside[:, shown]
     outside[:, shown] = 0
     steps -= outside
+
+
+def across(degrees: Array, to_screen: Array, gradients: Array) -> Array:
+    """Give the gradient per pixel that lies across each orientation, on the side of `gradients`."""
+    angle = np.radians(degrees)
+    normals = np.column_stack([np.cos(angle), np.sin(angle)]) @ to_screen
+    return np.where(np.sum(normals * gradients, axis=1, keepdims=True) < 0, -normals, normals)

@@ -1,7 +1,6 @@
 """How strong the noise is at each pixel, and how much of it smoothing leaves."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -11,18 +10,11 @@ from ..noise.spectrum import unit_noise
 from ..solver.operators import Array
 
 
-class Smoothed(NamedTuple):
-    """The standard deviations of unit noise after Gaussian smoothing."""
-
-    value: float
-    slope: float  # per pixel, along one axis
-
-
 @lru_cache(maxsize=64)
-def smoothed_noise(model: NoiseModel, width: float) -> Smoothed:
-    """Measure them on simulated noise, which has the model's correlation."""
+def slope_of_noise(model: NoiseModel, width: float) -> float:
+    """Give the rms slope along one axis of unit noise with a model's spectrum, once smoothed."""
     smooth = gaussian_filter(unit_noise((256, 256), model), width, mode="wrap")
-    return Smoothed(float(smooth.std()), max(float(part.std()) for part in np.gradient(smooth)))
+    return max(float(part.std()) for part in np.gradient(smooth))
 
 
 def sigma_at(model: NoiseModel, clean: Array) -> Array:

@@ -1,28 +1,28 @@
-"""Judge a result against its input alone. A check that trusts the noise model shares its faults."""
+"""The one verdict on a channel, from the sums of its planes."""
 
-from collections.abc import Callable, Sequence
+import math
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.blocks import CORNER, LEAST_SIDE, Blocks, cut, levels, marked_share, scatter
-from ..noise.correlation import WHITE, block_power
-from ..noise.model import NoiseModel, mean_variance
-from ..noise.spectrum import total_power
-from ..noise.variance import fine_band
-from ..solver.kernels.smooth import smooth
-from ..solver.operators import Array
+from .sums import PlaneIndex, Sums, beyond_chance, total
 
-_MOST_REMOVED, _LEAST_REMOVED = 1.3, 0.16  # times the bound on the noise, rms
-_MOST_RESEMBLING = 0.5  # the part of it that resembles the result, likewise
-_MOST_ASSUMED = 2.0  # the noise that was given, likewise
-_MOST_LIGHT_LOST = 0.05
-_LEAST_LIGHT = 0.3  # sigmas; an even field does not show where its baseline lies
-_NEXT_TO_NOTHING = 0.003  # of the image's detail, rms
-_WIDTHS = (1.0, 2.0, 4.0, 8.0)
+# Each is an rms, over the most that the noise can be. At strength 1 the real frames stay under 1.1
+# and 0.3. A result becomes worse than its input at about 1.35, or 0.7 if its detail is a pattern.
+_MOST_REMOVED, _MOST_RESEMBLING, MOST_ASSUMED = 1.3, 0.5, 2.0
+_MOST_LOST, _LEAST_LIGHT = 0.05, 0.3  # of the light; sigmas, as an even field hides its baseline
+_ALL_OF_IT, _UNEVEN = 0.75, 1.3  # of the bound, rms, that goes with noise; variance between planes
+LEAST_TOLD = 0.4  # of the bound, that a model's variance explains if it has found the noise
+_MOST_NAMED = 6  # planes, or runs of them
+_MOST_CHANNELS, _FEWEST_CYCLES = 6, 4
+_LEAST_BEAT, _LEAST_RHYTHM = 0.1, 5.0  # of the light; times the change from cycle to cycle
 
-OVERSTATED = "Faint structure may be lost: the noise that is set is over twice that in the image."
-LITTLE = "Little or nothing is removed, as no noise could be told from the image's finest detail."
+_OVERSTATED = "Faint structure may be lost: the noise that is set is over twice that in the image."
+_INTERLEAVED = (
+    "The planes' brightness repeats every {0} planes, as if {0} channels were interleaved. If so, "
+    "give them an axis of their own and name it C, so that each gets its own noise model."
+)
 
 
 class QualityWarning(UserWarning):
@@ -30,7 +30,7 @@ class QualityWarning(UserWarning):
 
 
 class Verdict(NamedTuple):
-    """What a trial of some settings did to a sample."""
+    """What was done to a channel. Records store these fields."""
 
     removed: float = 0.0  # rms, over the most that the noise can be
     light_kept: float = 1.0
@@ -43,86 +43,99 @@ class Verdict(NamedTuple):
         """All that a user is told."""
         return *self.alarms, *self.doubts
 
-    @property
-    def loses_light(self) -> bool:
-        """Whether the result is darker or brighter than its input."""
-        return abs(self.light_kept - 1) > _MOST_LIGHT_LOST
+
+def _light_above_background(sums: Sums) -> float:
+    """Give the mean light of a pixel. A background within the noise of zero is light too."""
+    mean, sigma = sums.light / sums.pixels, math.sqrt(sums.bound / sums.pixels)
+    if 0 <= sums.darkest < 2 * sigma:
+        return max(mean, 1e-3 * sigma)
+    return max(mean - sums.darkest, _LEAST_LIGHT * sigma)
 
 
-def _bound(blocks: Blocks, correlation: tuple[float, float], coarse: float) -> float:
-    """Give the most that the noise's variance can be: all the power at the finest frequencies."""
-    shape = block_power(blocks.power.shape[1:], correlation)
-    band = fine_band(blocks, shape)
-    power = blocks.mean_power(band, shape)
-    chance = 1 + 2 * scatter(band.sum(), power.sum() ** 2 / max(np.sum(power**2), 1e-300))
-    return float(power.mean() * chance * total_power(correlation, coarse))
+def loses_light(sums: Sums, least: float = 0, share: float = _MOST_LOST, errors: float = 2) -> bool:
+    """Tell whether the light changed by a share of itself or `least`, and some standard errors."""
+    if not sums.pixels:
+        return False
+    light = sums.pixels * max(_light_above_background(sums), least)
+    return abs(sums.lost) > max(share * light, errors * math.sqrt(sums.bound))
 
 
-def _resemblance(removed: Array, result: Array, valid: Array) -> float:
-    """Give how well the result's shapes account for what was removed.
-
-    Its finest detail is left out: that is noise which stayed, and so is like what went.
-    """
-    blurs = np.array([smooth(result, (width, width))[valid] for width in _WIDTHS], np.float64)
-    detail = np.diff(blurs, axis=0)
-    target = removed[valid]
-    found = np.linalg.lstsq(detail @ detail.T, detail @ target, rcond=1e-9)[0]
-    return float(np.sqrt(np.sum((found @ detail) ** 2) / max(target @ target, 1e-300)))
+def _light_kept(sums: Sums) -> float:
+    """Give the share of the input's light above the background that the result has."""
+    return max(1 - sums.lost / sums.pixels / _light_above_background(sums), 0.0)
 
 
-def judge(
-    before: Sequence[Array],
-    after: Sequence[Array],
-    measured: Callable[[], NoiseModel],
-    assumed: float = 0.0,
-) -> Verdict:
-    """Compare planes of one shape, in which gaps are NaN.
+def _sign_of_structure(sums: Sums, factor: float) -> str:
+    """Say how what was removed is more than noise; nothing if it is not."""
+    bound = factor * beyond_chance(sums.bound, sums.bound_variance)
+    for where, power in (("", sums.removed / bound), ("in places, ", sums.worst / factor)):
+        if (removed := math.sqrt(power)) > _MOST_REMOVED:
+            times = f"{removed:.1f} times" if removed < 100 else "far more than"
+            return f"{where}what is removed is {times} what the noise can be"
+    is_resembling = sums.resembling > _MOST_RESEMBLING**2 * bound
+    return "what is removed resembles the image" if is_resembling else ""
 
-    `assumed` is the mean variance that the noise was taken to have. `measured` is asked only if
-    more was removed or assumed than white noise explains, and can only excuse that.
-    """
-    if not len(before) or min(before[0].shape) < LEAST_SIDE:
+
+def _bounded_by_the_rest(planes: dict[PlaneIndex, Sums]) -> dict[PlaneIndex, Sums]:
+    """Where much of the finest detail stayed, it is no noise: go by what other planes lose."""
+    usual = max(np.median([s.removed / s.assumed for s in planes.values() if s.assumed] or 0), 1)
+    is_told = np.median([s.assumed / s.bound for s in planes.values()]) > LEAST_TOLD
+    bounded = {}
+    for plane, sums in planes.items():
+        bound = _UNEVEN * usual * sums.assumed
+        if bound and is_told and max(bound, sums.removed / _ALL_OF_IT**2) < sums.bound:
+            bounded[plane] = sums._replace(bound=bound, bound_variance=0.0)
+    return planes | bounded
+
+
+def _where(found: list[PlaneIndex], axes: str, judged: int) -> str:
+    """Name planes by their indices, from 0, unless they are all that were judged."""
+    if len(found) in (0, judged):
+        return ""
+    names = []
+    for _, run in groupby(enumerate(found), lambda pair: (pair[1][:-1], pair[1][-1] - pair[0])):
+        first, *others = (plane for _, plane in run)
+        place = " ".join(map("{} {}".format, axes, first)) if len(axes) > 1 else str(first[0])
+        names.append(f"{place} to {others[-1][-1]}" if others else place)
+    more = f" and others, {len(found)} in all" * (len(names) > _MOST_NAMED)
+    return f" in plane{'s' * (len(found) > 1)} {', '.join(names[:_MOST_NAMED])}{more}"
+
+
+def _interleaved(planes: dict[PlaneIndex, Sums], light: float) -> tuple[str, ...]:
+    """Say if planes are far more like those a few on than like the next."""
+    means = np.array([sums.light / sums.pixels for sums in planes.values()])
+    for period in range(2, min(_MOST_CHANNELS, len(means) // _FEWEST_CYCLES) + 1):
+        beat, change = (np.abs(means[lag:] - means[:-lag]).mean() for lag in (1, period))
+        if beat > max(_LEAST_BEAT * light, _LEAST_RHYTHM * change):
+            return (_INTERLEAVED.format(period),)
+    return ()
+
+
+def judge(planes: dict[PlaneIndex, Sums], axes: str, allowance: float | None = None) -> Verdict:
+    """Judge planes counted along `axes`; a noise that was set has a factor on its bound."""
+    planes = {plane: sums for plane, sums in sorted(planes.items()) if sums.pixels}
+    if not planes:
         return Verdict()
-    noisy, result = np.array(before, np.float64), np.array(after, np.float64)
-    valid = np.isfinite(noisy) & np.isfinite(result)
-    whole = marked_share(list(~valid)) == 0
-    if not whole.any() or not (unit := float(np.ptp(noisy[valid]))):
-        return Verdict()
-    intensities = result[valid]
-    noisy, result = (np.where(valid, (a - noisy[valid].mean()) / unit, 0) for a in (noisy, result))
-    removed = noisy - result
-    pixels, plane = cut(list(noisy))
-    blocks = Blocks.of(pixels[whole], plane[whole])
-    powers = levels(cut(list(removed))[0][whole] ** 2)
-    power = float(powers.mean())
-    bound = _bound(blocks, WHITE, 1.0) + 1e-14  # a result in float32 is rounded
-    if power > _MOST_REMOVED**2 * bound and any((model := measured()).correlation):
-        bound = max(bound, _bound(blocks, model.correlation, model.coarse))
-    dark = np.quantile(np.median(pixels[whole], axis=(1, 2)), 0.02)
-    light = max(-dark, _LEAST_LIGHT * np.sqrt(bound))
-    verdict = Verdict(
-        round(float(np.sqrt(power / bound)), 3),
-        round(float(1 - removed[valid].mean() / light), 4),
-        round(_resemblance(removed, result, valid), 3),
-    )
-    is_unchanged = power < _NEXT_TO_NOTHING**2 * levels(blocks.pixels**2).mean()
-    is_little = np.median(powers - _LEAST_REMOVED**2 * blocks.mean_power(CORNER)) < 0
-    alarms = () if is_unchanged else _alarms(verdict)
+    whole, alarms, factor = total(planes.values()), [], allowance or 1.0
+    bounded = _bounded_by_the_rest(planes).items()
+    harmed = {plane: sums for plane, sums in bounded if _sign_of_structure(sums, factor)}
+    if sign := _sign_of_structure(total(harmed.values()) if harmed else whole, factor):
+        alarms.append(f"Structure is being lost{_where([*harmed], axes, len(planes))}: {sign}.")
     # Faint structure is too small a share of what was removed to show in any test of that.
-    if not (alarms or is_unchanged) and assumed > _MOST_ASSUMED**2 * bound * unit**2:
-        most = max(bound * unit**2, mean_variance(measured(), intensities))
-        alarms = (OVERSTATED,) * bool(assumed > _MOST_ASSUMED**2 * most)
-    return verdict._replace(alarms=alarms, doubts=(LITTLE,) * bool(is_little or is_unchanged))
-
-
-def _alarms(verdict: Verdict) -> tuple[str, ...]:
-    removed, light_kept, resemblance, *_ = verdict
-    found = []
-    if removed > _MOST_REMOVED:
-        times = f"{removed:.1f} times" if removed < 100 else "far more than"
-        found.append(f"Structure is being lost: what is removed is {times} what the noise can be.")
-    elif resemblance * removed > _MOST_RESEMBLING:
-        found.append("Structure is being lost: what is removed resembles the image.")
-    if verdict.loses_light:
-        found.append(f"The result has {light_kept:.0%} of the light above the background.")
-    return tuple(found)
+    elif allowance and whole.assumed > MOST_ASSUMED**2 * allowance * whole.bound:
+        alarms.append(_OVERSTATED)
+    # An empty plane has next to no light, so it is measured against that of the others.
+    light = _light_above_background(whole)
+    changed = [] if loses_light(whole) else [k for k, s in planes.items() if loses_light(s, light)]
+    if changed or loses_light(whole):
+        part = total(map(planes.__getitem__, changed or planes))._replace(darkest=whole.darkest)
+        kept, where = _light_kept(part), _where(changed, axes, len(planes))
+        alarms.append(f"The result has {kept:.0%} of the light above the background{where}.")
+    bound = factor * beyond_chance(whole.bound, whole.bound_variance)
+    return Verdict(
+        round(math.sqrt(whole.removed / bound), 3),
+        round(_light_kept(whole), 4),
+        round(math.sqrt(whole.resembling / (whole.removed or 1)), 3),
+        tuple(alarms),
+        _interleaved(planes, light) if len(axes) == 1 else (),
+    )

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from ..stack.settings import Settings
 from ..stack.workers import Stop
-from .batch import finish, plan_jobs, run_jobs
+from .batch import finish, plan_jobs, run_jobs, treatment_of
 from .job import Job, JobOptions
 from .paths import absolute, is_plain_folder, names_a_folder
 from .report.page import check_report_path, write_report
@@ -37,6 +38,7 @@ def denoise_file(
     compress: bool = False,
     series: int | Sequence[int] | None = None,
     sequence: bool = False,
+    alike: bool = False,
     report: str | os.PathLike[str] | None = None,
     progress: ProgressCallback | None = None,
     **options: Any,
@@ -68,13 +70,17 @@ def denoise_file(
         Denoise only these images of the file, counted from 1.
     sequence : bool
         Take the numbered files of a folder as one stack.
+    alike : bool
+        Give all files and positions one noise model and one set of weights for each channel, so
+        that they can be compared. One whose noise or channels differ gets a warning.
     report : path, optional
-        Also write this .html page, which shows each image and channel before and after.
+        Also write this .html page, which shows each image and channel before and after, and its
+        table as a .csv file.
     progress : callable, optional
         Called with the steps done and the steps in all.
     **options
         Those of `denoise`, but for `return_field`. The axes, the spacing of a volume and the
-        dtype default to the input's.
+        dtype default to the input's; the dtype is float32 where rounding would lose light.
 
     Returns
     -------
@@ -99,6 +105,9 @@ def denoise_file(
         jobs = plan_jobs([source], place, field=jobs[0].field, **how)
     if report is not None:
         check_report_path(absolute(report), jobs, overwrite or resume)
+    if alike:
+        treatment = treatment_of(jobs, lambda _: settings, picked, Stop())
+        handling = replace(handling, treatment=treatment)
 
     def warn(job: Job, depth: int, note: Warning) -> None:
         warnings.warn(f"{job.input.name}: {note}", type(note), stacklevel=depth)

@@ -7,14 +7,18 @@ import os
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from ..messages import Change, Message, message_of, prefixed
+from ..stack.sample import spread
 from ..stack.settings import Settings
 from ..stack.workers import CancelledError, Stop
-from .job import Job, JobOptions, run_job
+from .alike import Treatment, common_treatment
+from .job import Job, JobOptions, open_job, run_job
 from .paths import absolute, expanded, folded, is_plain_folder, split_name
 from .readers import FORMATS, TIFF
 from .readers.unread import UNREAD_SUFFIXES
@@ -26,6 +30,7 @@ from .series import FileWarning
 from .streaming import ProgressCallback
 from .writers import SUFFIXES
 
+_MOST_POOLED = 48  # images that a common treatment is fitted to
 _LONGEST_ON_WINDOWS = 248  # of a folder; beyond it Windows says only that the path is not found
 _BECOME_OME_TIFF = tuple(
     suffix
@@ -48,11 +53,11 @@ class Outcome:
 
 def one_line(error: BaseException, subject: Path | None = None) -> str:
     """Word an error for a user."""
-    text = " ".join(str(error).split()) or type(error).__name__
+    text = message_of(error)
     missing = str(error.filename) if isinstance(error, FileNotFoundError) else ""
     if sys.platform == "win32" and len(missing) >= _LONGEST_ON_WINDOWS:
         text += ". The path may be too long for Windows: shorten it, or enable long paths."
-    return f"{subject}: {text}" if subject and subject.name not in text else text
+    return prefixed(f"{subject}: ", text) if subject and subject.name not in text else text
 
 
 def list_images(paths: Sequence[Path]) -> list[Path]:
@@ -119,10 +124,9 @@ def plan_jobs(
     )
     if names_a_file or (is_misnamed and not is_folder and not output.is_dir()):
         if len(sources) > 1:
-            raise ValueError(
-                f"With several inputs, the last path must be a folder, not {output}. To make one "
-                "stack of numbered files, use --sequence."
-            )
+            problem = f"With several inputs, the last path must be a folder, not {output}."
+            stack_them = Change({"sequence": True}, "to make one stack of numbered files")
+            raise ValueError(Message(problem, "name a folder", stack_them))
         return [Job(sources[0], output, field, (), found[sources[0]])]
     names = [_output_name(absolute(path), format) for path in sources]
     counts = Counter(map(folded, names))
@@ -133,6 +137,21 @@ def plan_jobs(
         Job(path, output / name, field and field / name.replace(".png", ".tif"), (), found[path])
         for path, name in zip(sources, names, strict=True)
     ]
+
+
+def treatment_of(
+    jobs: Sequence[Job],
+    settings_for: Callable[[Job], Settings],
+    picked: tuple[int, ...] | None,
+    stop: Stop,
+) -> Treatment | None:
+    """Fit one treatment to the images of some jobs, or to an even sample of very many."""
+    images = []
+    for job in (jobs[k] for (k,) in spread([len(jobs)], _MOST_POOLED)):
+        stop.checkpoint()
+        with suppress(Exception):  # its own job will say why
+            images += [(series, settings_for(job)) for series in open_job(job, picked)]
+    return common_treatment((images[k] for (k,) in spread([len(images)], _MOST_POOLED)), stop)
 
 
 def _inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
@@ -169,7 +188,11 @@ def finish(
 
     record, planned = run_job(job, settings, options, progress, stop, note)
     try:
-        rows = tuple(rows_of(planned(), absolute(job.output), record)) if options.report else ()
+        rows = (
+            tuple(rows_of(planned(), absolute(job.output), record, stop)) if options.report else ()
+        )
+    except CancelledError:
+        raise
     except Exception as error:  # the output is whole all the same
         note(FileWarning(f"The report cannot show it: {one_line(error)}"))
     return Outcome(job, record, None, tuple(notes), rows)

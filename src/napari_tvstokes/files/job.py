@@ -7,27 +7,36 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ..stack.plan import Plan
+from ..messages import Change, Message, prefixed
 from ..stack.settings import Settings
 from ..stack.workers import Stop, active_client
+from .alike import Planned, Treatment
 from .journal import Journal
 from .lock import locked
 from .output import write_locked
 from .paths import absolute
 from .reading import open_sequence, open_series
-from .recipe import image_digest, plan_recipe
+from .recipe import chosen_for, image_digest, plan_recipe
 from .record import Record, RunIdentity
-from .resume import describe_run, difference, earlier_records, plan_as_before
-from .safety import check_output, overlaps, partial_path
+from .resume import (
+    describe_run,
+    difference,
+    earlier_records,
+    plan_as_before,
+    shows_same_images,
+    watch_input,
+)
+from .safety import START_AGAIN, check_output, overlaps, partial_path
 from .series import FileWarning, Series
 from .settings_file import SettingsFile
 from .streaming import ProgressCallback
 from .writers import format_of_output
 from .writers.target import Storage
 
-_READ_OTHERWISE = (
+_READ_OTHERWISE = Message(
     "The release that began this output read the input's planes or calibration wrongly. The output "
-    "is all that way, so as not to mix the two. Use --overwrite for the corrected reading."
+    "is all that way, so as not to mix the two.",
+    Change({"overwrite": True}, "for the corrected reading"),
 )
 
 
@@ -59,18 +68,19 @@ class JobOptions:
     settings_file: SettingsFile | None = None  # where the settings came from, before any flags
     flags: frozenset[str] = frozenset()  # the options that were given beside that file
     report: bool = False  # give each outcome its rows
+    treatment: Treatment | None = None  # that all images share
 
 
 class Done(NamedTuple):
     """A job's record, and how to get its images with their plans."""
 
     record: Record
-    planned: Callable[[], list[tuple[Series, Plan]]]
+    planned: Callable[[], list[Planned]]
 
 
-def open_job(job: Job, picked: tuple[int, ...] | None = None, former: bool = False) -> list[Series]:
+def open_job(job: Job, picked: tuple[int, ...] | None = None, legacy: bool = False) -> list[Series]:
     """Describe a job's images: all, or those that are picked, counted from 1."""
-    found = open_sequence(job.sequence, former) if job.sequence else open_series(job.input, former)
+    found = open_sequence(job.sequence, legacy) if job.sequence else open_series(job.input, legacy)
     for number in picked or ():
         if not 1 <= number <= len(found):
             raise ValueError(
@@ -81,13 +91,13 @@ def open_job(job: Job, picked: tuple[int, ...] | None = None, former: bool = Fal
 
 def _known_by_today(job: Job, found: list[Series], options: JobOptions) -> SettingsFile | None:
     """Give the settings file, with what it chose for an image that was read otherwise then."""
-    stored, digests = options.settings_file, map(image_digest, found)
-    if not stored or not stored.chosen or any(digest in stored.chosen for digest in digests):
+    stored = options.settings_file
+    if not stored or not stored.chosen or any(chosen_for(series, stored) for series in found):
         return stored
     with suppress(ValueError):  # there were other images
-        for old, new in zip(open_job(job, options.series, former=True), found, strict=True):
+        for old, new in zip(open_job(job, options.series, legacy=True), found, strict=True):
             is_alike = (old.axes, old.array.shape) == (new.axes, new.array.shape)
-            if is_alike and (chosen := stored.chosen.get(image_digest(old))):
+            if is_alike and (chosen := chosen_for(old, stored)):
                 stored = stored._replace(chosen=stored.chosen | {image_digest(new): chosen})
     return stored
 
@@ -108,21 +118,24 @@ def run_job(
     if len(outputs) > 1 and overlaps(*outputs):
         raise ValueError("The field needs a path of its own, apart from the output.")
     found = open_job(job, options.series)
+    check_input = watch_input(found)
     inputs = [*found[0].files, *map(absolute, job.sequence)]
     for path in outputs:
         check_output(path, inputs, overwrite=True)
     kept: dict[str, object] = {"field": job.field and job.field.name}
     kept |= {"zarr_version": options.zarr_version, "series": options.series and [*options.series]}
-    run, planned = describe_run(found, settings, kept), None
+    treatment = options.treatment
+    given = settings if treatment is None else treatment.applied_to(settings)
+    run, planned = describe_run(found, given, kept), None
     with locked(outputs):
         for earlier, is_whole in earlier_records(outputs) if options.resume else ():
             was, then, same = earlier["run"], found, run
-            if "content" not in was:
-                then = open_job(job, options.series, former=True)
-                same = describe_run(then, settings, kept)
+            if "content" not in was or not shows_same_images(was, run):
+                then = open_job(job, options.series, legacy=True)
+                same = describe_run(then, given, kept)
             reason = difference(was, same, inputs)
             if reason and not is_whole:
-                raise ValueError(f"Cannot resume: {reason}")
+                raise ValueError(prefixed("Cannot resume: ", reason))
             if not reason and same["images"] != run["images"]:
                 warn(FileWarning(_READ_OTHERWISE))
             if not reason and is_whole:
@@ -135,16 +148,32 @@ def run_job(
             check_output(path, (), options.overwrite)
         unfinished = partial_path(outputs[0])
         if not options.resume and not options.overwrite and Journal(unfinished).path.exists():
-            raise FileExistsError(
-                f"{unfinished} is an unfinished run. Use --resume to go on with it, or --overwrite "
-                "to start again."
-            )
+            go_on = Change({"resume": True}, "to go on with it")
+            problem = f"{unfinished} is an unfinished run."
+            raise FileExistsError(Message(problem, go_on, START_AGAIN))
         stored = None if planned else _known_by_today(job, found, options)
-        plans = planned or [plan_recipe(s, settings, stored, options.flags, stop) for s in found]
+        holds_floats = format_of_output(outputs[0]) != "png"
+
+        def plan(series: Series, settings: Settings) -> Planned:
+            return plan_recipe(series, settings, stored, options.flags, stop, holds_floats)
+
+        plans = planned or [
+            treatment.plan(each, settings, plan) if treatment else plan(each, settings)
+            for each in found
+        ]
         storage = Storage(
             options.zarr_version, options.compress, run.setdefault("keeps_layout", True)
         )
         record = write_locked(
-            plans, outputs, run, storage, progress, stop, warn, bool(planned), active_client()
+            plans,
+            outputs,
+            run,
+            storage,
+            progress,
+            stop,
+            warn,
+            bool(planned),
+            active_client(),
+            check_input,
         )
         return Done(record, lambda: plans)

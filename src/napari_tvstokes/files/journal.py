@@ -1,6 +1,7 @@
 """The list of finished tiles, from which an interrupted run resumes.
 
-The first line is a JSON header. Each other line is a series, a tile and that tile's relative gap.
+The first line is a JSON header. Each other line is a series, a tile, that tile's relative gap and,
+from format 3, the sums of its planes as JSON.
 """
 
 import json
@@ -8,10 +9,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..analysis.sums import PlaneSums, Sums
 from .record import Record
-from .safety import patiently
+from .safety import SpoiledRunError, patiently
 
-FORMAT = 2  # as 1, but its input was read as it is now: an earlier release must not go on with it
+FORMAT = 3  # 2 is as 1, but its input was read as it is now
 _NAME = "tvstokes-journal.txt"
 
 
@@ -32,19 +34,21 @@ class Journal:
         """Give what the run was started with."""
         with self.path.open(encoding="utf-8") as file:
             header = json.loads(file.readline())
-        if header.get("format") not in (1, FORMAT):
+        if header.get("format") not in (1, 2, FORMAT):
             raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
         return header["record"]
 
-    def entries(self) -> Iterator[tuple[int, int, float]]:
+    def entries(self) -> Iterator[tuple[int, int, float, PlaneSums]]:
         """List the finished tiles, and drop a last line that a kill cut short."""
         with self.path.open("r+b") as file:
-            end = len(file.readline())
+            # An earlier release must not go on with the lines that this one adds.
+            end = file.write(b'{"format": %d' % FORMAT) + len(file.readline())
             for line in file:
                 if line.endswith(b"\n"):
                     end += len(line)
-                    series, tile, gap = line.split()
-                    yield int(series), int(tile), float(gap)
+                    series, tile, gap, *planes = line.split(maxsplit=3)
+                    sums = ((tuple(k), Sums(*v)) for text in planes for k, v in json.loads(text))
+                    yield int(series), int(tile), float(gap), tuple(sums)
             file.truncate(end)
 
     def discard(self) -> None:
@@ -52,7 +56,11 @@ class Journal:
         if self.path.is_file():
             patiently(os.unlink, self.path)
 
-    def add(self, series: int, tile: int, gap: float) -> None:
+    def add(self, series: int, tile: int, gap: float, sums: PlaneSums) -> None:
         """Note a tile once all its chunks are written."""
-        with self.path.open("a", encoding="utf-8") as file:
-            file.write(f"{series} {tile} {gap!r}\n")
+        try:
+            with self.path.open("r+b") as file:  # unlike appending, this never makes a new one
+                file.seek(0, os.SEEK_END)
+                file.write(f"{series} {tile} {gap!r} {json.dumps(sums)}\n".encode())
+        except FileNotFoundError:
+            raise SpoiledRunError.lost(self.path.parent) from None

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..analysis.verdict import QualityWarning
-from ..stack.plan import Plan
+from ..pipeline.describe import warnings_in
+from ..stack.fit import StackFit
 from ..stack.workers import Stop
 from .journal import Journal
 from .lock import locked
 from .record import Record, RunIdentity, make_record
-from .safety import flush, partial_path, publish, remove
-from .series import FileWarning, Series
+from .resume import watch_input
+from .safety import SpoiledRunError, flush, partial_path, publish, remove
+from .series import FileWarning, Series, UnreadableFileError
 from .streaming import ProgressCallback, stream
 from .writers import make_writer
 from .writers.target import Storage, Target
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def write_outputs(
-    planned: list[tuple[Series, Plan]],
+    planned: list[tuple[Series, StackFit]],
     outputs: list[Path],
     *,
     run: RunIdentity,
@@ -35,7 +37,7 @@ def write_outputs(
 
 
 def write_locked(
-    planned: list[tuple[Series, Plan]],
+    planned: list[tuple[Series, StackFit]],
     outputs: list[Path],
     run: RunIdentity,
     storage: Storage,
@@ -44,36 +46,44 @@ def write_locked(
     warn: Callable[[Warning], object],
     resuming: bool = False,
     client: "Client | None" = None,
+    check_input: Callable[[], None] | None = None,
 ) -> Record:
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
-    writers = [
-        make_writer(path, partial_path(path), [Target(*pair, k > 0) for pair in planned], storage)
-        for k, path in enumerate(outputs)
-    ]
+    check_input = check_input or watch_input(series for series, _ in planned)
+    planned, writers = [(series.printable(), fit) for series, fit in planned], []
+    storage = storage._replace(is_resumed=resuming)
+    for number, path in enumerate(outputs):
+        targets = [Target(series, fit.plan, is_field=number > 0) for series, fit in planned]
+        writers.append(make_writer(path, partial_path(path), targets, storage))
     notes = [note for series, _ in planned for note in series.notes] + writers[0].notes
     for note in dict.fromkeys(notes):
         warn(FileWarning(note))
-    for series, plan in planned:
-        plan.verdicts(stop.checkpoint)
-        for text in plan.warnings(series.channel_names):
-            warn(QualityWarning(f"{series.name}: {text}" if len(planned) > 1 else text))
     can_resume = bool(run) and all(writer.can_resume for writer in writers)
     journal = Journal(writers[0].path) if can_resume else None
-    draft = make_record(planned, [0.0] * len(planned), run)
     try:
         if not resuming:
             for writer in writers:
                 remove(writer.path)
             if journal:
-                journal.create(draft)
+                journal.create(make_record(planned, [(0.0, [])] * len(planned), run))
         sinks = [writer.start() for writer in writers]
-        gaps = stream(writers, sinks, journal, progress, stop, client)
-        record = make_record(planned, gaps, run)
+        try:
+            results = stream(writers, sinks, journal, progress, stop, client)
+        except UnreadableFileError:
+            check_input()  # a file that is being replaced looks damaged
+            raise
+        check_input()
+        solved = zip(planned, results, strict=True)
+        ends = [(gap, fit.verdicts(sums)) for (_, fit), (gap, sums) in solved]
+        for (series, _), (_, verdicts) in zip(planned, ends, strict=True):
+            for text in warnings_in(verdicts, series.channel_names):
+                warn(QualityWarning(f"{series.name}: {text}" if len(planned) > 1 else text))
+        record = make_record(planned, ends, run)
         for writer in writers:
             writer.finish(record, stop.checkpoint)
             flush(writer.path)
-    except BaseException:
-        if journal is None:
+    except BaseException as error:
+        if journal is None or isinstance(error, SpoiledRunError):
             for writer in writers:
                 remove(writer.path)
         raise

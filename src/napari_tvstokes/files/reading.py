@@ -10,8 +10,8 @@ from pathlib import Path
 from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_plain_folder, is_zarr, natural_order
 from .readers import FORMATS, ZARR, Format
 from .readers.check import checked
-from .readers.former import FORMER
 from .readers.lazy import reopening
+from .readers.legacy import LEGACY
 from .readers.unread import UNREAD_SUFFIXES, why_unread
 from .record import SOFTWARE, Record
 from .sequence import stacked
@@ -62,8 +62,8 @@ def images_in(folder: Path) -> list[Path]:
     ]
 
 
-def _read(path: Path, former: bool = False) -> list[Series]:
-    reader, before = format_of(path).load(), FORMER.set(former)
+def _read(path: Path, legacy: bool = False) -> list[Series]:
+    reader, before = format_of(path).load(), LEGACY.set(legacy)
     try:
         return checked(path, reader.read(path))
     except (PermissionError, MemoryError, UnreadableFileError):
@@ -74,7 +74,7 @@ def _read(path: Path, former: bool = False) -> list[Series]:
         reason = str(error).partition("\n")[0] or type(error).__name__
         raise UnreadableFileError(f"{path} is truncated or damaged: {reason}") from error
     finally:
-        FORMER.reset(before)
+        LEGACY.reset(before)
 
 
 def _set_of(path: Path) -> list[Series]:
@@ -96,26 +96,26 @@ def acquisitions(paths: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
     return kept
 
 
-def _read_all(paths: Sequence[Path], former: bool) -> list[Series]:
-    firsts, read = list(acquisitions(paths)), partial(_read, former=former)
+def _read_all(paths: Sequence[Path], legacy: bool) -> list[Series]:
+    firsts, read = list(acquisitions(paths)), partial(_read, legacy=legacy)
     return stacked(firsts, read) if len(firsts) > 1 else read(firsts[0])
 
 
-def open_sequence(paths: Sequence[Path], former: bool = False) -> list[Series]:
+def open_sequence(paths: Sequence[Path], legacy: bool = False) -> list[Series]:
     """Describe numbered files as one stack."""
-    return reopening(partial(_read_all, tuple(map(absolute, paths)), former))
+    return reopening(partial(_read_all, tuple(map(absolute, paths)), legacy))
 
 
-def open_series(path: Path, former: bool = False) -> list[Series]:
+def open_series(path: Path, legacy: bool = False) -> list[Series]:
     """Describe every image in a file, without reading more pixels than its format demands.
 
-    A folder must hold one acquisition, or one numbered sequence. For `former`, see its module.
+    A folder must hold one acquisition, or one numbered sequence. For `legacy`, see its module.
     """
     if not is_plain_folder(path):
-        return reopening(partial(_read, absolute(path), former))
+        return reopening(partial(_read, absolute(path), legacy))
     if not (inside := images_in(path)):
         raise UnreadableFileError(f"{path} is a folder but no zarr store, and holds no image.")
-    return open_sequence(inside, former)
+    return open_sequence(inside, legacy)
 
 
 def read_record(path: Path) -> Record | None:

@@ -3,52 +3,79 @@
 import hashlib
 from collections.abc import Iterator, Set
 from dataclasses import replace
-from itertools import product
+from itertools import filterfalse, islice, product
+from math import prod
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..noise.model import mean_variance
+from ..messages import Change, Message
 from ..solver.operators import Array
 from ..stack.axes import CHANNEL_LETTERS
 from ..stack.calibration import spacing_of
-from ..stack.plan import Plan
+from ..stack.fit import StackFit, fit_stack
+from ..stack.pool import FAR, expected_and_found
 from ..stack.settings import Settings
 from ..stack.source import as_source, read
 from ..stack.workers import Stop
 from .series import Series
 from .settings_file import SettingsFile
 
-_PATCH_SIDE, _PATCHES, _SCAN_SIDE = 256, 5, 2048
-_FAR = 1.5  # times more or less noise than a stored model expects
+_PATCH_SIDE, _PATCHES, _SCAN_SIDE, _SCANNED = 256, 5, 2048, 101
 _FEWEST_LEVELS = 16  # that floats must span, to be rounded without being asked
 _SMOOTH_PALETTE = 12 * 257  # the typical step from one colour to the next, at most
 
 
-def _patches(series: Series, axes: str, fixed: dict[str, int]) -> Iterator[Array]:
+def _patches(series: Series) -> Iterator[Array]:
     """Read the middle of a few planes. Stored digests depend on which."""
     for k in range(_PATCHES):
         window = []
-        for letter, n in zip(axes, series.array.shape, strict=True):
-            at = fixed.get(letter, n * (2 * k + 1) // (2 * _PATCHES))
+        for letter, n in zip(series.axes, series.array.shape, strict=True):
+            at = n * (2 * k + 1) // (2 * _PATCHES)
             middle = slice(max(n - _PATCH_SIDE, 0) // 2, min((n + _PATCH_SIDE) // 2, n))
             window.append(middle if letter in "YX" else slice(at, at + 1))
         yield read(series.array, tuple(window))
+
+
+def _is_blank(patch: Array) -> bool:
+    values = patch[np.isfinite(patch)]
+    return not values.size or values.min() == values.max()
+
+
+def _digest_of_rest(series: Series) -> str:
+    """Digest the first windows that hold something, of some that are spread over the image."""
+    shape, digest = series.array.shape, hashlib.sha256()
+    sides = [_SCAN_SIDE if letter in "YXS" else 1 for letter in series.axes]
+    grid = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    numbers = np.unique(np.arange(_SCANNED) * prod(grid) // _SCANNED)
+    corners = np.transpose(np.unravel_index(numbers, grid)) * sides
+    windows = (tuple(map(slice, each.tolist(), (each + sides).tolist())) for each in corners)
+    for part in islice(filterfalse(_is_blank, (read(series.array, w) for w in windows)), _PATCHES):
+        digest.update(part.astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def image_digest(series: Series) -> str:
     """Tell an image from others by its axes, calibration and some pixels, wherever it is stored."""
     steps = sorted((letter, f"{scale.size:.6g}") for letter, scale in series.scales.items())
     digest = hashlib.sha256(repr(steps).encode())
-    for patch in _patches(series, series.axes, {}):
+    patches = list(_patches(series))
+    for patch in patches:
         digest.update(patch.astype("<f8").tobytes())
     shape, dtype = "x".join(map(str, series.array.shape)), np.dtype(series.array.dtype).name
-    return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}"
+    of_rest = f"+{_digest_of_rest(series)}" if any(map(_is_blank, patches)) else ""
+    return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}{of_rest}"
+
+
+def chosen_for(series: Series, stored: SettingsFile) -> Settings | None:
+    """Give what was chosen for this very image. Earlier releases digested only its middle."""
+    digest = image_digest(series)
+    return stored.chosen.get(digest) or stored.chosen.get(digest.partition("+")[0])
 
 
 def plan_series(
     series: Series, settings: Settings, stop: Stop | None = None
-) -> tuple[Series, Plan]:
+) -> tuple[Series, StackFit]:
     """Plan one series; its own axes, spacing and dtype fill in what the settings leave open."""
     source, axes = as_source(series.array), settings.axes or series.axes
     if settings.axes is not None and len(axes) == len(series.axes):
@@ -61,7 +88,7 @@ def plan_series(
         )
     settings = settings.calibrated(spacing_of(series.scales, settings.couple))
     settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
-    return series, Plan.make(source, settings, checkpoint=(stop or Stop()).checkpoint).as_named()
+    return series, fit_stack(source, settings, checkpoint=(stop or Stop()).checkpoint).as_named()
 
 
 def _range(series: Series, stop: Stop) -> tuple[float, float]:
@@ -116,26 +143,18 @@ def with_fitting_axes(
         c in CHANNEL_LETTERS or (c in series.scales and series.scales[c].step != 1) for c in renamed
     )
     if len(axes) != len(own) or (is_described and (stored.chosen or _has_all_filled_in(stored))):
-        raise ValueError(f"{difference}. Say which to use with --axes.")
+        raise ValueError(Message(f"{difference}.", Change({"axes": ...}, "to say which")))
     return series.noted(f"{difference}, which are taken as {axes}."), settings
 
 
-def _noise_warnings(series: Series, plan: Plan, stored: SettingsFile) -> Iterator[str]:
-    layout, models = plan.layout, [check.trial.measured().model for check in plan.fit.checks]
-    letters = [layout.axes[axis] for axis in layout.channel_axes]
-    places = np.ndindex(*(layout.shape[axis] for axis in layout.channel_axes))
-    for k, (place, channel, own) in enumerate(zip(places, plan.fit.channels, models, strict=True)):
-        patches = _patches(series, layout.axes, dict(zip(letters, place, strict=True)))
-        values = np.concatenate([patch[np.isfinite(patch)] for patch in patches]).astype(float)
-        if channel.noise is None or own.is_noiseless or not values.size:
-            continue
-        expected, found = (np.sqrt(mean_variance(m, values)) for m in (channel.noise, own))
-        if not found / _FAR <= expected <= found * _FAR:
-            yield (
-                f"The noise model in {stored.path.name} is far from the data's"
-                f"{f' in channel {k}' * (len(models) > 1)}: it expects a sigma of {expected:.3g}, "
-                f"and there is {found:.3g}. Use --noise auto to measure it."
-            )
+def noise_misfits(fit: StackFit) -> Iterator[tuple[str, float, float]]:
+    """Name each channel whose noise is far from its model; give the sigma expected and found."""
+    for k, (channel, chosen) in enumerate(zip(fit.channels, fit.plan.parameters, strict=True)):
+        expected, found = (
+            expected_and_found(chosen.noise, channel.sample) if chosen.noise else (0, 0)
+        )
+        if found and not found / FAR <= expected <= found * FAR:
+            yield f" in channel {k}" if len(fit.channels) > 1 else "", expected, found
 
 
 def _palette_warnings(series: Series) -> list[str]:
@@ -152,21 +171,29 @@ def check_dtype(
     """Warn of a dtype that would spoil the image; refuse it if it is from `stored`."""
     misfit = _misfit_of_dtype(series, settings.dtype, stop)
     if misfit and stored:
-        raise ValueError(
-            f"{stored.path.name} does not suit this image: the dtype {misfit}. Say which to use "
-            "with --dtype."
-        )
+        problem = f"{stored.path.name} does not suit this image: the dtype {misfit}."
+        raise ValueError(Message(problem, Change({"dtype": ...}, "to say which")))
     return [f"The dtype {misfit}."] * bool(misfit)
 
 
-def stored_misfits(series: Series, plan: Plan, stored: SettingsFile, edited: Set[str]) -> list[str]:
+def stored_misfits(
+    series: Series, fit: StackFit, stored: SettingsFile, edited: Set[str]
+) -> list[str]:
     """Warn of a stored noise model or spacing that is not the image's, unless it was `edited`."""
     asked, notes = stored.asked, list[str]()
     if "noise" not in edited and asked.noise not in ("auto", None):
-        notes += _noise_warnings(series, plan, stored)
-    own = spacing_of(series.scales, plan.settings.couple)
+        notes += [
+            Message(
+                f"The noise model in {stored.path.name} is far from the data's{where}: it expects "
+                f"a sigma of {expected:.3g}, and there is {found:.3g}.",
+                Change({"noise": "auto"}, "to measure it"),
+            )
+            for where, expected, found in noise_misfits(fit)
+        ]
+    own = spacing_of(series.scales, fit.asked.couple)
     is_comparable = "spacing" not in edited and len(own or ()) == len(asked.spacing or ()) > 0
-    if is_comparable and not np.allclose(own or 1, asked.spacing or 1, 0.05):
+    part = slice(-2 if asked.weights and asked.fit_spacing is False else 0, None)  # a frozen fit's
+    if is_comparable and not np.allclose((own or ())[part], (asked.spacing or ())[part], 0.05):
         notes.append(f"{stored.path.name} has the spacing {asked.spacing}, and this image {own}.")
     return notes
 
@@ -177,15 +204,20 @@ def plan_recipe(
     stored: SettingsFile | None,
     flags: frozenset[str],
     stop: Stop,
-) -> tuple[Series, Plan]:
+    holds_floats: bool = True,
+) -> tuple[Series, StackFit]:
     """Plan one series as it was before, if `stored` knows it, and else check that all suits it.
 
-    `settings` are those of `stored`, but for the options in `flags`.
+    `settings` are those of `stored`, but for the options in `flags`. If the output `holds_floats`,
+    it gets them in place of the input's type where rounding would lose light.
     """
-    if stored and settings == stored.asked and (chosen := stored.chosen.get(image_digest(series))):
+    if stored and settings == stored.asked and (chosen := chosen_for(series, stored)):
+        chosen = chosen if holds_floats else replace(chosen, dtype=settings.dtype)
         return plan_series(series, chosen, stop)
     if stored and "axes" not in flags:
         series, settings = with_fitting_axes(series, settings, stored)
     notes = check_dtype(series, settings, None if "dtype" in flags else stored, stop)
-    series, plan = plan_series(series.noted(*notes, *_palette_warnings(series)), settings, stop)
-    return series.noted(*stored_misfits(series, plan, stored, flags) if stored else ()), plan
+    series, fit = plan_series(series.noted(*notes, *_palette_warnings(series)), settings, stop)
+    if holds_floats and settings.dtype is None and (loss := fit.rounding_loss(fit.plan.dtype)):
+        series, fit = series.noted(loss), fit.written_as(np.float32)
+    return series.noted(*stored_misfits(series, fit, stored, flags) if stored else ()), fit

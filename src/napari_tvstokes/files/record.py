@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import NotRequired, TypedDict
 
 from .. import __version__
-from ..stack.plan import Plan
+from ..analysis.verdict import Verdict
+from ..pipeline.describe import warnings_in
+from ..stack.fit import StackFit
 from .series import Json, Series
 from .settings_file import to_json
 
@@ -22,7 +24,7 @@ class RunIdentity(TypedDict, total=False):
     """
 
     input: str  # a digest of the files' names, sizes and times
-    content: str  # of some of their bytes; without it, they were read the `former` way
+    content: str  # of some of their bytes; without it, they were read the `legacy` way
     settings: Json  # as they were asked for
     outputs: dict[str, object]
     images: list[str]  # a digest of each series
@@ -50,23 +52,20 @@ class Record(TypedDict):
     run: RunIdentity
 
 
-def warnings_on(series: Series, plan: Plan) -> list[str]:
-    """List what a user is told of an image: about its file, and about the verdicts."""
-    return [*series.notes, *plan.warnings(series.channel_names)]
-
-
 def make_record(
-    planned: Sequence[tuple[Series, Plan]], gaps: Sequence[float], run: RunIdentity
+    planned: list[tuple[Series, StackFit]],
+    ends: list[tuple[float, list[Verdict]]],
+    run: RunIdentity,
 ) -> Record:
-    """Describe a run: for each series all that was chosen, and what the user was warned of."""
+    """Describe a run: for each series all that was chosen, its worst gap and its verdicts."""
     described: list[SeriesRecord] = [
         {
             "name": series.name,
-            "settings": to_json(plan.settings),
+            "settings": to_json(fit.chosen),
             "worst_relative_gap": gap,
-            "warnings": warnings_on(series, plan),
-            "verdicts": [json.loads(json.dumps(each._asdict())) for each in plan.verdicts()],
+            "warnings": [*series.notes, *warnings_in(own, series.channel_names)],
+            "verdicts": [json.loads(json.dumps(each._asdict())) for each in own],
         }
-        for (series, plan), gap in zip(planned, gaps, strict=True)
+        for (series, fit), (gap, own) in zip(planned, ends, strict=True)
     ]
     return Record(format=FORMAT, software=SOFTWARE, version=__version__, series=described, run=run)

@@ -2,19 +2,21 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from ..stack.plan import Plan
+from ..messages import Message
+from ..stack.fit import StackFit
 from ..stack.settings import Settings
 from .journal import Journal
 from .paths import is_litter, is_zarr
 from .reading import read_record
 from .recipe import image_digest, plan_series
 from .record import Record, RunIdentity
-from .safety import partial_path
+from .safety import START_AGAIN, SpoiledRunError, partial_path
 from .series import Series
 from .settings_file import from_json, to_json
 
@@ -50,6 +52,27 @@ def _content(files: list[tuple[Path, str]]) -> str:
     return digest.hexdigest()
 
 
+def watch_input(found: Iterable[Series]) -> Callable[[], None]:
+    """Give a function that raises if the files of some images are no longer as they are now."""
+    paths = {path for series in found for path in series.paths if path.exists()}
+
+    def state() -> tuple[str, str] | None:
+        with suppress(OSError):
+            files = list(_files(paths))
+            return (_fingerprint(files), _content(files)) if files else None
+        return None
+
+    before = state()
+
+    def check() -> None:
+        if state() != before:
+            raise SpoiledRunError(
+                f"{min(paths)} was changed during the run, so nothing was written."
+            )
+
+    return check
+
+
 def describe_run(found: list[Series], asked: Settings, outputs: dict[str, object]) -> RunIdentity:
     """Give what must be the same for a run to be resumed."""
     files = list(_files(path for series in found for path in series.paths))
@@ -70,33 +93,35 @@ def earlier_records(outputs: list[Path]) -> Iterator[tuple[Record, bool]]:
         yield journal.record(), False
 
 
-def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> str | None:
+def shows_same_images(was: RunIdentity, run: RunIdentity) -> bool:
+    """Compare digests, of which an earlier release may have stored only the start."""
+    earlier, now = was.get("images", run["images"]), run["images"]
+    return len(earlier) == len(now) and all(map(str.startswith, now, earlier))
+
+
+def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> Message | None:
     """Say why an earlier run is not this one, and the way out."""
     # Format 1 counted what a file manager leaves, and a file under each name that it has.
     is_same = was.get("input") == run["input"] or was.get("input") == _fingerprint(
         _files(inputs, True)
     )
     if not is_same or was.get("content", run["content"]) != run["content"]:
-        return "the input has changed. Start again with --overwrite."
+        return Message("the input has changed.", START_AGAIN)
     # Through Settings, so that options added in later releases take their defaults.
     before = to_json(from_json(was["settings"])) | was["outputs"]
     now = run["settings"] | run["outputs"]
     if changed := [key for key, value in now.items() if before.get(key) != value]:
-        return (
-            f"the settings have changed ({', '.join(changed)}). Give the earlier ones, or start "
-            "again with --overwrite."
-        )
-    if was.get("images", run["images"]) != run["images"]:
-        return "the input's pixels or calibration have changed. Start again with --overwrite."
+        problem = f"the settings have changed ({', '.join(changed)})."
+        return Message(problem, "give the earlier ones", START_AGAIN)
+    if not shows_same_images(was, run):
+        return Message("the input's pixels or calibration have changed.", START_AGAIN)
     return None
 
 
-def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, Plan]]:
+def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, StackFit]]:
     """Plan each series with what an earlier run had chosen for it."""
     each = [from_json(series["settings"]) for series in record["series"]]
     if [len(settings.axes or "") for settings in each] != [len(s.axes) for s in all_series]:
-        raise ValueError(
-            "Cannot resume: this release finds other images in the input than the one that began "
-            "the run. Start again with --overwrite."
-        )
+        problem = "this release finds other images in the input than the one that began the run."
+        raise ValueError(Message(f"Cannot resume: {problem}", START_AGAIN))
     return [plan_series(*pair) for pair in zip(all_series, each, strict=True)]

@@ -8,9 +8,20 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from ..messages import Change, Message
 from .paths import PARTIAL_SUFFIX, is_litter, is_zarr, split_name
 
 _PAUSES = (0.05, 0.2, 0.75)  # seconds
+START_AGAIN = Change({"overwrite": True}, "to start again")
+
+
+class SpoiledRunError(OSError):
+    """The input or the unfinished output was changed during a run, so none of it can be kept."""
+
+    @classmethod
+    def lost(cls, partial: Path) -> "SpoiledRunError":
+        """Say that parts of an unfinished output are gone."""
+        return cls(f"{partial} was deleted or damaged during the run, so nothing was written.")
 
 
 def partial_path(output: Path) -> Path:
@@ -51,7 +62,8 @@ def check_output(output: Path, protected: Iterable[Path], overwrite: bool) -> No
     if output.is_dir() and not is_zarr(output) and not all(map(is_litter, os.listdir(output))):
         raise FileExistsError(f"{output} is a folder but no zarr store, so it is never replaced.")
     if output.exists() and not overwrite:
-        raise FileExistsError(f"{output} exists. Choose another name, or use --overwrite.")
+        remedies = "choose another name", Change({"overwrite": True})
+        raise FileExistsError(Message(f"{output} exists, and was left as it is.", *remedies))
 
 
 def remove(path: Path) -> None:
@@ -114,3 +126,14 @@ def publish(outputs: list[Path], tidy: Callable[[Path], None]) -> None:
             "Close that program, and rename it."
         ) from error
     tidy(outputs[0])
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file in UTF-8; one that exists is replaced only by a whole one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = partial_path(path)
+    try:
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+        patiently(os.replace, draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

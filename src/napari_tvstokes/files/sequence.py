@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..pipeline.windows import Window
 from ..solver.operators import Array
-from ..stack.axes import Window
 from .readers.lazy import Planes
 from .series import Series, UnreadableFileError, unique_axes
 

@@ -1,5 +1,6 @@
 """One image of a file, with what the file says about it."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from ..stack.source import ArraySource
 
 Json = dict[str, Any]
 """Metadata as a file has them, whose keys and values no type can promise."""
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class UnreadableFileError(ValueError):
@@ -74,12 +76,21 @@ class Series:
     place: StorePlace | None = None
     notes: tuple[str, ...] = ()  # warnings for the user, such as frames that are missing
     value_calibration: str = ""  # ImageJ's function from stored values to measured ones
+    maker_tags: str = ""  # the maker whose own tags it has, which no output holds
     files: tuple[Path, ...] = ()  # all of the input that it is from: no output may touch them
     planes: tuple[Hashable, ...] = ()  # the stored planes that it uses, until they are checked
 
     def noted(self, *notes: str) -> "Series":
         """Add warnings for the user."""
         return replace(self, notes=(*self.notes, *notes))
+
+    def printable(self) -> "Series":
+        """Replace what XML cannot hold in its names, and say so."""
+        name, *names = (_NOT_IN_XML.sub("?", text) for text in (self.name, *self.channel_names))
+        if (name, tuple(names)) == (self.name, self.channel_names):
+            return self
+        renamed = replace(self, name=name, channel_names=tuple(names))
+        return renamed.noted('A control character in a name is written as "?".')
 
 
 class SeriesFields(TypedDict, total=False):
@@ -98,6 +109,7 @@ class SeriesFields(TypedDict, total=False):
     stage: dict[str, float]
     notes: tuple[str, ...]
     value_calibration: str
+    maker_tags: str
 
 
 NO_PIXELS = np.empty(0)

@@ -6,7 +6,6 @@ to for each image, by the image's digest.
 
 import difflib
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 from ..noise.model import NoiseModel
 from ..solver.weights import Weights
 from ..stack.settings import Settings
-from .safety import patiently
+from .safety import write_text
 from .series import Json
 
 FORMAT = 2
@@ -117,10 +116,4 @@ def save_settings(
     if chosen:
         entries = ({"image": k, "asked": asked, "settings": to_json(v)} for k, v in chosen.items())
         values[CHOSEN_KEY] = list(entries)
-    draft = path.with_name(path.name + ".partial")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft.write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
-    try:
-        patiently(os.replace, draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_text(path, json.dumps(values, indent=2) + "\n")

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from itertools import chain, starmap
 from math import prod
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ..stack.block import Request
+from ..analysis.sums import PlaneIndex, PlaneSums, Sums, add_to
+from ..pipeline.pipeline import Request
+from ..solver.operators import Array
 from ..stack.plan import Plan
 from ..stack.source import ArraySource
 from ..stack.workers import Stop, default_workers, run_tasks
@@ -41,7 +44,21 @@ class _TileTask:
         pairs = zip(self.plan.layout.axes, self.plan.grid, strict=True)
         return tuple(1 if letter == self._together else count for letter, count in pairs)
 
-    def __call__(self, number: int) -> float:
+    def batches(self, is_done: Array, *, are_whole: bool) -> Iterator[list[int]]:
+        """List the tiles that are left: one by one, or in whole runs that share their sectors."""
+        region = tuple(
+            slice(0, 1) if letter == self._together else part
+            for letter, part in zip(self.plan.layout.axes, self.plan.whole, strict=True)
+        )
+        for batch in self.plan.batches(region):
+            numbers = (int(np.ravel_multi_index(index, self.grid)) for index in batch)
+            if left := [number for number in numbers if not is_done[number]]:
+                yield from [left] if are_whole else ([number] for number in left)
+
+    def __call__(self, numbers: list[int]) -> list[tuple[float, PlaneSums]]:
+        return list(map(self._solve, numbers))
+
+    def _solve(self, number: int) -> tuple[float, PlaneSums]:
         plan, layout = self.plan, self.plan.layout
         cores = [plan.core(tuple(map(int, np.unravel_index(number, self.grid))))]
         if self._together in layout.axes:
@@ -61,7 +78,8 @@ class _TileTask:
                 placed = [(window, np.concatenate([block for _, block in placed], axis=-1))]
             for window, block in placed:
                 sink(window, block)
-        return max(result.relative_gap for result in results)
+        sums = tuple(pair for result in results for pair in result.sums)
+        return max(result.relative_gap for result in results), sums
 
 
 def stream(
@@ -71,8 +89,8 @@ def stream(
     progress: ProgressCallback | None,
     stop: Stop,
     client: "Client | None",
-) -> list[float]:
-    """Fill the outputs, but for what the journal lists; give each series' worst relative gap."""
+) -> list[tuple[float, PlaneSums]]:
+    """Fill the outputs but for what the journal lists; give each series' worst gap and sums."""
     request = Request(with_field=len(writers) > 1)
     if client is None:
         request = request._replace(checkpoint=stop.checkpoint)
@@ -81,9 +99,14 @@ def stream(
         outputs = [(w.targets[k], s[k]) for w, s in zip(writers, sinks, strict=True)]
         tasks.append(_TileTask(image.series.array, image.plan, outputs, request))
     finished = [np.zeros(prod(task.grid), bool) for task in tasks]
-    gaps = [0.0] * len(tasks)
-    for series, tile, gap in journal.entries() if journal else ():
+    gaps, tallies = [0.0] * len(tasks), [dict[PlaneIndex, Sums]() for _ in tasks]
+
+    def count_in(series: int, tile: int, gap: float, sums: PlaneSums) -> None:
         finished[series][tile], gaps[series] = True, max(gaps[series], gap)
+        add_to(tallies[series], sums)
+
+    for entry in journal.entries() if journal else ():
+        count_in(*entry)
     passes = [later for writer in writers for later in writer.later_passes()]
     done = sum(int(flags.sum()) for flags in finished)
     total = sum(map(len, finished)) + sum(each.length // each.items_per_step for each in passes)
@@ -97,16 +120,18 @@ def stream(
     report = progress or (lambda *_: None)
     report(done, total)
     for series, (task, flags) in enumerate(zip(tasks, finished, strict=True)):
-        with run(task, (k for k, flag in enumerate(flags) if not flag)) as results:
-            for tile, gap in results:
-                gaps[series] = max(gaps[series], gap)
+        # The workers of a cluster share no memory, so each takes all tiles of its sectors.
+        with run(task, task.batches(flags, are_whole=client is not None)) as results:
+            for tile, solved in chain.from_iterable(starmap(zip, results)):
+                count_in(series, tile, *solved)
                 if journal:
-                    journal.add(series, tile, gap)
+                    journal.add(series, tile, *solved)
                 report(done := done + 1, total)
+        task.plan.release()
     for later in passes:
         with run(later.function, later.items) as outcomes:
             for count, (_, result) in enumerate(outcomes, 1):
                 later.collect(result)
                 if count % later.items_per_step == 0:
                     report(done := done + 1, total)
-    return gaps
+    return [(gap, tuple(tally.items())) for gap, tally in zip(gaps, tallies, strict=True)]

@@ -26,7 +26,7 @@ def noise_left(along: tuple[float, ...], correlation: tuple[float, float], coars
     return float(colour * np.prod([noise_gain(width) for width in along]))
 
 
-class Judge:
+class AgreementTest:
     """Tests differences from one frame at several scales: a wide, faint event shows at no pixel."""
 
     def __init__(self, frame: Array, noise: NoiseModel, spacing: tuple[float, ...]) -> None:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.model import NoiseModel, about
+from ..noise.model import NoiseModel, normalised
 from ..noise.stabilise import stabilise
 from ..solver.kernels.smooth import smooth
 from ..solver.operators import Array
-from .agreement import Judge
+from .agreement import AgreementTest
 from .brightness import matched
 from .cells import Cells
-from .flow import Pyramid, dot, slopes_of
-from .traces import Activity, without_traces
+from .flow import FlowPyramid, dot, slopes_of
+from .traces import Activity, preserve_transients
 from .warp import nearest_pixels
 
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
@@ -45,17 +45,19 @@ class Frame:
         self.is_blank = bool(image.min() == image.max() or (gaps is not None and gaps.all()))
 
     @cached_property
-    def pyramid(self) -> Pyramid:
+    def pyramid(self) -> FlowPyramid:
         """What the flow is measured on."""
         noise, spacing, origin, *_ = self.scene
-        return Pyramid(stabilise(self.image, noise, self.scene.centre).values, origin, spacing[0])
+        return FlowPyramid(
+            stabilise(self.image, noise, self.scene.centre).values, origin, spacing[0]
+        )
 
 
 class Average(NamedTuple):
     """A frame with less noise."""
 
     image: Array
-    variance: Array  # what is left of the noise's, from 0 to 1
+    variance_ratio: Array  # its noise variance over that of the frame, from 0 to 1
 
 
 class _Aligned(NamedTuple):
@@ -84,7 +86,7 @@ def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[_Ali
         yield _Aligned(pick(neighbour.image), valid.astype(np.float32), moves)
 
 
-def _fresh_share(score: Array, weights: Array, cells: Cells) -> Array:
+def _temporal_noise_share(score: Array, weights: Array, cells: Cells) -> Array:
     """Give the share of the noise that changes from frame to frame; a pattern does not."""
     seen = cells.ratio(np.minimum(score, 3) ** 2, np.minimum(weights, 1) ** 2, _PATTERN_WINDOW)
     return np.minimum(seen / _SURELY_FRESH, 1)
@@ -100,18 +102,19 @@ def average(
 ) -> Average:
     """Average with the frames before and after, each side listed from the nearest outward."""
     model, spacing, (top, left), centre, region = frame.scene
-    unit, noise = about(model, centre)
+    unit, noise = normalised(model, centre)
 
     def scaled(image: Array) -> Array:
         return ((image - centre) / unit).astype(np.float32, copy=False)
 
     own = scaled(frame.image[region])
-    judge, activity = Judge(own, noise, spacing), Activity(own.shape, noise, spacing)
+    test, activity = AgreementTest(own, noise, spacing), Activity(own.shape, noise, spacing)
     cells = Cells(own.shape, (top + region[-2].start, left + region[-1].start))
     level = cells.sums(own) / cells.sums(np.ones_like(own))
     variance = np.maximum(noise.gain * level + noise.offset, 0) + _DARKEST * noise.gain**2
     slopes = slopes_of(smooth(own, (_SLOPE_WIDTH, _SLOPE_WIDTH)))
     change, weights, squares = np.zeros((3, *own.shape), np.float32)
+    # Align each neighbour, match its brightness, and weight it by how well it agrees.
     for side in sides:
         for k, (image, valid, moves) in enumerate(_aligned(frame, side, follow)):
             checkpoint()
@@ -121,22 +124,23 @@ def average(
                 image += dot(moves - np.rint(moves), slopes)
             difference = (matched(image, own, valid, variance, cells) - own) * valid
             activity.add(difference)
-            weight = judge.trust(judge.scores(difference, 1.0)) * valid * (1 - _FADE * k)
+            weight = test.trust(test.scores(difference, 1.0)) * valid * (1 - _FADE * k)
             change += weight * difference
             weights += weight
             squares += weight * weight
-    # Their mean has less noise than each neighbour, so it shows what none of them could.
+    # The neighbours' mean is less noisy, so a second test finds weaker changes.
     enough = np.maximum(weights, 1)
-    scores = judge.scores(change / enough, np.clip(squares / enough**2, 0.5 / RADIUS, 1))
-    trust = judge.trust(scores)
+    scores = test.scores(change / enough, np.clip(squares / enough**2, 0.5 / RADIUS, 1))
+    trust = test.trust(scores)
     total = 1 + trust * weights
     change *= trust / total
-    borrowed = 1 - 1 / total
+    # Give the frame back its own local intensity.
+    borrowed = 1 - 1 / total  # the neighbours' share of the average
     if keep_light:
         lively = activity.liveliness(own + change, cells)
-        change = without_traces(change, borrowed, own, lively, noise, spacing[0], keep_light)
+        change = preserve_transients(change, borrowed, own, lively, noise, spacing[0], keep_light)
     else:
         change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2
     image = frame.image[region] + change * frame.image.dtype.type(unit)
-    return Average(image, 1 - _fresh_share(scores[1], weights, cells) * removed)
+    return Average(image, 1 - _temporal_noise_share(scores[1], weights, cells) * removed)

@@ -113,7 +113,7 @@ class _Level:
         return flow
 
 
-class Pyramid:
+class FlowPyramid:
     """A frame at unit noise, at a half, a quarter and an eighth of its resolution."""
 
     def __init__(self, values: Array, origin: tuple[int, int], depth_step: float) -> None:
@@ -126,7 +126,7 @@ class Pyramid:
             self._levels.append(_Level(image, number, depth_step))
             widths = widths[-2:]
 
-    def flow_to(self, other: "Pyramid", guess: Array | None) -> Array:
+    def flow_to(self, other: "FlowPyramid", guess: Array | None) -> Array:
         """Find where each pixel of the finest level lies in `other`, in that level's pixels."""
         finest, step = self._levels[0].image, CELL // 2
         guess = np.zeros((finest.ndim, *finest.shape), np.float32) if guess is None else guess

@@ -78,7 +78,7 @@ def _in_traces(
     return borrowed * (shift + (product - mean * shift) / spread * (shapes - mean))
 
 
-def without_traces(
+def preserve_transients(
     change: Array,
     borrowed: Array,
     frame: Array,

@@ -6,40 +6,50 @@ that are sampled at all well pass nothing in that corner, and its power is the n
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..solver.operators import Array
-from .spectrum import dct_matrix
+from .spectrum import WHITE_SHARE, dct_matrix
 
-SIDE, LEAST_SIDE = 16, 6
-COARSE, MIDDLE, RIM, CORNER = (0.1, 0.3), (0.35, 0.75), (0.85, 1.15), (1.15, 2.0)
-FEW_BLOCKS, _SMALLEST_GROUP = 16, 8
-_APART = 6.0  # sigmas of a dark block's level, that a group spans at least
+SIDE, LEAST_SIDE, FEW_BLOCKS = 16, 6, 16
+COARSE, MIDDLE, FINE, CORNER = (0.1, 0.5), (0.35, 0.75), (0.85, 2.0), (1.15, 2.0)
 _ENOUGH_BLOCKS = 4000  # below it, blocks overlap by half
 _SHARED = 4.0  # coefficients that the window and the overlap tie into one measurement
 
 Band = tuple[float, float]
+Correlation = tuple[float, float]  # between neighbours along Y, and along X
 
 
-def taper(side: int) -> Array:
-    """Give the Hann window."""
+def _taper(side: int) -> Array:
     return np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
 
 
 @cache
-def basis(side: int) -> Array:
-    """Give the tapered DCT, scaled so that white noise has its variance in each coefficient."""
-    rows = dct_matrix(side) * taper(side)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+def _radius(shape: tuple[int, ...]) -> Array:
+    return np.hypot(*np.ix_(*map(frequencies, shape)))
 
 
 @cache
-def _radius(shape: tuple[int, ...]) -> Array:
-    return np.hypot(*np.ix_(*((np.arange(n) + 0.5) / (n - 0.5) for n in shape)))
+def _basis(side: int) -> Array:
+    """Give the tapered DCT, scaled so that white noise has its variance in each coefficient."""
+    rows = dct_matrix(side) * _taper(side)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def frequencies(side: int) -> Array:
+    """Give the frequency of each coefficient along an axis; the last counts as the Nyquist's."""
+    return (np.arange(side) + 0.5) / (side - 0.5)
+
+
+@lru_cache(maxsize=256)
+def axis_power(side: int, correlation: float) -> Array:
+    """Give the power of unit noise in each coefficient along one axis."""
+    distance = np.subtract.outer(np.arange(side), np.arange(side))
+    return np.diag(_basis(side) @ correlation ** (distance**2) @ _basis(side).T)
 
 
 def _views(planes: Sequence[Array]) -> list[Array]:
@@ -49,13 +59,6 @@ def _views(planes: Sequence[Array]) -> list[Array]:
     return [sliding_window_view(plane, shape)[::y, ::x] for plane in planes]
 
 
-def cut(planes: Sequence[Array]) -> tuple[Array, Array]:
-    """Cut planes of one shape into blocks; also give the number of each block's plane."""
-    blocks = np.stack(_views(planes))
-    numbers = np.arange(len(planes)).repeat(blocks[0, ..., 0, 0].size)
-    return blocks.reshape(-1, *blocks.shape[-2:]), numbers
-
-
 def marked_share(masks: Sequence[Array]) -> Array:
     """Give the share of each block that is marked, which in most planes is none."""
     pairs = zip(masks, _views(masks), strict=True)
@@ -63,9 +66,15 @@ def marked_share(masks: Sequence[Array]) -> Array:
     return np.ravel(shares)
 
 
+def cut(planes: Sequence[Array]) -> Array:
+    """Cut planes of one shape into blocks."""
+    blocks = np.stack(_views(planes))
+    return blocks.reshape(-1, *blocks.shape[-2:])
+
+
 def levels(pixels: Array) -> Array:
     """Give each block's mean, with every pixel counted as it is in the power."""
-    weights = np.outer(*map(taper, pixels.shape[1:])).ravel() ** 2
+    weights = np.outer(*map(_taper, pixels.shape[1:])).ravel() ** 2
     return pixels.reshape(len(pixels), -1) @ (weights / weights.sum())
 
 
@@ -78,22 +87,18 @@ class Blocks(NamedTuple):
     plane: Array  # the number of the plane that each is from
 
     @classmethod
-    def of(cls, pixels: Array, plane: Array, level: Array | None = None) -> "Blocks":
-        """Measure blocks, whose `level` is their own unless given."""
-        own = levels(pixels)
-        pixels = pixels - own[:, None, None]
-        down, across = map(basis, pixels.shape[1:])
+    def of(cls, planes: Sequence[Array]) -> "Blocks":
+        """Cut and measure finite planes of one shape."""
+        pixels = cut(planes)
+        level = levels(pixels)
+        pixels -= level[:, None, None]
+        down, across = map(_basis, pixels.shape[1:])
         power = (down @ (pixels.reshape(-1, len(across)) @ across.T).reshape(pixels.shape)) ** 2
-        return cls(pixels, power, own if level is None else level, plane)
+        return cls(pixels, power, level, np.arange(len(planes)).repeat(len(level) // len(planes)))
 
     def only(self, chosen: Array) -> "Blocks":
         """Keep some of them."""
         return self if chosen.dtype == bool and chosen.all() else Blocks(*(a[chosen] for a in self))
-
-    @property
-    def radius(self) -> Array:
-        """The frequency of each coefficient; the last along an axis counts as the Nyquist's."""
-        return _radius(self.power.shape[1:])
 
     @property
     def effective_pixels(self) -> float:
@@ -102,44 +107,50 @@ class Blocks(NamedTuple):
 
     def within(self, band: Band) -> Array:
         """Mark the coefficients of a band."""
-        radius = self.radius
+        radius = _radius(self.power.shape[1:])
         return (radius >= band[0]) & (radius < band[1])
 
-    def mean_power(self, band: Band | Array, shape: Array | None = None) -> Array:
-        """Give each block's power in a band, over that of noise with the spectrum `shape`."""
-        mask = self.within(band) if isinstance(band, tuple) else band
-        total = mask.sum() if shape is None else shape[mask].sum()
-        return self.power.reshape(len(self.power), -1) @ (mask.ravel() / total)
+    def quietest(self, share: float = 1 / 3, least: int = 24) -> "Blocks":
+        """Keep those with the least coarse power, which says little of their finer noise."""
+        order = np.argsort(self.mean_power((0, 0.3)), kind="stable")
+        return self.only(order[: max(round(share * len(order)), least)])
 
-    def groups(self) -> list[Array]:
-        """Group by brightness, each group from its flattest block to its busiest.
+    def spectrum(self) -> Array:
+        """Sum the powers, with no block counting for more than the median one."""
+        size = self.mean_power((MIDDLE[0], FINE[1]))
+        return np.tensordot(1 / np.maximum(size, np.median(size)), self.power, 1)
 
-        Flatness is judged on coarse coefficients, so that it says nothing of the finer noise.
-        """
-        order, level = np.argsort(self.level, kind="stable"), self.level
-        count = int(np.clip(len(order) // 48, 1, 16))
-        by_count = np.arange(1, count) * len(order) // count
-        # Bright areas are rare but decide the gain, so groups are cut by level as well.
-        by_level = np.searchsorted(level[order], np.linspace(level.min(), level.max(), 17)[1:-1])
-        # Levels that differ only by their noise would flatten the line of variance against them.
-        darkest = self.mean_power(CORNER)[order[: len(order) // 10 + 1]].mean()
-        cuts, apart = [0], _APART * np.sqrt(darkest / self.effective_pixels)
-        for start in np.union1d(by_count, by_level):
-            is_apart = level[order[min(start, len(order) - 1)]] - level[order[cuts[-1]]] > apart
-            if is_apart and min(start - cuts[-1], len(order) - start) >= _SMALLEST_GROUP:
-                cuts.append(int(start))
-        busy = self.mean_power((COARSE[0], 0.5))
-        return [g[np.argsort(busy[g], kind="stable")] for g in np.split(order, cuts[1:])]
+    def ratio(self, spectrum: Array, above: Band, below: Band) -> float:
+        """Compare two bands of a spectrum."""
+        return float(spectrum[self.within(above)].mean() / spectrum[self.within(below)].mean())
+
+    def noise_power(self, correlation: Correlation) -> Array:
+        """Give the power of unit noise in each coefficient."""
+        along = map(axis_power, self.power.shape[1:], correlation)
+        return (1 - WHITE_SHARE) * np.outer(*along) + WHITE_SHARE
+
+    def strong_band(self, correlation: Correlation, shares: Band) -> Array:
+        """Weight a part of such noise's strong coefficients; 0 is the coarsest and 1 the finest."""
+        shape = self.noise_power(correlation)
+        strength = np.minimum(3 * shape / shape.max(), 1).ravel() ** 4
+        order = np.argsort(_radius(shape.shape), axis=None, kind="stable")
+        ends = np.clip(np.cumsum(strength[order]) / strength.sum(), *shares) * strength.sum()
+        return np.diff(ends, prepend=ends[0])[np.argsort(order)].reshape(shape.shape)
+
+    def mean_power(self, band: Band | Array, shape: Array | float = 1.0) -> Array:
+        """Give each block's power in a band, or under weights, over that of a spectrum `shape`."""
+        weights = self.within(band) if isinstance(band, tuple) else band
+        return self.power.reshape(len(self.power), -1) @ (weights.ravel() / np.sum(weights * shape))
 
 
-def scatter(coefficients: int, blocks: int | Array) -> Array:
+def about_plane_means(level: Array, plane: Array) -> Array:
+    """Take from each block's level the mean of its plane."""
+    return level - (np.bincount(plane, level) / np.maximum(np.bincount(plane), 1))[plane]
+
+
+def scatter(coefficients: float, blocks: float | Array) -> Array:
     """Give the relative error of the mean power of so many coefficients in so many blocks."""
     return np.sqrt(2 * _SHARED / (coefficients * np.asarray(blocks)))
-
-
-def flatter(group: Array, share: float = 0.5) -> Array:
-    """Give the flatter part of a group."""
-    return group[: max(round(share * len(group)), min(len(group), 4))]
 
 
 def capped_mean(values: Array) -> float:
@@ -147,3 +158,8 @@ def capped_mean(values: Array) -> float:
     count = len(values)
     quartile = np.interp(0.75 * (count - 1), np.arange(count), np.sort(values))  # for speed
     return float(np.minimum(values, 4 * quartile).sum() / count)
+
+
+def ramp(value: float, none: float, full: float) -> float:
+    """Rise from 0 at `none` to 1 at `full`, which may be the smaller."""
+    return float(np.clip((value - none) / (full - none), 0, 1))

@@ -5,16 +5,16 @@ from itertools import product
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import CORNER, RIM, Blocks, capped_mean, flatter, scatter
-from .correlation import WHITE
-from .variance import fit_line, variance_points
+from .blocks import COARSE, Blocks, capped_mean, scatter
+from .variance import FINEST, Spectrum, brightness_groups, fit_line, variance_points
 
 _KNOTS, _MOST_DEGREE = 9, 3
 _LEAST_CHANGE = 1.6  # of the variance; less may come from what the planes show
+_RIM, _COARSER = (0.57, 0.91), (0.02, 0.15)  # shares of the noise's strong coefficients
 _PER_RISE = 2.0  # what structure adds to the corner, in logs, for its rise at the rim
 _PLANE_ERROR = 0.06  # by which planes with the same noise differ, through what they show
 _COST_OF_A_TERM = 9.0  # in chi-square
-_MOST_OVERSHOOT = 1.5  # of the curve over any plane; from 2 on, denoising would do harm
+_MOST_OVERSHOOT = 1.5  # of the model over a plane; from 2 on, denoising would do harm
 _ROUNDS = 3
 
 Drift = tuple[tuple[float, ...], ...]
@@ -62,7 +62,9 @@ def steadied(blocks: Blocks, drift: Drift, places: Array) -> Blocks:
     return blocks._replace(power=blocks.power / drift_at(drift, places)[blocks.plane, None, None])
 
 
-def fit_drift(blocks: Blocks, places: Array) -> tuple[Drift, float]:
+def fit_drift(
+    blocks: Blocks, places: Array, spectrum: Spectrum, is_pure: float
+) -> tuple[Drift, float]:
     """Find how the variance changes with a plane's place, beyond what its brightness explains.
 
     The second value lowers the variance where no smooth curve stays near every plane.
@@ -71,21 +73,25 @@ def fit_drift(blocks: Blocks, places: Array) -> tuple[Drift, float]:
     if len(np.unique(places[planes], axis=0)) < 2:
         return (), 1.0
     drift: Drift = ()
-    corner, rim = blocks.mean_power(CORNER), blocks.mean_power(RIM)
+    groups = brightness_groups(blocks)
+    bands = [blocks.strong_band(spectrum.correlation, band) for band in (FINEST, _RIM, _COARSER)]
+    powers = [blocks.mean_power(band, spectrum.power) for band in bands]
     each = [np.flatnonzero(blocks.plane == plane) for plane in planes]
-    coefficients = blocks.within(CORNER).sum()
-    errors = np.hypot(_PLANE_ERROR, scatter(coefficients, np.array([len(a) for a in each]) / 2))
-    busy = blocks.mean_power((0.1, 0.5))
+    errors = np.hypot(_PLANE_ERROR, scatter(bands[0].sum(), np.array([len(a) for a in each]) / 2))
+    busy = blocks.mean_power(COARSE)
     for _ in range(_ROUNDS):
-        gain, offset = fit_line(variance_points(steadied(blocks, drift, places), WHITE))
+        steady = steadied(blocks, drift, places)
+        gain, offset = fit_line(variance_points(steady, groups, spectrum))
         expected = np.maximum(gain * blocks.level + offset, 0) + 0.02 * gain**2
-        flat = [flatter(a[np.argsort((busy / expected)[a], kind="stable")]) for a in each]
-        logs, at_rim = (
-            np.log([capped_mean((p / expected)[a]) for a in flat]) for p in (corner, rim)
+        flat = [a[np.argsort((busy / expected)[a], kind="stable")[: len(a) // 2]] for a in each]
+        logs, at_rim, coarser = np.log(
+            [[capped_mean((p / expected)[a]) for a in flat] for p in powers]
         )
         # Planes in focus may have structure in the corner, which the others lack.
         rises = at_rim - logs
         logs -= _PER_RISE * np.maximum(rises - np.quantile(rises, 0.25) - errors, 0)
+        # Registration blurs each plane's finest noise differently, but hardly its coarser noise.
+        logs = (1 - is_pure) * logs + is_pure * coarser
         if not (drift := _smooth_curves(places[planes], logs, errors)):
             return (), 1.0
     over = np.log(drift_at(drift, places[planes])) - logs

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, SIDE, Blocks, cut
-from .correlation import SLIGHT, Grain
+from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, SIDE, Blocks
+from .gaps import filled
+from .grain import skew
 from .model import NoiseModel, mean_variance
 
 _LONGEST_PERIOD, _PATTERN_PERIOD, _FEWEST_PERIODS = 8.5, 17, 4
 _LEAST_DEPTH, _LEAST_PROMINENCE = 0.12, 5.0  # of a rhythm: over the mean; over other periods
-_LEAST_FALL = 5.0  # of the grain toward the corner; white noise leaves no room for enlarging
+_LEAST_FALL = 4.0  # of the grain toward the corner; white noise leaves no room for enlarging
 _HIDDEN = 8.0  # times the variance that was found
+_CORRELATED, _MOST_RISE, _MOST_SKEW = 0.125, 3.0, 0.45  # that white noise shows
 _SHRINKS = (1, 2, 3, 4, 6)
 
 
@@ -48,16 +50,14 @@ def _is_interpolated(planes: Sequence[Array], may_be_mosaic: bool) -> bool:
 def _has_coarser_grain(planes: Sequence[Array], model: NoiseModel) -> bool:
     """Look for noise, far above what was found, among every second pixel, every third and so on."""
     for step in (step for step in _SHRINKS if min(planes[0].shape) >= 2 * SIDE * step):
-        pixels, plane = cut([each[::step, ::step] for each in planes])
-        usable = np.isfinite(pixels).all(axis=(1, 2))
-        blocks = Blocks.of(pixels[usable], plane[usable])
-        blocks = blocks.only(blocks.mean_power(CORNER) > (1e-14 * blocks.level) ** 2)
+        blocks = Blocks.of([filled(each[::step, ::step]) for each in planes])
+        blocks = blocks.only(blocks.mean_power(CORNER) > 1e-28 * blocks.level**2)
         if len(blocks.level) < FEW_BLOCKS:
             break
-        grain = Grain.of(blocks)
-        flat = np.concatenate(grain.groups)
-        found = mean_variance(model, blocks.level[flat])
-        if blocks.mean_power(MIDDLE)[flat].mean() > _HIDDEN * found and grain.is_like_white_noise:
+        quiet = blocks.quietest()
+        coarse, middle = (quiet.mean_power(band).mean() for band in (COARSE, MIDDLE))
+        is_white = coarse < _MOST_RISE * middle and skew(quiet.pixels) < _MOST_SKEW
+        if is_white and middle > _HIDDEN * mean_variance(model, quiet.level):
             return True
     return False
 
@@ -66,10 +66,9 @@ def is_enlarged(planes: Sequence[Array], blocks: Blocks | None, model: NoiseMode
     """Tell whether planes were enlarged or smoothed after their noise arose."""
     if blocks is None:  # none has noise, as all repeat their values
         return _is_interpolated(planes, False)
-    grain = Grain.of(blocks)
-    if grain.ratio(COARSE, CORNER, grain.spectrum) < _LEAST_FALL:
+    if blocks.ratio(blocks.quietest().spectrum(), COARSE, CORNER) < _LEAST_FALL:
         return False
-    is_correlated = sum(model.correlation) > SLIGHT
+    is_correlated = sum(model.correlation) > _CORRELATED
     return _is_interpolated(planes, is_correlated) or (
         not is_correlated and _has_coarser_grain(planes, model)
     )

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..solver.kernels.outlier_scores import RING
 from ..solver.operators import Array
 from .model import NoiseModel
-from .outliers import RING, judge
+from .outliers import find_outliers
 
 _MOST_FAULTS, _MOST_CLUSTERING = 0.01, 2.0  # their share of the pixels; their variance over chance
 _CELL = 24  # pixels a side, in which they are counted
@@ -63,7 +64,9 @@ def without_gross_faults(planes: Sequence[Array]) -> list[Array]:
     sigmas = np.array([np.quantile(s[s > 0], 0.75) if np.sum(s > 0) >= 16 else 0 for s in steps])
     for _ in range(_ROUNDS):
         pairs = zip(filled, sigmas, strict=True)
-        mended = np.stack([judge(p, NoiseModel(0.0, s**2))[0] if s else p for p, s in pairs])
+        mended = np.stack(
+            [find_outliers(p, NoiseModel(0.0, s**2))[0] if s else p for p, s in pairs]
+        )
         if not (marked := mended != filled).any():
             break
         heights = filled[marked] - mended[marked]

@@ -6,6 +6,7 @@ from ..solver.operators import Array
 
 # Constant patches that noise does not make by chance: a square, or a strip along a border.
 _PATCHES = ((5, 5), (1, 24), (24, 1))
+_NO_DATA = 3.39e38  # about the largest float32, which many programs write in place of NaN
 
 
 def _all_in_run(mask: Array, length: int, axis: int) -> Array:
@@ -41,11 +42,20 @@ def _flat_patches(image: Array) -> Array | None:
     return found
 
 
+def has_value(image: Array) -> Array:
+    """Mark the pixels that are neither NaN, nor infinite, nor a float type's mark for no data."""
+    size = np.abs(image)
+    valid = size < np.float32(_NO_DATA)
+    if image.dtype.itemsize > 4 and not valid.all():
+        valid |= (size > np.finfo("f4").max * np.float64(1.001)) & (size < 1e308)
+    return valid
+
+
 def find_gaps(image: Array, skip_flat: bool) -> Array | None:
     """Mark the pixels to leave alone, or give None if there are none."""
     gaps = _flat_patches(image) if skip_flat else None
-    if image.dtype.kind == "f" and not (finite := np.isfinite(image)).all():
-        return ~finite if gaps is None else gaps | ~finite
+    if image.dtype.kind == "f" and not (valid := has_value(image)).all():
+        return ~valid if gaps is None else gaps | ~valid
     return gaps
 
 
@@ -62,8 +72,8 @@ def _nearest_data(hole: Array) -> Array:
 
 def fill_gaps(image: Array, gaps: Array) -> Array:
     """Mirror the data into the gaps, so that a gap's rim acts like the image's border."""
-    filled = image.copy()
-    planes, holes = filled.reshape(-1, *image.shape[-2:]), gaps.reshape(-1, *image.shape[-2:])
+    result = image.copy()
+    planes, holes = result.reshape(-1, *image.shape[-2:]), gaps.reshape(-1, *image.shape[-2:])
     blank = holes.all(axis=(1, 2))
     usable = np.flatnonzero(~blank)
     if not len(usable):
@@ -75,4 +85,10 @@ def fill_gaps(image: Array, gaps: Array) -> Array:
         plane[tuple(at)] = plane[tuple(np.where(hole[tuple(mirrored)], nearest, mirrored))]
     for k in np.flatnonzero(blank):
         planes[k] = planes[usable[np.argmin(np.abs(usable - k))]]
-    return filled
+    return result
+
+
+def filled(plane: Array) -> Array:
+    """Fill in only the pixels that have no value."""
+    gaps = find_gaps(plane, skip_flat=False)
+    return plane if gaps is None else fill_gaps(plane, gaps)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import must
 from ..solver.weights import checked_number
 
 MAX_CORRELATION = 0.8
@@ -55,7 +56,7 @@ class NoiseModel:
             value = getattr(self, name)
             if value is not None or name == "offset":
                 if not isinstance(value, Real) or not math.isfinite(value):
-                    raise ValueError(f"{name} must be a finite number, not {value!r}.")
+                    raise ValueError(must(name, "a finite number", value))
                 object.__setattr__(self, name, float(value))
         if not self.gain and self.offset < 0:
             raise ValueError("With a gain of 0, offset is the variance and cannot be negative.")
@@ -135,7 +136,7 @@ def in_plane(model: NoiseModel, index: tuple[int, ...]) -> NoiseModel:
     return replace(scaled(model, factor), drift=model.drift[len(index) :])
 
 
-def about(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:
+def normalised(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:
     """Give a unit, and the model of ``(image - centre) / unit``, which float32 can always hold."""
     unit = float(model.sigma(centre)) + model.gain
     offset = (model.gain * centre + model.offset) / unit**2

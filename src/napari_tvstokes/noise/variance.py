@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import CORNER, FEW_BLOCKS, MIDDLE, RIM, Blocks, capped_mean, flatter, scatter
-from .correlation import block_power
+from .blocks import COARSE, CORNER, Blocks, Correlation, capped_mean, frequencies, ramp, scatter
 
-_RINGS = (0.85, 1.0), (1.0, 1.15)
-_LEVEL_MIDDLE = 1.3  # times the corner's power; with more, blocks hold structure
+_SMALLEST_GROUP = 8
+_APART = 6.0  # sigmas of a dark block's level, that a group spans at least
+# Bands are shares of the noise's strong coefficients, from the coarsest to the finest.
+_MIDDLE, _RINGS, FINEST = (0.2, 0.57), ((0.57, 0.78), (0.78, 0.91)), (0.91, 1)
+_WIDEST, _WIDENING = 0.7, (0.1, 0.03)  # as the rings' rise vanishes, the band widens to there
+_BUSY = 1.15, 1.45  # the middle over the corner, where blocks may hold structure and surely do
 _LEVEL_RISE, _RISES_DIFFER = 0.04, 0.15  # that noise alone may have; between brightnesses
-_UNEVEN = 0.5  # in logs, between the first ring and the corner
-_CAUTION, _MOST_CAUTION = 3.0, 10.0  # the log of the variance falls so with the structure's share
+_CAUTION, _MOST_CAUTION = 3.0, 14.0  # the log of the variance falls so with the structure's share
 _DOUBT = 0.67  # of that fall; so wide that groups without structure overrule it
 _RISES = np.geomspace(0.1, 1e9, 81)  # of the variance, from the darkest group to the brightest
-_COST_OF_A_GAIN = 6.0  # in chi-square
-_WIDER_BANDS = (1.0, 0.85, 0.7)
-_WIDER_EXCESS = 1.04
+_SIGN_OF_A_GAIN = 2.0, 6.0  # the chi-square that it saves: by chance; surely not
 _MODEL_ERROR = 0.06  # no detector follows a line exactly
 
 
@@ -29,98 +29,88 @@ class Points(NamedTuple):
     error: Array  # relative
 
 
-def _means(power: Array, groups: list[Array]) -> Array:
+class Spectrum(NamedTuple):
+    """The shape of some noise."""
+
+    correlation: Correlation
+    power: Array  # at a variance of 1, in each coefficient of a block
+
+
+def brightness_groups(blocks: Blocks) -> list[Array]:
+    """Group by brightness, each group from its flattest block to its busiest.
+
+    Flatness is judged on coarse coefficients, so that it says nothing of the finer noise.
+    """
+    order, level = np.argsort(blocks.level, kind="stable"), blocks.level
+    count = int(np.clip(len(order) // 48, 1, 16))
+    by_count = np.arange(1, count) * len(order) // count
+    # Bright areas are rare but decide the gain, so groups are cut by level as well.
+    by_level = np.searchsorted(level[order], np.linspace(level.min(), level.max(), 17)[1:-1])
+    # Levels that differ only by their noise would flatten the line of variance against them.
+    darkest = blocks.mean_power(CORNER)[order[: len(order) // 10 + 1]].mean()
+    cuts, apart = [0], _APART * np.sqrt(darkest / blocks.effective_pixels)
+    for start in np.union1d(by_count, by_level):
+        is_apart = level[order[min(start, len(order) - 1)]] - level[order[cuts[-1]]] > apart
+        if is_apart and min(start - cuts[-1], len(order) - start) >= _SMALLEST_GROUP:
+            cuts.append(int(start))
+    busy = blocks.mean_power(COARSE)
+    return [g[np.argsort(busy[g], kind="stable")] for g in np.split(order, cuts[1:])]
+
+
+def _means(blocks: Blocks, groups: list[Array], weights: Array, shape: Array) -> Array:
+    power = blocks.mean_power(weights, shape)
     return np.array([capped_mean(power[group]) for group in groups])
 
 
-def fine_band(blocks: Blocks, shape: Array) -> Array:
-    """Mark the finest coefficients that hold a fair share of noise with the spectrum `shape`."""
-    radius = blocks.radius
-    strong = (radius >= MIDDLE[0]) & (shape > 0.25 * shape.max())
-    return (
-        blocks.within(CORNER)
-        if strong[-1, -1]
-        else strong & (radius >= np.quantile(radius[strong], 0.55))
-    )
-
-
-def _widened(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
-    """Add to the corner those rings that are as level as it, for a more precise mean."""
-    band, count = blocks.within(CORNER), sum(map(len, groups))
-    for start in _WIDER_BANDS:
-        ring = blocks.within((start, CORNER[1])) & ~band
-        inner, outer = (blocks.mean_power(each, shape) for each in (ring, band))
-        sums = np.array([(inner[g].mean(), outer[g].mean(), len(g)) for g in groups])
-        inner, outer = sums[:, 2] / sums[:, :2].sum(axis=1) @ sums[:, :2]
-        if inner > outer * (_WIDER_EXCESS + 1.5 * scatter(band.sum(), count)):
-            break
-        band |= ring
-    return band
-
-
-def _structure_in_corner(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
+def _structure_in_corner(rises: Array, errors: Array, busy: Array) -> Array:
     """Give each group's share of it, by carrying on the fall of the two rings before it."""
-    powers = [blocks.mean_power(band, shape) for band in (*_RINGS, CORNER)]
-    means = np.log([_means(power, groups) for power in powers])
-    rises = means[:2] - means[2]
-    is_lone = sum(map(len, groups)) < min(FEW_BLOCKS, len(blocks.level) / 8)
-    if is_lone and np.abs(rises[0].mean()) > _UNEVEN:
-        return np.full(len(groups), np.inf)  # too few blocks to say how sharp the object is
-    errors = scatter(blocks.within(CORNER).sum() / 2, np.array([len(g) for g in groups]))
-    # A small group says little by itself, so it leans on the others.
-    common, own = rises @ errors**-2 / np.sum(errors**-2), 1 / (1 + (errors / _RISES_DIFFER) ** 2)
-    outer, inner = np.expm1(own * rises + (1 - own) * common[:, None])[::-1]
-    doubt = np.hypot(own * errors, (1 - own) / np.sqrt(np.sum(errors**-2)))
-    sure = np.maximum(outer - _LEVEL_RISE - doubt, 0)
+    # A small group says little by itself, so it leans on the others that hold structure.
+    weights = busy / errors**2 + 1e-9
+    common, own = rises @ weights / weights.sum(), 1 / (1 + (errors / _RISES_DIFFER) ** 2)
+    inner, outer = np.expm1(own * rises + (1 - own) * common[:, None])
+    doubt = np.hypot(own * errors, (1 - own) / np.sqrt(weights.sum()))
+    sure = busy * np.maximum(outer - _LEVEL_RISE - doubt / 2, 0)
     return sure * outer / np.maximum(inner - 2 * outer, np.maximum(outer / 2, 1e-9))
 
 
 def _slanted_lines(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
-    """Give the log of each group's corner over its finest detail beside the axes, beyond chance.
+    """Give the finest detail beside the axes, raised by what chance allows.
 
-    A sharp slanted line has a ridge of power that runs into the corner, and spares the sides.
+    A sharp slanted line has a ridge of power that runs into the corner, and spares these sides.
     """
-    down, across = (np.arange(side) / (side - 1) for side in shape.shape)
-    sizes, bounds = np.array([len(group) for group in groups]), []
-    for side in (np.outer(down > 0.8, across < 0.45), np.outer(down < 0.45, across > 0.8)):
-        chance = 1 + _MODEL_ERROR + 3 * scatter(side.sum(), sizes)
-        bounds.append(chance * _means(blocks.mean_power(side, shape), groups))
-    return np.log(_means(blocks.mean_power(CORNER, shape), groups) / np.minimum(*bounds))
+    down, across = map(frequencies, shape.shape)
+    sides = np.outer(down > 0.8, across < 0.45) | np.outer(down < 0.45, across > 0.8)
+    chance = 1 + _MODEL_ERROR + 3 * scatter(sides.sum(), np.array([len(g) for g in groups]))
+    return chance * _means(blocks, groups, sides, shape)
 
 
-def _about_corner(blocks: Blocks, shape: Array) -> tuple[list[Array], Array]:
-    """Choose the blocks of each group, and give the share of structure in their corner."""
-    middle, corner = (blocks.mean_power(each, shape) for each in ((0.5, RIM[0]), CORNER))
-    count = blocks.within(CORNER).sum()
+def variance_points(blocks: Blocks, groups: list[Array], spectrum: Spectrum) -> Points:
+    """Measure each group. What falls faster than the noise's spectrum is structure."""
+    correlation, shape = spectrum
+    middle, *rings, corner = (
+        blocks.strong_band(correlation, b) for b in (_MIDDLE, *_RINGS, FINEST)
+    )
 
-    def is_level(group: Array) -> bool:
-        allowed = _LEVEL_MIDDLE + scatter(count, len(group))
-        return bool(capped_mean(middle[group]) < allowed * capped_mean(corner[group]))
+    def busy(groups: list[Array]) -> Array:
+        excess = _means(blocks, groups, middle, shape) / _means(blocks, groups, corner, shape)
+        excess -= scatter(corner.sum(), np.array([len(group) for group in groups]))
+        return np.array([ramp(each, *_BUSY) for each in excess])
 
     # The flattest blocks of a dim frame are those with the weakest photons. So blocks are chosen
-    # only where the spectrum of all shows structure.
-    groups = [next(filter(is_level, (g, flatter(g))), flatter(g, 1 / 3)) for g in blocks.groups()]
-    structure = np.zeros(len(groups))
-    if busy := [k for k, group in enumerate(groups) if not is_level(group)]:
-        structure[busy] = _structure_in_corner(blocks, [groups[k] for k in busy], shape)
-    return groups, np.maximum(structure, _slanted_lines(blocks, groups, shape))
-
-
-def variance_points(blocks: Blocks, correlation: tuple[float, float]) -> Points:
-    """Measure each group of brightness."""
-    shape = block_power(blocks.power.shape[1:], correlation)
-    if (band := fine_band(blocks, shape))[-1, -1]:
-        groups, structure = _about_corner(blocks, shape)
-        band = _widened(blocks, groups, shape)
-    else:  # such noise is weak in the corner, and was accepted only as it is the same everywhere
-        groups, structure = [flatter(group) for group in blocks.groups()], np.zeros(1)
-    less = np.minimum(_CAUTION * structure, _MOST_CAUTION)
-    error = np.hypot(_MODEL_ERROR, scatter(band.sum(), np.array([len(g) for g in groups])))
-    return Points(
-        np.array([blocks.level[group].mean() for group in groups]),
-        _means(blocks.mean_power(band, shape), groups) * np.exp(-less),
-        np.hypot(error, less * _DOUBT),
-    )
+    # only as far as the spectrum of all shows structure.
+    shares = 1 - 2 / 3 * busy(groups)
+    groups = [g[: max(round(share * len(g)), 4)] for g, share in zip(groups, shares, strict=True)]
+    sizes, finest = np.array([len(g) for g in groups]), _means(blocks, groups, corner, shape)
+    rises = np.log([_means(blocks, groups, ring, shape) / finest for ring in rings])
+    structure = _structure_in_corner(rises, scatter(corner.sum() / 2, sizes), busy(groups))
+    structure = np.maximum(structure, np.log(finest / _slanted_lines(blocks, groups, shape)))
+    less = np.minimum(_CAUTION * structure * (1 + structure**2), _MOST_CAUTION)
+    rise = np.average(rises[0], weights=sizes) - scatter(corner.sum(), sizes.sum())
+    start = np.interp(ramp(rise, *_WIDENING), (0, 1), (FINEST[0], _WIDEST))
+    band = blocks.strong_band(correlation, (start, 1))
+    error = np.sqrt(_MODEL_ERROR**2 + scatter(band.sum(), sizes) ** 2 + (less * _DOUBT) ** 2)
+    level = np.array([blocks.level[group].mean() for group in groups])
+    return Points(level, _means(blocks, groups, band, shape) * np.exp(-less), error)
 
 
 def _lower_envelope(logs: Array, error: Array) -> tuple[Array, Array]:
@@ -148,7 +138,8 @@ def fit_line(points: Points) -> tuple[float, float]:
 
     _, constant, cost_of_constant = best(np.zeros(1))
     rise, start, cost = best(best(_RISES)[0] * np.geomspace(0.75, 1.33, 41))
-    if rise < _RISES[0] or cost > cost_of_constant - _COST_OF_A_GAIN:
+    belief = ramp(cost_of_constant - cost, *_SIGN_OF_A_GAIN)
+    if rise < _RISES[0] or not belief:
         return 0.0, constant
-    gain = start * rise / span
+    gain, start = belief * start * rise / span, belief * start + (1 - belief) * constant
     return gain, start - gain * float(level.min())

@@ -11,17 +11,18 @@ from napari.layers import Image, Layer, Vectors
 
 from ..analysis.arrows import ArrowStyle
 from ..analysis.verdict import QualityWarning
+from ..pipeline.describe import warnings_in
 from ..stack.settings import Settings
 from ..stack.workers import Stop
 from .inputs.channels import fellows
 from .inputs.picture import Picture
-from .inputs.quirks import carry_slices, unwrapped
+from .inputs.quirks import unwrapped
 from .inputs.view import bring_into_view, view_of_new_result
 from .layers.arrows import ArrowLayer
 from .layers.background import Post
 from .layers.denoised import Result
+from .layers.result_layers import ResultLayers
 from .layers.solving import plan_runs, prepare_runs
-from .layers.versions import Versions
 
 
 def gui_post() -> Post | None:
@@ -69,7 +70,7 @@ def denoise_layer(
     arrow_colour : {"direction", "magnitude"}
         What the colour shows.
     arrow_kind : {"normals", "tangents"}
-        Point uphill, or along the level lines.
+        Arrows that point uphill, or lines along fibres and edges.
     **options
         Those of `denoise`, but for `return_field`. The axes and a volume's spacing come from the
         layer or its file, and RGB keeps its dtype.
@@ -80,7 +81,8 @@ def denoise_layer(
         The result of `layer`.
         Its ``metadata["tvstokes"]`` holds the settings, with every automatic choice filled in.
     arrows : napari.layers.Vectors
-        They follow the plane in view.
+        They follow the plane in view, and start hidden in 3D. Their features are ``orientation``
+        and ``coherence``, as in `measure_orientation`, and the ``magnitude`` of the slope.
 
     Warns
     -----
@@ -90,34 +92,42 @@ def denoise_layer(
     style = ArrowStyle(arrow_density, arrow_length, arrow_colour, arrow_kind)
     asked, viewer = Settings(**options), napari.current_viewer() if viewer is None else viewer
     viewer, post = unwrapped(viewer), gui_post()
-    if post is not None:
-        carry_slices(viewer, post)
-    versions = None if viewer is None else Versions.of(viewer, post)
+    result_layers = None if viewer is None else ResultLayers.of(viewer, post)
     is_list = isinstance(layer, Sequence) and not isinstance(layer, Layer | str)
     layers = [unwrapped(each) for each in (layer if is_list else [layer])]
     if not layers:
         raise ValueError("The list of layers is empty.")
     focus = layers[0]
-    if versions and isinstance(focus, Image) and not is_list and not _is_for_one_channel(asked):
-        layers = fellows(focus, versions.channels(focus), asked.axes)
+    if (
+        result_layers
+        and isinstance(focus, Image)
+        and not is_list
+        and not _is_for_one_channel(asked)
+    ):
+        layers = fellows(focus, result_layers.channels(focus), asked.axes)
     picture, stop = Picture(layers), Stop()
     if viewer is not None and focus in viewer.layers:
         bring_into_view(viewer, focus)
     runs = plan_runs(
-        picture, asked, picture.completed(asked, viewer), stop, post if versions else None
+        picture, asked, picture.completed(asked, viewer), stop, post if result_layers else None
     )
     prepare_runs(runs, view_of_new_result(viewer, focus), stop, lambda *_: None)
-    names = [each.name for each in picture.layers]
-    for text in runs[0].joint.warnings(names):
+    verdicts = []
+    for run in runs:  # of a lazy result, a trial says more than the one plane that is solved
+        sums = run.stacks[0].sums() if run.is_plane_in_memory else None
+        verdicts += run.stacks[0].fit.verdicts(sums)
+    for text in warnings_in(verdicts, [each.name for each in picture.layers]):
         warnings.warn(text, QualityWarning, stacklevel=2)
-    if versions is None:
+    if result_layers is None:
         results = [Result(run) for run in runs]
         arrows = ArrowLayer(None, results[0], style)
         arrows.start()
         for result in results:
             result.image.visible = True
     else:
-        results, arrows = versions.add(runs, focus, style)
+        results, arrows = result_layers.add(runs, focus, style)
         arrows.draw_now()
+        if result_layers.viewer.dims.ndisplay == 3:  # they would bury the volume
+            arrows.layer.visible = False
     images = [result.image for result in results]
     return images if is_list else images[layers.index(focus)], arrows.layer

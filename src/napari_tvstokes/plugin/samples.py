@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from ..solver.operators import Array
 
-Sample = list[tuple[Array, dict[str, object], str]]
+LayerTuples = list[tuple[Array, dict[str, object], str]]
 _GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0
 _PLANE = (320, 400)
 # Centre (y, x), radii, tilt, and the drift in pixels per frame.
@@ -51,7 +51,7 @@ def _recorded(photons: Array, seed: int) -> Array:
 
 def _layer(
     photons: list[Array], name: str, axis: str, step: float, unit: str, seed: int = 2
-) -> Sample:
+) -> LayerTuples:
     look: dict[str, object] = {
         "name": name,
         "axis_labels": (axis, "y", "x"),
@@ -62,7 +62,7 @@ def _layer(
     return [(_recorded(np.array(photons), seed), look, "image")]
 
 
-def time_lapse() -> Sample:
+def time_lapse() -> LayerTuples:
     """Simulate drifting cells.
 
     Returns
@@ -72,14 +72,14 @@ def time_lapse() -> Sample:
     return _layer([_photons(frame, 0) for frame in range(12)], "cell time-lapse", "t", 5.0, "s")
 
 
-def two_channels() -> Sample:
+def two_channels() -> LayerTuples:
     """Simulate drifting cells, with their bodies and their nuclei in separate channels.
 
     Returns
     -------
     list of napari layer data
     """
-    layers: Sample = []
+    layers: LayerTuples = []
     for k, (name, colour) in enumerate((("cytoplasm", "green"), ("nuclei", "magenta"))):
         frames = [_photons(frame, 0, body=1 - k, nucleus=1.5 * k) for frame in range(12)]
         ((data, look, kind),) = _layer(frames, f"cells {name}", "t", 5.0, "s", seed=3 + k)
@@ -88,7 +88,7 @@ def two_channels() -> Sample:
     return layers
 
 
-def z_stack() -> Sample:
+def z_stack() -> LayerTuples:
     """Simulate cells in depth.
 
     Returns
@@ -96,3 +96,25 @@ def z_stack() -> Sample:
     list of napari layer data
     """
     return _layer([_photons(0, 2.5 * z) for z in range(-10, 11)], "cell z-stack", "z", 0.5, "um")
+
+
+def calcium() -> LayerTuples:
+    """Simulate neurons that fire, at a few photons a pixel.
+
+    Returns
+    -------
+    list of napari layer data
+    """
+    rng, (y, x) = np.random.default_rng(5), np.indices((160, 200))
+    tissue = 2 * np.exp(2 * gaussian_filter(rng.normal(size=y.shape), 2.5, mode="wrap"))
+    rings = [
+        np.exp(-(((np.hypot(y - cy, x - cx) - radius) / 1.6) ** 2))
+        for cy, cx, radius in rng.uniform((0, 0, 3), (*y.shape, 5), (60, 3))
+    ]
+    frames, activity = [], np.zeros(len(rings))
+    for _ in range(256):
+        activity = 0.9 * activity + (rng.random(len(rings)) < 0.02)
+        frames.append(tissue + np.tensordot(1.5 + 3 * activity, rings, 1))
+    ((data, look, kind),) = _layer(frames, "calcium movie", "t", 0.1, "s")
+    own = {"scale": (0.1, 1.0, 1.0), "contrast_limits": (_BASELINE, _BASELINE + 10 * _GAIN)}
+    return [(data, look | own, kind)]

@@ -12,9 +12,9 @@ from napari.utils.notifications import show_warning
 from ..files.series import Json
 from ..solver.operators import Array
 from ..stack.workers import CancelledError, Stop
-from .layers.background import Progress, share_of, wait_visibly
+from .layers.background import ReportProgress, share_of, wait_visibly
 from .layers.names import file_name
-from .layers.versions import Versions
+from .layers.result_layers import ResultLayers
 from .panel.export import Export
 
 _SUFFIXES = {"image": ".tif", "labels": ".tif", "points": ".csv", "shapes": ".csv"}
@@ -65,14 +65,14 @@ def write_folder(path: str, layers: list[tuple[Any, Json, str]]) -> list[str]:
     list of str
         The files that were written.
     """
-    folder, tasks = Path(path), dict[Path, Callable[[Stop, Progress], object]]()
+    folder, tasks = Path(path), dict[Path, Callable[[Stop, ReportProgress], object]]()
     folder.mkdir(parents=True, exist_ok=True)
     for data, meta, kind in layers:
         name, suffix = file_name(meta["name"]), _SUFFIXES.get(kind, ".csv")
         target, copies = folder / f"{name}{suffix}", 1
         while target.exists() or target in tasks:  # no dialog has asked about single files
             target = folder / f"{name} ({(copies := copies + 1)}){suffix}"
-        if result := Versions.result_showing(data):
+        if result := ResultLayers.result_showing(data):
             run, as_float = result.run, not result.image.rgb
             export = Export([run.source], run.settings.axes or "", as_float=as_float)
             tasks[target] = partial(export.write, [run], target)
@@ -80,7 +80,7 @@ def write_folder(path: str, layers: list[tuple[Any, Json, str]]) -> list[str]:
             tasks[target] = partial(_write_other, str(target), data, meta, kind)
     written: list[str] = []
 
-    def work(stop: Stop, progress: Progress) -> None:
+    def work(stop: Stop, progress: ReportProgress) -> None:
         for k, (target, task) in enumerate(tasks.items()):
             stop.checkpoint()
             task(stop, share_of(progress, k, len(tasks)))

@@ -2,7 +2,7 @@
 
 With ``n = ∇g`` and ``v = u − g``, the splits are ``∇∇g`` and ``∇v``. An iteration is a linear step
 and a `sweep`. The paper's model is the microscope model with no blur and no steering, and with
-borders that are free, not mirrored.
+borders that are free, not mirrored. `reference` has the same method in the form of its equations.
 """
 
 import math
@@ -12,18 +12,20 @@ import numpy as np
 
 from . import operators as op
 from .kernels import grid as layout
+from .kernels.fallback import with_fallback
 from .kernels.spectral import BLUR, MEASURE, START, STEP, Spectra, System
 from .kernels.stencil import ENTRIES
-from .kernels.sweep import LINES, Images, Sums, Term, sweep
+from .kernels.sweep import LINES, Images, SweepSums, Term, sweep
 from .kernels.target import CACHE_LINE
 from .microscope import Guide, MicroscopeProblem
 from .operators import Array
 from .problem import Problem
-from .progress import Monitor, Outcome
+from .progress import Minimiser, Monitor
 from .schedule import Gap, Schedule, Step
 from .weights import Weights
 
 _SMALL_ETA1 = 0.01  # below this, the bound that repairs the multipliers can be the sharper one
+_MOST_TYPICAL = 4.0  # of a local factor; about that of a busy frame
 _ROUNDINGS_ALLOWED = 4  # a tolerance below so many needs double precision
 
 
@@ -48,11 +50,12 @@ class Admm:
         self._factors: list[Array | None]
         if isinstance(problem, Problem):
             sigma, blur, knee = _roughness(f, spacing), 0.0, 0.0
-            local, self._guide = problem.local, Guide(*[grid.x_factors] * 6)
+            local = on_jumps = problem.local
+            self._guide = Guide(*[grid.x_factors] * 6)
             self._factors = [None if local is None else layout.with_slack(grid, local)] * 2
         else:
             sigma, blur, knee = 1.0, problem.blur / pixel, problem.knee * pixel**2
-            local = problem.guide.factor
+            local, on_jumps = problem.guide.factor, problem.guide.jump_factor
             self._guide = Guide(*(layout.with_slack(grid, field) for field in problem.guide))
             self._factors = list(self._guide[4:])
         self._scale = scale = 2.0 ** round(math.log2(sigma))  # which loses no digit
@@ -62,11 +65,12 @@ class Admm:
         self._weights = Weights(
             alpha * (not field_is_fixed), w.beta / self._units[1], eta1 * (not field_is_fixed)
         )
-        typical = 1.0 if local is None else float(np.exp(np.log(local.ravel()[::61]).mean()))
-        self._typical = typical * scale / sigma, blur
+        typical, of_jumps = (_typical_factor(each, _MOST_TYPICAL) for each in (local, on_jumps))
+        self._head_start = _typical_factor(local) / typical
+        self._typical = typical * scale / sigma, of_jumps * scale / sigma, blur
         self._allocate(dtype, blur)
         self._centre = float(f.mean(dtype=np.float64).astype(f.dtype))
-        self._fill(typical)
+        self._fill(typical * self._head_start)
 
     def _allocate(self, dtype: np.dtype, blur: float) -> None:
         grid, deep = self._grid, self._grid.shape[0] > 1
@@ -103,7 +107,7 @@ class Admm:
     def _pixels(self, image: Array) -> Array:
         return layout.pixels(self._grid, image).reshape(self._problem.f.shape)
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Minimiser:
         """Copy out the current image and its field's potential. With a blur, this ends the run."""
         f, images = self._problem.f, self._images
         if self._is_plain:
@@ -114,7 +118,7 @@ class Admm:
             self._spectra(BLUR, System(0.0, 0.0, 0.0))
             potential = f + self._pixels(images.residual[0])
             image = potential + self._pixels(images.residual[1])
-        return Outcome(image.astype(f.dtype, copy=False), potential, self.converged)
+        return Minimiser(image.astype(f.dtype, copy=False), potential, self.converged)
 
     def multipliers(self) -> tuple[Array, Array]:
         """Give the plain model's feasible p and q, laid out as the Jacobian and the field."""
@@ -123,8 +127,8 @@ class Admm:
         self._sweep(self._step, None, 0.0, targets)
         shape, ndim = problem.f.shape, problem.f.ndim
         p, q = np.zeros((ndim, ndim, *shape)), np.zeros((ndim, *shape))
-        bends, jumps = (layout.unblocked(self._grid, a).reshape(-1, *shape) for a in targets)
-        for (k, m), entry in zip(ENTRIES, bends, strict=False):
+        hessians, jumps = (layout.unblocked(self._grid, a).reshape(-1, *shape) for a in targets)
+        for (k, m), entry in zip(ENTRIES, hessians, strict=False):
             p[k, m] = p[m, k] = entry if k == m else entry / math.sqrt(2)
         q[ndim - len(jumps) :] = jumps[::-1]
         weights = problem.weights.alpha, problem.weights.beta
@@ -137,25 +141,30 @@ class Admm:
     def run(self, monitor: Monitor, rest_of_energy: Callable[["Admm"], float] | None) -> None:
         """Iterate until the gap is small enough. A callback only adds bounds to the record.
 
-        A stage of a method gives the rest of the energy, and its bounds do not count.
+        `rest_of_energy` adds the terms that a subproblem of the two-step or alternating method
+        omits. Its bounds then do not count.
         """
-        w, unit, (typical, blur) = self._weights, self._energy_unit, self._typical
+        w, unit, (typical, of_jumps, blur) = self._weights, self._energy_unit, self._typical
         schedule = Schedule(
-            Weights(w.alpha * typical, w.beta * typical, w.eta1), blur, monitor.max_iter
+            Weights(w.alpha * typical, w.beta * of_jumps, w.eta1),
+            blur,
+            monitor.max_iter,
+            self._head_start,
         )
-        per_pixel = typical / self._problem.f.size
+        pixels = self._problem.f.size
         done = monitor.history[-1].iteration if monitor.history else 0
         wants_every_gap = monitor.callback is not None and rest_of_energy is None
         is_due = monitor.is_due(done + 1, schedule.is_due(1))
         self._step = schedule.step(1, is_measured=is_due)
         for iteration in range(1, monitor.max_iter + 1):
             misfit, *_ = self._spectra(
-                STEP if iteration > 1 else START, System(w.eta1, *self._step[:2])
+                STEP if iteration > 1 else START, System(w.eta1, self._step.rho1, self._step.rho2)
             )
-            bound, share = 0.0, 1.0
+            bound, share = 0.0, 1.0  # the dual bound; the share of the linear step still to take
             if is_due or wants_every_gap:
                 energy, gap = self._measure_gap(misfit)
-                allowed, share = monitor.allowed_gap(energy * unit) / unit + self._rounding, 0.0
+                allowed = monitor.allowed_gap(energy * unit) / unit + self._rounding
+                share = 0.0  # measuring has taken the linear step
                 if is_due and gap.total > allowed and self._is_repairable():
                     gap = gap._replace(total=min(gap.total, energy - self._repaired_bound() / unit))
                 bound = energy - gap.total
@@ -168,7 +177,7 @@ class Admm:
                 sums = self._sweep(step, self._step, share)
                 energy, slacks = self._energy(sums, step, misfit)
                 allowed = monitor.allowed_gap(energy * unit) / unit
-                sizes = sums.bend * per_pixel, sums.jump * per_pixel
+                sizes = sums.hessian * typical / pixels, sums.jump * of_jumps / pixels
                 schedule.observe(slacks, sizes, allowed + self._rounding)
                 if (
                     self._images.g.dtype == np.float32
@@ -184,12 +193,12 @@ class Admm:
 
     def _sweep(
         self, step: Step, following: Step | None, share: float, targets: list[Array] | None = None
-    ) -> Sums:
+    ) -> SweepSums:
         """Take a share of the linear step, and sweep. With no step to follow it is a trial.
 
         A trial leaves the splits as they are, and puts the multipliers in `targets` if given.
         """
-        grid, w, terms, totals = self._grid, self._weights, [], np.zeros(len(Sums._fields))
+        grid, w, terms, totals = self._grid, self._weights, [], np.zeros(len(SweepSums._fields))
         for k, (weight, state, factor) in enumerate(
             zip((w.alpha, w.beta), self._states, self._factors, strict=True)
         ):
@@ -204,13 +213,15 @@ class Admm:
         numbers = self._knee, w.eta1, share
         variant = {"deep": grid.shape[0] > 1, "plain": self._is_plain}
         sweep(grid, self._images, (terms[0], terms[1]), self._guide, *numbers, totals, **variant)
-        return Sums(*totals.tolist())
+        return SweepSums(*totals.tolist())
 
-    def _energy(self, sums: Sums, step: Step, misfit: float) -> tuple[float, tuple[float, float]]:
+    def _energy(
+        self, sums: SweepSums, step: Step, misfit: float
+    ) -> tuple[float, tuple[float, float]]:
         """Give the energy, and each variation term's share of the gap."""
         w = self._weights
-        energy = w.alpha * sums.bend + w.beta * sums.jump + (sums.misfit + misfit) / 2
-        return energy, (max(step.rho1 * sums.bend_slack, 0), max(step.rho2 * sums.jump_slack, 0))
+        energy = w.alpha * sums.hessian + w.beta * sums.jump + (sums.misfit + misfit) / 2
+        return energy, (max(step.rho1 * sums.hessian_slack, 0), max(step.rho2 * sums.jump_slack, 0))
 
     def _measure_gap(self, misfit: float) -> tuple[float, Gap]:
         """Take the linear step; give the energy, and the gap to a trial's multipliers.
@@ -221,7 +232,7 @@ class Admm:
         energy, slacks = self._energy(self._sweep(self._step, None, 1.0), self._step, misfit)
         residual, flux, *parts = self._spectra(MEASURE, System(eta1, 0.0, 0.0))
         # Mirroring the padding's flux back inside keeps the divergence, and at most doubles it.
-        flux *= 2 ** sum(map(int.__gt__, grid.padded, grid.shape))
+        flux *= 2 ** sum(padded > n for padded, n in zip(grid.padded, grid.shape, strict=True))
         imbalance = 0.0 if self._fixed else flux / eta1 if eta1 else math.inf
         return energy, Gap(
             sum(slacks) + (residual + imbalance) / 2, slacks, parts[0] / (sum(parts) + 1e-300)
@@ -237,6 +248,13 @@ class Admm:
         return problem.lower_bound(*self.multipliers(), field)
 
 
+def _typical_factor(local: Array | None, most: float = math.inf) -> float:
+    """Give the geometric mean of a local factor, capped at `most`."""
+    if local is None:
+        return 1.0
+    return float(np.exp(np.log(np.minimum(local.ravel()[::61], most)).mean()))
+
+
 def _roughness(f: Array, spacing: tuple[float, ...]) -> float:
     """Measure second differences on some lines of each axis; unit white noise gives about 1."""
     span, sizes = float(f.max()) - float(f.min()), [0.0]
@@ -247,6 +265,21 @@ def _roughness(f: Array, spacing: tuple[float, ...]) -> float:
     return max(math.hypot(*sizes) / 2.76, 1e-6 * span) or 1.0
 
 
+def _run_reference(
+    problem: Problem | MicroscopeProblem,
+    monitor: Monitor,
+    *,
+    field_is_fixed: bool = False,
+    rest_of_energy: Callable[[Admm], float] | None = None,
+) -> object:
+    from .reference import ReferenceAdmm  # SciPy's transforms are slow to import
+
+    admm = ReferenceAdmm(problem, field_is_fixed)
+    admm.run(monitor, rest_of_energy)
+    return admm
+
+
+@with_fallback(_run_reference)
 def run_admm(
     problem: Problem | MicroscopeProblem,
     monitor: Monitor,

@@ -12,7 +12,7 @@ import numpy as np
 from . import operators as op
 from .operators import Array
 from .problem import Problem, inner
-from .progress import Monitor, Outcome
+from .progress import Minimiser, Monitor
 
 _INNER_SHARE = 0.25  # of the tolerance, for each sub-problem
 _MAX_INNER_ITERATIONS = 20_000
@@ -86,7 +86,7 @@ def solve_image(problem: Problem, field: Array, s: Array, monitor: Monitor) -> A
     return problem.f - misfit
 
 
-def alternating(problem: Problem, monitor: Monitor) -> Outcome:
+def alternating(problem: Problem, monitor: Monitor) -> Minimiser:
     """Sweep from u = f until the joint gap closes or the energy stalls."""
     f, h = problem.f, problem.spacing
     p = np.zeros((f.ndim, f.ndim, *f.shape), f.dtype)
@@ -102,8 +102,8 @@ def alternating(problem: Problem, monitor: Monitor) -> Outcome:
         energy = problem.energy(image, field)
         monitor.record(sweep, energy, problem.lower_bound(p, s, field))
         if monitor.history[-1].gap <= monitor.allowed_gap(energy):
-            return Outcome(image, potential, True)
+            return Minimiser(image, potential, True)
         if monitor.stopped or previous - energy <= _INNER_SHARE * monitor.allowed_gap(energy):
             break
         previous = energy
-    return Outcome(image, potential, False)
+    return Minimiser(image, potential, False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import Change, Message, must
 from .weights import Weights, checked_number
 
 METHOD_NAMES = ("joint", "alternating", "two-step", "rof")
@@ -13,18 +14,26 @@ METHOD_NAMES = ("joint", "alternating", "two-step", "rof")
 def check_method(method: str, weights: Weights | None) -> None:
     """Refuse an unknown method, or weights that it cannot take."""
     if not isinstance(method, str) or method not in METHOD_NAMES:
-        raise ValueError(f"method must be one of {', '.join(METHOD_NAMES)}, not {method!r}.")
+        raise ValueError(must("method", f"one of {', '.join(METHOD_NAMES)}", method))
     if method in ("alternating", "two-step") and weights is not None and not weights.eta1:
-        raise ValueError(f"The {method} method needs eta1 above 0; the joint method does not.")
+        raise ValueError(
+            Message(
+                f"must be above 0 for the {method} method.",
+                Change({"method": "joint"}),
+                option="eta1",
+            )
+        )
 
 
 def check_microscope(method: str, weights: Weights | Sequence[Weights] | None) -> None:
     """Refuse what only the plain model can take."""
-    remedy = "Choose the plain model, without blur, steering or protection."
+    remedy = "choose the plain model, without blur, steering or protection"
     if method != "joint":
-        raise ValueError(f"The microscope model has only the joint method, not {method}. {remedy}")
+        problem = f"The microscope model has only the joint method, not {method}."
+        raise ValueError(Message(problem, remedy))
     if any(not w.eta1 for w in ([weights] if isinstance(weights, Weights) else weights or [])):
-        raise ValueError(f"The microscope model needs eta1 above 0. {remedy}")
+        problem = "must be above 0 for the microscope model."
+        raise ValueError(Message(problem, remedy, option="eta1"))
 
 
 def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -48,10 +57,11 @@ def per_axis(name: str, value: Any, count: int) -> tuple[Any, ...]:
     """Spread one value over `count` axes, or check that there is one for each."""
     values = tuple(value) if np.ndim(value) else (value,) * count
     if len(values) != count:
-        raise ValueError(
-            f"{name} needs one value, or one for each of the {count} axes that are solved "
-            f"together, not {len(values)}."
+        problem = (
+            f"needs one value, or one for each of the {count} axes that are solved together, not "
+            f"{len(values)}."
         )
+        raise ValueError(Message(problem, option=name))
     return values
 
 

@@ -9,20 +9,20 @@ from .admm import run_admm
 from .alternating import alternating
 from .microscope import MicroscopeProblem
 from .problem import Problem
-from .progress import Monitor, Outcome
+from .progress import Minimiser, Monitor
 
 
-def minimise_jointly(problem: Problem | MicroscopeProblem, monitor: Monitor) -> Outcome:
+def minimise_jointly(problem: Problem | MicroscopeProblem, monitor: Monitor) -> Minimiser:
     """Solve either model. The microscope's needs about unit noise, and weights above 0."""
     return run_admm(problem, monitor).outcome()
 
 
-def _rof(problem: Problem, monitor: Monitor) -> Outcome:
+def _rof(problem: Problem, monitor: Monitor) -> Minimiser:
     image, _, converged = run_admm(problem, monitor, field_is_fixed=True).outcome()
-    return Outcome(image, image, converged)
+    return Minimiser(image, image, converged)
 
 
-def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
+def _two_step(problem: Problem, monitor: Monitor) -> Minimiser:
     """Smooth the field, then fit the image to it: ROF on what the field's potential leaves."""
     f, w, h = problem.f, problem.weights, problem.spacing
     first = run_admm(
@@ -34,7 +34,7 @@ def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
     )
     potential = first.outcome().potential
     if monitor.stopped:
-        return Outcome(f.copy(), potential, False)
+        return Minimiser(f.copy(), potential, False)
     field, remainder = op.gradient(potential, h), f - potential
     field_energy = problem.energy(f, field) - w.beta * problem.variation(op.gradient(remainder, h))
     second = run_admm(
@@ -44,7 +44,7 @@ def _two_step(problem: Problem, monitor: Monitor) -> Outcome:
         rest_of_energy=lambda _: field_energy,
     )
     monitor.tighten(problem.lower_bound(first.multipliers()[0], second.multipliers()[1], field))
-    return Outcome(
+    return Minimiser(
         potential + second.outcome().image, potential, first.converged and second.converged
     )
 
@@ -81,12 +81,12 @@ def _energy_if_optimal(problem: Problem, method: str) -> float | None:
     return (w.beta if method == "rof" else w.alpha) * problem.variation(derivative)
 
 
-def minimise(problem: Problem, method: str, monitor: Monitor) -> Outcome:
+def minimise(problem: Problem, method: str, monitor: Monitor) -> Minimiser:
     """Run a method on checked input. The monitor's last record describes the outcome."""
     f = problem.f
     energy = _energy_if_optimal(problem, method)
     if energy is not None:
         monitor.record(0, energy)
-        return Outcome(f.copy(), f, True)
+        return Minimiser(f.copy(), f, True)
     image, potential, converged = METHODS[method](problem, monitor)
-    return Outcome(image.astype(f.dtype, copy=False), potential, converged)
+    return Minimiser(image.astype(f.dtype, copy=False), potential, converged)

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .kernels.dct import fast_length
-from .operators import Array
+from .operators import Array, fast_length
 from .weights import Weights
 
 # The share of the finest detail that the blur passes. The dual divides by it, and it lets a

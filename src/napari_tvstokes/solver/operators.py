@@ -30,6 +30,20 @@ def _add_difference_adjoint(values: Array, axis: int, step: float, out: Array) -
     out[_along(axis, 1, None)] += flux
 
 
+def difference(values: Array, axis: int, step: float) -> Array:
+    """Take forward differences along one axis, 0 at the last index."""
+    result = np.zeros_like(values)
+    _difference(values, axis, step, result)
+    return result
+
+
+def difference_adjoint(values: Array, axis: int, step: float) -> Array:
+    """Apply the adjoint of `difference`."""
+    result = np.zeros_like(values)
+    _add_difference_adjoint(values, axis, step, result)
+    return result
+
+
 def in_pixels(spacing: Sequence[float]) -> tuple[float, ...]:
     """Give a spacing in units of the finest step within a plane."""
     return tuple(step / min(spacing[-2:]) for step in spacing)
@@ -81,6 +95,18 @@ def magnitude(values: Array, ndim: int) -> Array:
     """Take the Euclidean or Frobenius norm at each pixel of an `ndim`-dimensional grid."""
     components = values.reshape(-1, *values.shape[-ndim:])
     return np.sqrt(np.einsum("k...,k...->...", components, components))
+
+
+def fast_length(length: int) -> int:
+    """Find the shortest length, from `length` on, whose only prime factors are 2, 3 and 5."""
+    while True:
+        rest = length
+        for prime in (2, 3, 5):
+            while rest % prime == 0:
+                rest //= prime
+        if rest == 1:
+            return length
+        length += 1
 
 
 def laplacian_eigenvalues(length: int, step: float) -> Array:

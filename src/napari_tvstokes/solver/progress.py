@@ -68,7 +68,7 @@ class Solution:
     history: tuple[Progress, ...] = dataclasses.field(repr=False)
 
 
-class Outcome(NamedTuple):
+class Minimiser(NamedTuple):
     """What a method hands back: the field is the gradient of `potential`."""
 
     image: Array

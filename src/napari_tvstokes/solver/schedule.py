@@ -6,6 +6,7 @@ gap is then measured and found too large, its parts say which way to go on.
 
 The constants give the fewest iterations on crops of real frames, with weights from a tenth to
 twenty times the usual, while the default tolerance lands within about 0.01 sigma of the minimiser.
+``benchmarks/fit_schedule.py`` fits and scores them.
 """
 
 import math
@@ -32,7 +33,7 @@ class _Curve(NamedTuple):
 class _Rule(NamedTuple):
     curves: tuple[_Curve, _Curve]
     relaxations: tuple[float, float]  # in the first iteration, and later
-    first_check: int  # at the earliest; under one photon, the gap closes before broad shapes settle
+    first_check: int  # at the earliest; in a dim frame, the gap closes before faint spots settle
 
 
 _WITHOUT_BLUR = _Rule(
@@ -46,15 +47,16 @@ _WITHOUT_BLUR = _Rule(
 # The data hardly hold a latent image's finest detail, so only small penalties balance it.
 _WITH_BLUR = _Rule(
     (
-        _Curve(0.56, 1.0, -0.08, 0.0, -0.1, -1.57, -0.34, -0.11, 0.0, -1.13),
-        _Curve(1.6, 0.76, 1.76, 0.0, -0.09, -0.4, -0.05, -0.23, 0.0),
+        _Curve(0.69, 1.35, -0.15, 0.0, 0.05, -1.66, -0.66, -0.14, 0.0, -1.98),
+        _Curve(2.51, 0.36, 1.54, 0.0, 1.01, -0.81, -1.18, -1.09, 0.0),
     ),
     (1.12, 1.85),
-    8,
+    18,
 )
 _USUAL_ETA1, _USUAL_SIZE, _USUAL_AGE, _USUAL_BLUR = 0.3, 0.2, 7, 0.8
 _FITTED_WEIGHTS = (0.03, 12.0)  # beyond them a penalty just goes with its own weight
 _CURVE_ENDS, _FIRST_CHECK_BY = 16, 32  # iterations
+_HEAD_START_ENDS, _FADES_FOR = 12, 5  # iterations
 _RELAXED_FOR = 50  # then ever less: with the steered, inexact projection it can go in circles
 _GAP_POWER = 6.0  # the gap falls about as this power of the iteration count
 _SETTLED = 0.06  # a term with less than this share of the gap keeps its penalty
@@ -87,8 +89,14 @@ def _clip(value: float, low: float, high: float) -> float:
 class Schedule:
     """Steers one solve."""
 
-    def __init__(self, weights: Weights, blur: float, max_iter: int) -> None:
-        """Take weights for unit noise, with their typical local factor, and a blur in pixels."""
+    def __init__(self, weights: Weights, blur: float, max_iter: int, head_start: float) -> None:
+        """Take weights for unit noise, with their typical local factor, and a blur in pixels.
+
+        `head_start` is how much larger still alpha is where a frame is mostly empty. The first
+        penalty starts out that much larger, to settle those areas. It must not stay so: the few
+        spots among them would end far from their minimiser, and are too few to show in the gap.
+        """
+        self._head_start = head_start
         self._rule, self._max_iter = _WITH_BLUR if blur else _WITHOUT_BLUR, max_iter
         own = weights.alpha, weights.beta
         fitted = [_clip(weight or max(own), *_FITTED_WEIGHTS) for weight in own]
@@ -109,6 +117,7 @@ class Schedule:
             size = math.log(max(size, 1e-4) / _USUAL_SIZE)
             terms = zip(curve, (1, *self._logs, size, *ages, self._blur), strict=True)
             penalties.append(_clip(factor * math.exp(sum(a * b for a, b in terms)), 1e-7, 1e9))
+        penalties[0] *= self._head_start ** _clip((_HEAD_START_ENDS - iteration) / _FADES_FOR, 0, 1)
         over = (self._rule.relaxations[iteration > 1] - 1) * min(_RELAXED_FOR / iteration, 1.0)
         return Step(penalties[0], penalties[1], 1.0 if is_measured else 1 + over)
 

@@ -1,18 +1,20 @@
 """The weights of the model."""
 
 import math
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from numbers import Real
+
+from ..messages import must
 
 
 def checked_number(name: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float, or refuse it by `name` if it is not finite and at least 0."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
+        raise TypeError(must(name, "a number", value))
     number = float(value)
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         limit = "above 0" if positive else "at least 0"
-        raise ValueError(f"{name} must be finite and {limit}, not {value}.")
+        raise ValueError(must(name, f"finite and {limit}", number))
     return number
 
 
@@ -45,6 +47,9 @@ class Weights:
             object.__setattr__(self, name, number)
 
 
+NO_SMOOTHING = Weights(0.0, 0.0, 1.0)
+
+
 def in_units_of(weights: Weights, pixel: float) -> Weights:
     """Take weights for a spacing of 1 to those that give the same result at `pixel`."""
     w = weights
@@ -54,3 +59,8 @@ def in_units_of(weights: Weights, pixel: float) -> Weights:
 def rounded(weights: Weights) -> Weights:
     """Keep three digits of each."""
     return Weights(*(float(f"{weight:.3g}") for weight in astuple(weights)))
+
+
+def with_strength(weights: Weights, strength: float) -> Weights:
+    """Multiply the weights of both variation terms."""
+    return replace(weights, alpha=weights.alpha * strength, beta=weights.beta * strength)

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..analysis.sums import PlaneSums
 from ..analysis.verdict import QualityWarning
 from ..noise.model import NoiseModel
+from ..pipeline.describe import warnings_in
+from ..pipeline.written import convert
 from ..solver.checks import working_dtype
 from .axes import Layout
-from .block import convert
-from .channel_fit import measured_noise
 from .eager import eager_result
-from .plan import Plan
+from .fit import StackFit, fit_stack
+from .recovery import Recovery, measure_channel
+from .sample import ChannelSample
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
 from .source import ArraySource, ImageLike, as_source
 
@@ -27,11 +30,9 @@ def _unmasked_source(image: ImageLike) -> ArraySource:
     return source
 
 
-def _checked_plan(source: ArraySource, settings: Settings) -> Plan:
-    plan = Plan.make(source, settings)
-    for text in plan.warnings():
+def _warn(fit: StackFit, sums: PlaneSums | None = None) -> None:
+    for text in warnings_in(fit.verdicts(sums)):
         warnings.warn(text, QualityWarning, stacklevel=3)
-    return plan
 
 
 def denoise(
@@ -58,11 +59,15 @@ def denoise(
     motion: bool | None = None,
     keep_light: float | None = None,
     fit_spacing: bool | None = None,
+    local: bool | Sequence[bool] | None = None,
+    across_time: str | None = None,
+    time_window: int | None = None,
+    tol: float | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
 
-    The noise is measured and the weights are chosen at once, for each channel, from a bounded
-    sample. Each tile is then freed of hot pixels, scaled to unit noise, solved and scaled back.
+    The noise and the weights of each channel are found from a bounded sample, immediately even for
+    lazy input. Each tile is then freed of hot pixels, scaled to unit noise, solved and scaled back.
     NaN and infinite pixels, padding and saturated areas stay as they are.
 
     Parameters
@@ -74,27 +79,39 @@ def denoise(
         but Z and T only counts planes. By default the coupled axes are the last ones.
     couple : {"YX", "ZYX", "TYX", "TZYX"}
         The axes that are denoised together: each plane alone, volumes, or either across time.
+        By default, time is used before the solve: a frame is averaged with aligned neighbours.
     strength : float
-        Multiplies alpha and beta. Larger is smoother; 0 changes nothing.
-    weights : Weights or sequence of Weights, optional
-        For all channels, or one for each. They apply to the image scaled to unit noise.
-        By default, those with the least estimated error. Giving them makes `model` "plain".
+        Multiplies alpha and beta. Larger is smoother; 0 changes nothing. If the noise estimate is
+        uncertain, values from 1 to 2 also treat more and more fine texture as noise.
     noise : "auto", float, NoiseModel, sequence of these, or None
         Measured by default. A number is a constant standard deviation. With None the weights
         apply to the raw intensities, exactly as in `solve`.
+    dtype : dtype, optional
+        Of the result; float32 by default. Integers are rounded and clipped.
+    return_field : bool
+        Also return the gradient field, from the same solve.
+
+    Returns
+    -------
+    image : numpy.ndarray or dask.array.Array
+        Same shape and intensity units. Lazy unless the input was in memory.
+    field : numpy.ndarray or dask.array.Array
+        Only with `return_field`. Of shape ``(len(couple), *image.shape)``, in intensity per pixel.
+
+    Other Parameters
+    ----------------
+    weights : Weights or sequence of Weights, optional
+        For all channels, or one for each. They apply to the image scaled to unit noise.
+        By default they follow a fixed rule. Giving them makes `model` "plain".
     spacing : float or sequence of float, optional
         The distance between pixels along each coupled axis; 1 by default, but see `fit_spacing`.
-        That of T counts only for "TYX" with `weights` and no `motion`, where by default it
-        follows the change.
+        That of T counts only with ``across_time="differences"``, where by default it follows the
+        change.
     method : {"joint", "alternating", "two-step", "rof"}
         See `solve`.
     tile, overlap : int or sequence of int, optional
         In pixels, for all coupled axes or one for each. The overlap is the least that is
         used, and by default follows the weights.
-    dtype : dtype, optional
-        Of the result; float32 by default. Integers are rounded and clipped.
-    return_field : bool
-        Also return the gradient field, from the same solve.
     adaptive : bool
         Smooth flat areas more. In the plain model this takes two solves.
     model : {"microscope", "plain"}, optional
@@ -109,33 +126,42 @@ def denoise(
     protection : float or sequence of float, optional
         From 0 to 1: how far the weights fall at spots and rise in empty areas.
     scale : float or sequence of float, optional
-        The size in pixels at which fibres and spots are looked for. Measured by default.
+        The size in pixels at which fibres are looked for, 1.5 by default.
     outliers : bool or sequence of bool, optional
-        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide. With automatic
-        weights it is off where much of the detail is that sharp.
+        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
     keep_light : float, optional
-        Across time, the width in pixels within which a frame keeps its own light; less keeps more
-        of weak events. Above 0, a volume's slices keep theirs too. By default 8, or 0 if both
-        `weights` and `noise` are given.
+        Across time, the width in pixels over which each frame's local mean intensity is preserved;
+        less keeps more of weak events. Above 0, a volume's slices keep theirs too. By default 8,
+        or 0 if both `weights` and `noise` are given.
     fit_spacing : bool, optional
         Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
         `spacing` or `weights` is given.
-
-    Returns
-    -------
-    image : numpy.ndarray or dask.array.Array
-        Same shape and intensity units. Lazy unless the input was in memory.
-    field : numpy.ndarray or dask.array.Array
-        Only with `return_field`. Of shape ``(len(couple), *image.shape)``, in intensity per pixel.
+    local : bool or sequence of bool, optional
+        Let the smoothing at a place depend only on what is near it. On by default, unless both
+        `weights` and `noise` are given. Without it, `scale` is measured and sets the limits for
+        spots too, sharp detail is not spared by `outliers`, and light that correlated photon noise
+        loses is not given back.
+    across_time : {"average", "differences"}, optional
+        Average each frame with the neighbours that agree with it, or make time a third axis of
+        the plain model, which can erase events. By default "average", unless `weights` is given
+        with none of `motion`, `keep_light` and the microscope model's parts.
+    time_window : int, optional
+        In a movie of over 24 frames, steady places are rebuilt from the few pictures that up to
+        this many frames share. By default 256; 0, which only averages, if `weights` is given.
+    tol : float, optional
+        The relative duality gap at which a solve stops; 7e-4 by default.
 
     Warns
     -----
     QualityWarning
-        If a trial on the sample shows that your settings lose structure or light; they are obeyed.
-        Also if the automatic ones had to do little, as for an image that was enlarged or a
-        volume whose slices have nothing in common, and if a way across time can erase events.
+        If structure or light was lost, naming the planes; your settings are obeyed. Also if the
+        automatic ones had to do little, as for an image that was enlarged or a volume whose slices
+        have nothing in common, and if a way across time can erase events. A lazy result is judged
+        by a trial on crops of the sample, which does not average across time.
+    ConvergenceWarning
+        If a tile stops above the tolerance.
 
     Examples
     --------
@@ -146,16 +172,18 @@ def denoise(
     """
     settings = Settings(**{name: value for name, value in locals().items() if name in OPTIONS})
     source = _unmasked_source(image)
-    plan = _checked_plan(source, settings)
+    fit = fit_stack(source, settings)
     if not isinstance(source, np.ndarray):
         from .graph import lazy_result  # dask.array is slow to import
 
-        lazy = lazy_result(plan, source, return_field)
+        _warn(fit)
+        lazy = lazy_result(fit.plan, source, return_field)
         return tuple(lazy) if return_field else lazy[0]
-    results = eager_result(plan, source, return_field)
+    results, sums = eager_result(fit.plan, source, return_field)
+    _warn(fit, sums)
     if isinstance(image, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(image).copy()
-        results[0][mask] = convert(image.data[mask].astype(np.float64), plan.dtype)
+        results[0][mask] = convert(image.data[mask].astype(np.float64), fit.plan.dtype)
         results[0] = np.ma.MaskedArray(results[0], mask)
     return tuple(results) if return_field else results[0]
 
@@ -176,7 +204,34 @@ def choose_settings(image: ImageLike, **options: Any) -> Settings:
         With each automatic choice filled in.
         ``denoise(image, **settings.options())`` gives the same result as the automatic run.
     """
-    return _checked_plan(_unmasked_source(image), Settings(**options)).settings
+    fit = fit_stack(_unmasked_source(image), Settings(**options))
+    _warn(fit)
+    return fit.chosen
+
+
+def measure_recovery(image: ImageLike, **options: Any) -> Recovery | tuple[Recovery, ...]:
+    """Find out how faint a spot survives denoising, in this image and with these options.
+
+    Gaussian spots of several heights are added, with their photon noise, to a sample of the image.
+    It is denoised with and without them. Across time, a spot lasts one frame.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `denoise`.
+    **options
+        Those of `denoise`, but for `return_field`.
+
+    Returns
+    -------
+    Recovery or tuple of Recovery
+        A tuple if there are several channels. Each has the ``heights`` that were tried, the shares
+        kept of their ``light`` and ``peak``, and the ``faintest`` that keeps 90% of its light.
+        Printed, it is one sentence.
+    """
+    fit = fit_stack(source := _unmasked_source(image), Settings(**options))
+    found = tuple(measure_channel(fit, source, k) for k in range(len(fit.channels)))
+    return found[0] if len(found) == 1 else found
 
 
 def estimate_noise(
@@ -199,6 +254,6 @@ def estimate_noise(
     source = _unmasked_source(image)
     layout = Layout.of(tuple(source.shape), Settings(axes).axes, "YX")
     models = tuple(
-        measured_noise(source, layout, channel).model for channel in range(layout.channel_count)
+        ChannelSample(source, layout, k).measured().model for k in range(layout.channel_count)
     )
     return models[0] if len(models) == 1 else models

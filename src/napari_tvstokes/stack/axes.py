@@ -2,36 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from math import prod
 from string import ascii_uppercase
 
 import numpy as np
 
+from ..messages import Change, Message, must
+from ..pipeline.windows import Window
 from ..solver.operators import Array
 
 COUPLINGS = ("YX", "ZYX", "TYX", "TZYX")
 CHANNEL_LETTERS = "CS"
 UNKNOWN_LETTERS = "QPONMLKJIHGFEDBA"  # for axes that only count planes
-
-Window = tuple[slice, ...]
+_MOST_CHANNELS = 10_000  # each is fitted by itself, in a tenth of a second or more
 
 
 def checked_axes(axes: object) -> str:
     """Give `axes` in upper case, or say what is wrong with it."""
     if not isinstance(axes, str):
-        raise TypeError(f"axes must be a string such as 'TZCYX', not {axes!r}.")
+        raise TypeError(must("axes", "a string such as 'TZCYX'", axes))
     letters = axes.strip().upper()
     if not set(letters) <= set(ascii_uppercase):
-        raise ValueError(f"axes must be one letter an axis, such as 'TZCYX', not {axes!r}.")
+        raise ValueError(must("axes", "one letter an axis, such as 'TZCYX'", axes))
     if len(set(letters)) < len(letters):
-        raise ValueError(f"axes {axes!r} uses a letter twice.")
+        raise ValueError(Message("uses a letter twice.", option="axes", value=axes))
     if not {"Y", "X"} <= set(letters):
-        raise ValueError(f"axes {axes!r} must include Y and X.")
+        raise ValueError(Message("must include Y and X.", option="axes", value=axes))
     return letters
 
 
-def upright(axes: str, shape: Sequence[int]) -> str:
-    """Call Y and X the plane that a scan along one line shows, through depth or else time."""
+def check_has_axes(axes: str, couple: str) -> None:
+    """Refuse to couple an axis that an image lacks."""
+    for letter, meaning in (("T", "time"), ("Z", "depth")):
+        if letter in couple and letter not in axes:
+            problem = f"needs a {meaning} axis ({letter}), and this image has only {axes}."
+            remedies = Change({"axes": ...}, "to name one"), "denoise each plane alone"
+            raise ValueError(Message(problem, *remedies, option="couple", value=couple))
+
+
+def relabel_line_scan(axes: str, shape: Sequence[int]) -> str:
+    """If Y or X has length 1, swap its letter with Z, or else with T."""
     sizes = dict(zip(axes, shape, strict=True))
     flat = [letter for letter in "YX" if sizes.get(letter) == 1]
     deep = next((letter for letter in "ZT" if sizes.get(letter, 1) > 1), None)
@@ -55,23 +66,25 @@ class Layout:
     ) -> "Layout":
         """Check the letters against the shape. Without any, the coupled axes are the last.
 
-        The letters become `upright`, unless a scan along one line is to be denoised `by_line`.
+        A line scan is relabelled, unless it is to be denoised `by_line`.
         """
         if axes is None:
             if len(shape) < len(couple):
-                raise ValueError(
-                    f"couple={couple!r} needs {len(couple)} axes, but the shape is {shape}."
-                )
+                problem = f"needs {len(couple)} axes, but the shape is {shape}."
+                raise ValueError(Message(problem, option="couple", value=couple))
             axes = UNKNOWN_LETTERS[: len(shape) - len(couple)] + couple
         if len(axes) != len(shape):
-            raise ValueError(
-                f"axes {axes!r} names {len(axes)} axes, but the shape {shape} has {len(shape)}."
+            problem = f"names {len(axes)} axes, but the shape {shape} has {len(shape)}."
+            raise ValueError(Message(problem, option="axes", value=axes))
+        check_has_axes(axes, couple)
+        axes = relabel_line_scan(axes, shape) if couple == "YX" and not by_line else axes
+        layout = cls(tuple(map(int, shape)), axes, couple)
+        if layout.channel_count > _MOST_CHANNELS:
+            problem = (
+                f"gives {layout.channel_count:,} channels, and the limit is {_MOST_CHANNELS:,}."
             )
-        for letter in couple:
-            if letter not in axes:
-                raise ValueError(f"couple={couple!r} needs a {letter} axis, but axes is {axes!r}.")
-        axes = upright(axes, shape) if couple == "YX" and not by_line else axes
-        return cls(tuple(map(int, shape)), axes, couple)
+            raise ValueError(Message(problem, Change({"axes": ...}), option="axes", value=axes))
+        return layout
 
     @property
     def coupled(self) -> tuple[int, ...]:
@@ -99,12 +112,28 @@ class Layout:
         """The number of channels, each RGB sample counted."""
         return prod(self.shape[axis] for axis in self.channel_axes)
 
+    def check_one_per_channel(self, option: str, value: object) -> None:
+        """Refuse a tuple that does not have one value for each channel."""
+        if isinstance(value, tuple) and len(value) != self.channel_count:
+            problem = (
+                f"has {len(value)} entries, but axes {self.axes!r} on the shape {self.shape} give "
+                f"{self.channel_count} channel(s)."
+            )
+            raise ValueError(Message(problem, option=option))
+
     def channel_of(self, window: Window) -> int:
         """Give the number of the channel that a window starts in."""
         channel = 0
         for axis in self.channel_axes:
             channel = channel * self.shape[axis] + window[axis].start
         return channel
+
+    def planes_in(self, window: Window) -> list[tuple[int, ...]]:
+        """List the planes of one channel, in the solver's order: its number, then their indices."""
+        axes = [axis for axis in self._solving_order if axis in self.plane_axes]
+        places = product(*(range(window[axis].start, window[axis].stop) for axis in axes))
+        channel, order = self.channel_of(window), np.argsort(axes)
+        return [(channel, *(place[k] for k in order)) for place in places]
 
     def is_alpha(self, channel: int) -> bool:
         """Tell whether a channel is the opacity of RGBA, which is no measurement."""
@@ -123,10 +152,3 @@ class Layout:
         """Undo `to_solver`."""
         expanded = array[(None,) * (len(self.shape) - len(self.couple))]
         return expanded.transpose(np.argsort(self._solving_order))
-
-
-def relative(inner: Window, outer: Window) -> Window:
-    """Express a window in the coordinates of one around it."""
-    return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
-    )

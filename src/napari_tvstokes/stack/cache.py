@@ -1,96 +1,54 @@
 """Solved tiles, kept so that looking, drawing arrows and saving never solve one twice."""
 
-from collections import OrderedDict
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
+from itertools import count, filterfalse
 from math import prod
-from threading import Event, Lock
+from typing import TypeVar
 
 import numpy as np
 
+from ..analysis.sums import PlaneSums
+from ..pipeline.pipeline import Denoised, Request
+from ..pipeline.windows import Window, intersection, relative, window_shape
 from ..solver.operators import Array
 from ..solver.progress import Progress
-from .axes import Window, relative
-from .block import Denoised, Request
+from .fit import StackFit
+from .lru import LruCache
 from .memory import usable_memory
-from .plan import Index, Plan, intersection, window_shape
-from .source import ArraySource
+from .plan import Index
+from .source import ArraySource, read
 from .workers import Stop, default_workers, run_tasks
 
-Key = tuple[object, Index]  # a tile's owner, and its place
-
-
-class TileCache:
-    """Holds the most recently used tiles, up to `budget` bytes. Safe across threads."""
-
-    def __init__(self, budget: int) -> None:
-        self.budget, self.used = budget, 0
-        self._tiles: OrderedDict[Key, Denoised] = OrderedDict()
-        self._under_way: dict[Key, Event] = {}
-        self._lock = Lock()
-
-    def __contains__(self, key: Key) -> bool:
-        return key in self._tiles
-
-    def peek(self, key: Key) -> Denoised | None:
-        """Give a tile if it is there, without waiting for it."""
-        with self._lock:
-            if key in self._tiles:
-                self._tiles.move_to_end(key)
-            return self._tiles.get(key)
-
-    def get(
-        self, key: Key, solve: Callable[[], Denoised], checkpoint: Callable[[], None]
-    ) -> Denoised:
-        """Give a tile: from the cache, from a thread that is solving it, or from `solve`."""
-        while True:
-            with self._lock:
-                if key in self._tiles:
-                    self._tiles.move_to_end(key)
-                    return self._tiles[key]
-                other = self._under_way.get(key)
-                if other is None:
-                    self._under_way[key] = Event()
-                    break
-            other.wait(0.1)
-            checkpoint()
-        try:
-            tile = solve()
-            with self._lock:
-                self._tiles[key] = tile
-                self.used += tile.image.nbytes
-                while self.used > self.budget and len(self._tiles) > 1:
-                    self.used -= self._tiles.popitem(last=False)[1].image.nbytes
-            return tile
-        finally:
-            with self._lock:
-                self._under_way.pop(key).set()
-
-    def forget(self, owner: object) -> None:
-        """Drop the tiles whose key starts with `owner`."""
-        with self._lock:
-            for key in [key for key in self._tiles if key[0] is owner]:
-                self.used -= self._tiles.pop(key).image.nbytes
-
-
-SHARED_CACHE = TileCache(min(usable_memory() // 4, 4 * 2**30))
+_Result = TypeVar("_Result")
+# By a tile's owner and its place.
+SHARED_CACHE = LruCache[tuple[object, Index], Denoised](
+    min(usable_memory() // 4, 4 * 2**30), lambda tile: tile.image.nbytes
+)
 
 
 class CachedStack:
     """A planned run whose tiles are solved on demand."""
 
-    def __init__(self, plan: Plan, source: ArraySource) -> None:
-        self.plan, self.source = plan, source
+    def __init__(self, fit: StackFit, source: ArraySource) -> None:
+        self.fit, self.plan, self.source = fit, fit.plan, source
         self.worst = Denoised(np.empty(0), None, (Progress(0, 0.0, 0.0, 0.0),), True)
         """The record, without pixels, of the solve that has ended on the largest gap."""
         self._owner = object()  # a key that keeps neither this nor the source alive
         self._whole: Array | None = None
+        self.sums_by_tile: dict[Index, PlaneSums] = {}  # also of those that are no longer kept
+
+    def sums(self) -> PlaneSums:
+        """Give the sums of all that has been solved."""
+        return tuple(pair for tile in list(self.sums_by_tile.values()) for pair in tile)
 
     def _solve(self, index: Index, checkpoint: Callable[[], None]) -> Denoised:
         tile = self.plan.solve(self.source, self.plan.core(index), Request(checkpoint=checkpoint))
         if tile.relative_gap >= self.worst.relative_gap:
             self.worst = tile._replace(image=np.empty(0))
+        self.sums_by_tile[index] = tile.sums
         return tile._replace(image=tile.image.copy())  # a view would keep its overlap alive
 
     def _tile(self, index: Index, checkpoint: Callable[[], None]) -> Array:
@@ -141,12 +99,21 @@ class CachedStack:
         indices = list(self.plan.indices(window))
         workers = self.plan.affordable_workers(workers or default_workers())
 
-        def counted(tiles: Iterable[tuple[Index, Array]]) -> Iterator[tuple[Index, Array]]:
-            for done, tile in enumerate(tiles, 1):
-                yield tile
-                if progress:
-                    progress(done, len(indices))
+        sectors, done = self._unsolved_sectors(window), count(1)
 
+        def counted(results: Iterable[_Result]) -> Iterator[_Result]:
+            for result in results:
+                yield result
+                if progress:
+                    progress(next(done), len(sectors) + len(indices))
+
+        prepare = partial(
+            self.plan.sector,
+            partial(read, self.source),
+            request=Request(checkpoint=stop.checkpoint),
+        )
+        with closing(run_tasks(prepare, sectors, workers, stop)) as prepared:
+            deque(counted(prepared), maxlen=0)
         solve = partial(self._tile, checkpoint=stop.checkpoint)
         with closing(run_tasks(solve, indices, workers, stop)) as tiles:
             return self._assembled(window, counted(tiles))
@@ -162,7 +129,16 @@ class CachedStack:
         if self._whole is not None:
             return 0
         missing = sum((self._owner, k) not in SHARED_CACHE for k in self.plan.indices(window))
-        return missing * prod(self.plan.tile_shape)
+        shared = (self.plan.sectors.window(k) for k in self._unsolved_sectors(window))
+        return missing * prod(self.plan.tile_shape) + sum(map(prod, map(window_shape, shared)))
+
+    def _unsolved_sectors(self, window: Window) -> list[Index]:
+        """List the sectors that one frame waits for. Those of more might not stay cached."""
+        if not self.plan.sectors.splits or window_shape(window)[self.plan.layout.coupled[0]] > 1:
+            return []
+        tiles = (k for k in self.plan.indices(window) if (self._owner, k) not in SHARED_CACHE)
+        needed = {k for tile in tiles for k in self.plan.sectors_of(self.plan.core(tile), False)}
+        return sorted(filterfalse(self.plan.has_sector, needed))
 
     def fits_in_cache(self, window: Window, copies: int) -> bool:
         """Tell whether the cache holds the tiles of this many such windows."""
@@ -171,4 +147,5 @@ class CachedStack:
 
     def release(self) -> None:
         """Free this run's share of the cache."""
-        SHARED_CACHE.forget(self._owner)
+        SHARED_CACHE.forget(lambda key: key[0] is self._owner)
+        self.plan.release()

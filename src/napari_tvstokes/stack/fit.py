@@ -1,78 +1,139 @@
-"""Settle, once for a whole stack, all that the settings leave to the data."""
+"""Fit a stack: from the options and a sample to a plan, and to what can be said about it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
-from ..solver.operators import in_pixels
-from ..tuning.depth import APART
-from ..tuning.plain import choose_time_step
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..analysis.sums import PlaneIndex, Sums, add_to
+from ..analysis.verdict import Verdict
+from ..noise.model import NoiseModel
+from ..pipeline.build import build_pipeline
+from ..pipeline.channel import ChannelFit, Diagnostics
+from ..pipeline.fit import fit_channels
+from ..pipeline.parameters import Parts
+from ..pipeline.spec import PER_CHANNEL
 from .axes import Layout
-from .channel import Channel
-from .channel_fit import ChannelFit
+from .plan import Plan
+from .sample import ChannelSample
 from .settings import Settings
 from .source import ArraySource
-from .trial import Check
+from .tiles import Tiling, overlap_for
 
-_NOTHING_IN_COMMON = "The slices have too little in common, so each plane is denoised alone."
+
+def _one_or_each(values: Iterable[Any]) -> Any:
+    each = tuple(values)
+    return each[0] if len(each) == 1 else each
 
 
 @dataclass(frozen=True)
-class Fit:
-    """What was measured. It holds for any strength, tile, overlap and dtype."""
+class StackFit:
+    """A plan, with the fits of its channels. These hold crops, and stay where they were made."""
 
-    channels: tuple[Channel, ...]
-    spacing: tuple[float, ...]
-    checks: tuple[Check, ...] = field(default=(), compare=False, repr=False)
+    asked: Settings
+    plan: Plan
+    channels: tuple[ChannelFit, ...]
 
-    def __reduce__(self) -> tuple[type["Fit"], tuple[object, ...]]:
-        return Fit, (self.channels, self.spacing)  # a worker needs no crops
+    @cached_property
+    def chosen(self) -> Settings:
+        """The options that repeat this run, and leave nothing to the data."""
+        asked, plan, spec = self.asked, self.plan, self.plan.spec
+        each, averages = plan.parameters, spec.across_time == "average"
+        parts = {name: _one_or_each(getattr(p.parts, name) for p in each) for name in Parts._fields}
+        return replace(
+            asked,
+            axes=asked.axes or plan.layout.axes,
+            weights=_one_or_each(p.weights for p in each),
+            noise=None if asked.noise is None else _one_or_each(p.noise for p in each),
+            spacing=each[0].spacing,
+            tile=plan.tile,
+            overlap=plan.overlap,
+            model="microscope" if any(p.parts.is_microscope for p in each) else "plain",
+            across_time="average" if averages else asked.across_time,
+            motion=spec.motion if averages else asked.motion,
+            keep_light=spec.keep_light or asked.keep_light,
+            time_window=spec.time_window or asked.time_window,
+            fit_spacing=None,
+            **parts,
+        )
 
-    def of_channel(self, number: int) -> "Fit":
-        """Give the fit of one channel alone."""
-        return Fit((self.channels[number],), self.spacing, (self.checks[number],))
+    def as_named(self) -> "StackFit":
+        """Give a relabelled line scan its own letters back, for writing it."""
+        layout = self.plan.layout
+        axes = self.asked.axes or layout.axes
+        named = Layout(layout.shape, axes, "".join(axes[axis] for axis in layout.coupled))
+        return replace(self, plan=replace(self.plan, layout=named))
+
+    def written_as(self, dtype: DTypeLike) -> "StackFit":
+        """Give the same run with another type of result."""
+        plan = replace(self.plan, dtype=np.dtype(dtype))
+        return replace(self, asked=replace(self.asked, dtype=dtype), plan=plan)
+
+    def diagnostics(self, channel: int) -> Diagnostics:
+        """Describe one channel's fit. This measures its noise, if the fit had no need to."""
+        return self.channels[channel].diagnostics(self.asked.strength)
+
+    def noise_models(self) -> list[NoiseModel]:
+        """Give each channel's noise, as measured if the run does without."""
+        each = enumerate(self.plan.parameters)
+        return [chosen.noise or self.diagnostics(k).measured_noise for k, chosen in each]
+
+    def grain_as_noise(self) -> tuple[NoiseModel | None, ...] | None:
+        """Give the `noise` that takes the grain for noise, if little else could be told."""
+        if not any(channel.for_upper_bound for channel in self.channels):
+            return None
+        return tuple(channel.at(2.0).noise for channel in self.channels)
+
+    def verdicts(self, sums: Iterable[tuple[PlaneIndex, Sums]] | None = None) -> list[Verdict]:
+        """Judge each channel by the sums of the tiles that were solved, or else by a trial."""
+        planes = [dict[PlaneIndex, Sums]() for _ in self.channels]
+        for (channel, *place), each in sums or ():
+            add_to(planes[channel], [(tuple(place), each)])
+        dtype = None if self.asked.dtype is None else self.plan.dtype
+        return [
+            channel.verdict(None if sums is None else own, self.plan.spec, dtype)
+            for channel, own in zip(self.channels, planes, strict=True)
+        ]
+
+    def rounding_loss(self, dtype: np.dtype) -> str:
+        """Say why float32 is written, if rounding to a type would lose light; else nothing."""
+        pairs = zip(self.channels, self.plan.parameters, strict=True)
+        losses = (each.trial.loses_by_rounding(own, self.plan.spec, dtype) for each, own in pairs)
+        note = f"The result is float32, as rounding to {dtype.name} would not keep its faint light."
+        return note if dtype.kind != "f" and any(losses) else ""
 
 
-def _erasing(settings: Settings) -> list[str]:
-    """Warn of a way across time that is there only for the sake of earlier scripts."""
-    if settings.keep_light is not None:
-        return []
-    if settings.averages_frames:
-        return ["With weights and noise, weak events are averaged away. Add keep_light=8."]
-    remedy = "motion=True" + " and keep_light=8" * (settings.noise != "auto")
-    return [f"With weights alone, denoising across time can erase events. Add {remedy}."]
-
-
-def fit(
+def fit_stack(
     source: ArraySource,
-    layout: Layout,
-    settings: Settings,
+    asked: Settings,
     *,
-    needs_sigma: bool = True,
+    channels: tuple[ChannelFit, ...] | None = None,
     checkpoint: Callable[[], None] = lambda: None,
-) -> Fit:
-    """Measure the noise and choose the model, its weights and the spacing, from a bounded sample.
+) -> StackFit:
+    """Check the options against `source`, fit to a sample of it, and lay out its tiles.
 
-    `needs_sigma` asks for the noise level even with ``noise=None``, to size the overlap.
+    The `channels` of an earlier fit hold for any strength, tile, overlap and dtype.
     """
-    spacing = settings.spacing or (1.0,) * len(layout.couple)
-    by_frame = settings.averages_frames
-    solved = replace(layout, couple=layout.couple[by_frame:])
-    fits = [
-        ChannelFit(source, solved, number, settings, checkpoint)
-        for number in range(layout.channel_count)
-    ]
-    if solved.couple == "TYX" and settings.spacing is None and settings.noise is not None:
-        # The channel that changes fastest decides, so that none of them trails.
-        spacing = (max(choose_time_step(each.risk()) for each in fits) or 1.0, 1.0, 1.0)
-    doubts = [] if settings.light_window or "T" not in layout.couple else _erasing(settings)
-    if settings.fits_spacing:
-        *_, given, y, x = in_pixels(spacing)
-        step = max(each.depth_step((y, x), settings.spacing and given) for each in fits) or given
-        spacing = (*spacing[:-3], step * min(spacing[-2:]), *spacing[-2:])
-        if step == APART:
-            doubts.append(_NOTHING_IN_COMMON)
-            fits = [each.of_planes() for each in fits]
-    checks = []
-    while fits:  # lets each channel's sample go once it is used
-        checks.append(fits.pop(0).checked(spacing, needs_sigma or by_frame, *doubts))
-    return Fit(tuple(check.channel for check in checks), spacing, tuple(checks))
+    spec = asked.resolved()
+    by_line = 1 in (asked.tile or ())  # a tile of one row asks to denoise a line scan line by line
+    layout = Layout.of(tuple(source.shape), asked.axes, asked.couple, by_line=by_line)
+    tiling = Tiling.of(layout, np.dtype(source.dtype), spec)
+    tile = tuple(map(min, asked.tile or tiling.default_tile(), layout.coupled_shape))
+    tiling.check_memory(tile, asked.overlap or (0,) * len(tile))  # before the wait for the fit
+    if channels is None:
+        for name in PER_CHANNEL:
+            layout.check_one_per_channel(name, getattr(asked, name))
+        samples = [ChannelSample(source, layout, k) for k in range(layout.channel_count)]
+        needs_sigma = asked.overlap is None and tile != layout.coupled_shape
+        channels = fit_channels(samples, spec, needs_sigma, checkpoint)
+    parameters = tuple(channel.at(asked.strength) for channel in channels)
+    pipelines = tuple(build_pipeline(each, spec) for each in parameters)
+    overlap = asked.overlap or overlap_for(pipelines)
+    tile = tile if asked.tile else tiling.with_room_for(tile, overlap)
+    tiling.check_memory(tile, overlap)
+    dtype = np.dtype(asked.dtype or np.float32)
+    plan = Plan(layout, tiling.dtype, dtype, tile, overlap, spec, parameters, pipelines)
+    return StackFit(asked, plan, channels)

@@ -1,24 +1,26 @@
 """The dask graph of a run. Its tasks are made on demand, so a terabyte costs no more to set up."""
 
-from collections.abc import Callable, Collection, Iterator, Set
+from collections.abc import Callable, Collection, Hashable, Iterator, Set
 from functools import partial
 from itertools import accumulate, product
 from math import prod
 from operator import attrgetter
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
+from dask.base import clone_key
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 from dask.typing import DaskCollection, Key
 
+from ..pipeline.pipeline import Denoised, Request, Sector
+from ..pipeline.windows import Window, intersection, relative, window_shape
 from ..solver.operators import Array
-from .axes import Window, relative
-from .block import Denoised, Request
-from .plan import Index, Plan, intersection, window_shape
-from .source import ArraySource, is_dask
+from .lazy import Read
+from .plan import Index, Plan
+from .source import ArraySource, is_dask, read
 
 
 class _OnDemandLayer(Layer):
@@ -64,36 +66,83 @@ class _OnDemandLayer(Layer):
         layer = MaterializedLayer(tasks, annotations=self.annotations)
         return layer, {key: set(task.dependencies) for key, task in tasks.items()}
 
+    def clone(
+        self, keys: set[Key], seed: Hashable, bind_to: Key | None = None
+    ) -> tuple[Layer, bool]:
+        """Rename the keys within each task too, which dask's own method does only for tuples."""
+        tasks, is_bound = {}, False
+        for key, task in self.items():
+            renamed = {each: clone_key(each, seed) for each in task.dependencies & keys}
+            copy = task.substitute(renamed, key=(name := clone_key(key, seed)))
+            if bind_to is not None and not renamed:
+                copy, is_bound = Task(name, _first, copy, TaskRef(bind_to)), True
+            tasks[name] = copy
+        return MaterializedLayer(tasks), is_bound
 
-def _solve_from_chunks(
-    plan: Plan, core: Window, request: Request, places: list[Window], *chunks: Array
+
+def _first(value: object, _waited_for: object) -> object:
+    return value
+
+
+class _Reader(NamedTuple):
+    """Gives tasks their windows of a source: from its chunks if it has any, or else directly."""
+
+    source: ArraySource
+    edges: list[Array]  # of a dask array's chunks
+
+    def task(
+        self, key: Key, function: Callable[..., object], window: Window, *more: TaskRef
+    ) -> Task:
+        """Make a task that calls `function` with a way to read the window, and with `more`."""
+        if not is_dask(self.source):
+            return Task(key, partial(function, partial(read, self.source)), *more)
+        spans = [
+            range(
+                np.searchsorted(along, part.start, "right") - 1, np.searchsorted(along, part.stop)
+            )
+            for along, part in zip(self.edges, window, strict=True)
+        ]
+        chunks = list(product(*spans))
+        places = [
+            tuple(slice(e[k], e[k + 1]) for e, k in zip(self.edges, c, strict=True)) for c in chunks
+        ]
+        inputs = List(*(TaskRef((self.source.name, *chunk)) for chunk in chunks))
+        return Task(key, partial(_on_chunks, function, self.source.dtype, places), inputs, *more)
+
+
+def _on_chunks(
+    function: Callable[..., object],
+    dtype: np.dtype,
+    places: list[Window],
+    chunks: list[Array],
+    *more: object,
+) -> object:
+    def pixels_in(window: Window) -> Array:
+        block = np.empty(window_shape(window), dtype)
+        for place, chunk in zip(places, chunks, strict=True):
+            shared = intersection(place, window)
+            block[relative(shared, window)] = np.asarray(chunk[relative(shared, place)])
+        return block
+
+    return function(pixels_in, *more)
+
+
+def _solve_tile(
+    plan: Plan, core: Window, request: Request, pixels_in: Read, *sectors: Sector
 ) -> Denoised:
-    window = plan.window(core)
-    block = np.empty(window_shape(window), plan.source_dtype)
-    for place, chunk in zip(places, chunks, strict=True):
-        shared = intersection(place, window)
-        block[relative(shared, window)] = np.asarray(chunk[relative(shared, place)])
-    return plan.process(core, block, request)
+    by_index = dict(zip(plan.sectors_of(core, request.with_field), sectors, strict=True))
+    return plan.process(core, pixels_in(plan.window(core)), by_index, request)
 
 
-def _task_on_chunks(
-    plan: Plan, request: Request, name: str, edges: list[Array], key: Key, index: Index
-) -> Task:
-    core = plan.core(index)
-    spans = [
-        range(np.searchsorted(along, part.start, "right") - 1, np.searchsorted(along, part.stop))
-        for along, part in zip(edges, plan.window(core), strict=True)
-    ]
-    chunks = list(product(*spans))
-    places = [tuple(slice(e[k], e[k + 1]) for e, k in zip(edges, c, strict=True)) for c in chunks]
-    solve = partial(_solve_from_chunks, plan, core, request, places)
-    return Task(key, solve, *(TaskRef((name, *chunk)) for chunk in chunks))
+def _task_on_tile(plan: Plan, request: Request, reader: _Reader, key: Key, index: Index) -> Task:
+    core, name = plan.core(index), f"tvstokes-sector-{plan.token}"
+    sectors = (TaskRef((name, *k)) for k in plan.sectors_of(core, request.with_field))
+    return reader.task(key, partial(_solve_tile, plan, core, request), plan.window(core), *sectors)
 
 
-def _task_on_array(
-    plan: Plan, request: Request, source: ArraySource, key: Key, index: Index
-) -> Task:
-    return Task(key, partial(plan.solve, source, plan.core(index), request))
+def _task_on_sector(plan: Plan, reader: _Reader, key: Key, index: Index) -> Task:
+    solve = partial(plan.sector, index=index, request=Request())
+    return reader.task(key, solve, plan.sectors.window(index))
 
 
 def _task_on_function(function: Callable[[Index], Array], key: Key, index: Index) -> Task:
@@ -114,16 +163,19 @@ def lazy_result(plan: Plan, source: ArraySource, with_field: bool) -> list[da.Ar
     """Give the image, and the field if asked, as dask arrays that share one solve per tile."""
     token, request = uuid4().hex, Request(with_field)
     solved = f"tvstokes-solve-{token}"
-    if is_dask(source):
-        edges = [np.array([0, *accumulate(sizes)]) for sizes in source.chunks]
-        make_task = partial(_task_on_chunks, plan, request, source.name, edges)
-    else:
-        make_task = partial(_task_on_array, plan, request, source)
+    edges = (
+        [np.array([0, *accumulate(sizes)]) for sizes in source.chunks] if is_dask(source) else []
+    )
+    reader = _Reader(source, edges)
     # dask's own Array does not fit its DaskCollection protocol.
     inputs = cast(list[DaskCollection], [source] if is_dask(source) else [])
-    graph = HighLevelGraph.from_collections(
-        solved, _OnDemandLayer(solved, plan.grid, make_task), inputs
-    )
+    tiles = _OnDemandLayer(solved, plan.grid, partial(_task_on_tile, plan, request, reader))
+    graph = HighLevelGraph.from_collections(solved, tiles, inputs)
+    if plan.sectors.splits:
+        shared, needs = f"tvstokes-sector-{plan.token}", graph.dependencies[solved]
+        sectors = _OnDemandLayer(shared, plan.sectors.grid, partial(_task_on_sector, plan, reader))
+        dependencies = {**graph.dependencies, shared: needs, solved: {*needs, shared}}
+        graph = HighLevelGraph({**graph.layers, shared: sectors}, dependencies)
 
     def output(part: str, chunks: tuple[tuple[int, ...], ...], dtype: np.dtype) -> da.Array:
         name = f"tvstokes-{part}-{token}"

@@ -7,8 +7,8 @@ from types import EllipsisType
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..pipeline.windows import Window
 from ..solver.operators import Array
-from .axes import Window
 
 Key = int | slice | EllipsisType
 Read = Callable[[Window], Array]

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import must
 from ..noise.model import NoiseModel
 from ..solver.checks import per_axis
 from ..solver.weights import Weights, checked_number
 
 # Takes the name, whatever the user gave, and the count of coupled axes.
-Check = Callable[[str, Any, int], object]
+Validator = Callable[[str, Any, int], object]
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Option:
 
     label: str
     help: str  # in a user's words, for a tooltip and for --help
-    check: Check  # gives the value in its one stored form, or raises
+    check: Validator  # gives the value in its one stored form, or raises
     parse: Callable[[str], object] | None = None  # from typed text; None for a switch
     form: str = ""  # what that text looks like
     choices: tuple[str, ...] = ()
@@ -35,7 +36,7 @@ class Option:
         return self.parse is None
 
 
-def declare(default: object, label: str, help: str, check: Check, **details: Any) -> Any:
+def declare(default: object, label: str, help: str, check: Validator, **details: Any) -> Any:
     """Make a field of `Settings`."""
     return field(default=default, metadata={"option": Option(label, help, check, **details)})
 
@@ -47,7 +48,7 @@ def choice(default: str | None, label: str, help: str, choices: tuple[str, ...])
         for word in choices:
             if isinstance(value, str) and value.lower() == word.lower():
                 return word
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+        raise ValueError(must(name, f"one of {', '.join(choices)}", value))
 
     return declare(default, label, help, check, parse=str, form="|".join(choices), choices=choices)
 
@@ -57,7 +58,7 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def each_channel(check: Check, *, gaps: bool = False) -> Check:
+def each_channel(check: Validator, *, gaps: bool = False) -> Validator:
     """Let a check take one value, or one for each channel; with `gaps`, None among them."""
     return lambda name, value, count: (
         tuple(None if item is None and gaps else check(name, item, count) for item in value)
@@ -69,22 +70,34 @@ def each_channel(check: Check, *, gaps: bool = False) -> Check:
 def check_switch(name: str, value: object, _: int) -> bool:
     """Accept only true or false."""
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be true or false, not {value!r}.")
+        raise TypeError(must(name, "true or false", value))
     return bool(value)
 
 
-def check_number(least: float = 0.0, most: float = np.inf) -> Check:
+def check_number(least: float = 0.0, most: float = np.inf) -> Validator:
     """Accept a number from `least` to `most`."""
 
     def check(name: str, value: object, _: int) -> float:
         if not least <= (number := checked_number(name, value)) <= most:
-            raise ValueError(f"{name} must be from {least:g} to {most:g}, not {value}.")
+            raise ValueError(must(name, f"from {least:g} to {most:g}", number))
         return number
 
     return check
 
 
-def check_pixels(least: int) -> Check:
+def check_count(least: int, most: int) -> Validator:
+    """Accept 0, or a whole number from `least` to `most`."""
+
+    def check(name: str, value: object, _: int) -> int:
+        number = checked_number(name, value)
+        if number % 1 or (number and not least <= number <= most):
+            raise ValueError(must(name, f"0, or a whole number from {least} to {most}", value))
+        return int(number)
+
+    return check
+
+
+def check_pixels(least: int) -> Validator:
     """Accept whole pixels from `least`, for all coupled axes or for each."""
 
     def check(name: str, value: Any, count: int) -> tuple[int, ...]:
@@ -92,9 +105,7 @@ def check_pixels(least: int) -> Check:
         if any(
             isinstance(v, bool) or not isinstance(v, Real) or v % 1 or v < least for v in values
         ):
-            raise ValueError(
-                f"{name} must be a whole number of pixels from {least}, not {value!r}."
-            )
+            raise ValueError(must(name, f"a whole number of pixels from {least}", value))
         return tuple(map(int, values))
 
     return check
@@ -103,9 +114,7 @@ def check_pixels(least: int) -> Check:
 def check_weights(name: str, value: object, _: int) -> Weights:
     """Accept only `Weights`."""
     if not isinstance(value, Weights):
-        raise TypeError(
-            f"{name} must be Weights(alpha, beta, eta1) or one for each channel, not {value!r}."
-        )
+        raise TypeError(must(name, "Weights(alpha, beta, eta1) or one for each channel", value))
     return value
 
 
@@ -115,8 +124,7 @@ def _check_noise_model(name: str, value: object, _: int) -> NoiseModel:
     if isinstance(value, Real):
         return NoiseModel(0.0, checked_number("The noise's sigma", value) ** 2)
     raise ValueError(
-        f"{name} must be 'auto', None, a sigma, a NoiseModel or one for each channel, "
-        f"not {value!r}."
+        must(name, "'auto', None, a sigma, a NoiseModel or one for each channel", value)
     )
 
 
@@ -132,11 +140,9 @@ def check_dtype(name: str, value: Any, _: int) -> str:
     try:
         dtype = np.dtype(value)
     except TypeError:
-        raise ValueError(
-            f"{name} must be a type such as uint16 or float32, not {value!r}."
-        ) from None
+        raise ValueError(must(name, "a type such as uint16 or float32", value)) from None
     if dtype.kind not in "biuf":
-        raise ValueError(f"{name} must be an integer or floating-point type, not {dtype}.")
+        raise ValueError(must(name, "an integer or floating-point type", dtype.name))
     return dtype.name
 
 

@@ -1,112 +1,58 @@
 """A run with nothing left to choose: its tiles, and how each is solved."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain, groupby, product
 from math import prod
-from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
-from ..analysis.verdict import Verdict
+from ..analysis.sums import PlaneSums
+from ..pipeline.low_rank import LowRank
+from ..pipeline.parameters import Parameters
+from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, Sector, TilePosition
+from ..pipeline.sector import solve_sector
+from ..pipeline.spec import Spec
+from ..pipeline.windows import Window, relative, whole_window, with_fast_margin, with_margin
+from ..pipeline.written import convert, plane_sums
 from ..solver.operators import Array
 from ..solver.progress import ConvergenceWarning
-from .axes import Layout, Window, relative
-from .block import Denoised, Request, convert, denoise_block
-from .channel import Parts
-from .fit import Fit, fit
-from .frames import Nest, denoise_frames
-from .memory import free_memory
-from .overlap import default_overlap, nested_overlaps
-from .settings import MODELS, Settings
+from .axes import Layout
+from .drift import noise_in
+from .lazy import Read
+from .lru import LruCache
+from .memory import free_memory, usable_memory
+from .sectors import Index, SectorGrid
 from .source import ArraySource, read
-from .tiles import Tiling, widened
+from .tiles import Tiling
 
-Index = tuple[int, ...]
-
-
-def _single_if_alone(values: tuple[Any, ...]) -> Any:
-    return values[0] if len(values) == 1 else values
+# By the plan's token and the sector's place. Each process has its own.
+_SECTORS = LruCache[tuple[str, Index], Sector](
+    min(usable_memory() // 8, 2**31), lambda sector: sector.components.nbytes
+)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Holds no pixels, so it is cheap to send to a worker."""
+    """Geometry, and a pipeline for each channel. It holds no pixels, so it is cheap to send."""
 
     layout: Layout
     source_dtype: np.dtype
-    fit: Fit
-    settings: Settings  # with every automatic choice filled in
+    dtype: np.dtype  # of the denoised image
+    tile: tuple[int, ...]  # along the coupled axes
+    overlap: tuple[int, ...]
+    spec: Spec
+    parameters: tuple[Parameters, ...]  # that each pipeline was built from
+    pipelines: tuple[Pipeline, ...]
+    token: str = field(default_factory=lambda: uuid4().hex, compare=False)
 
-    @classmethod
-    def make(
-        cls,
-        source: ArraySource,
-        settings: Settings,
-        *,
-        fitted: Fit | None = None,
-        checkpoint: Callable[[], None] = lambda: None,
-    ) -> "Plan":
-        """Check the settings against `source`, and fit to it unless that has been done."""
-        by_line = 1 in (settings.tile or ())
-        layout = Layout.of(tuple(source.shape), settings.axes, settings.couple, by_line=by_line)
-        dtype = np.dtype(source.dtype)
-        tiling = Tiling.of(layout, dtype, settings)
-        tile = tuple(map(min, settings.tile or tiling.default_tile(), layout.coupled_shape))
-        tiling.check_memory(tile, settings.overlap or (0,) * len(tile))
-        if fitted is None:
-            needs_sigma = settings.overlap is None and tile != layout.coupled_shape
-            fitted = fit(source, layout, settings, needs_sigma=needs_sigma, checkpoint=checkpoint)
-        overlap = settings.overlap or default_overlap(fitted, settings)
-        tile = tile if settings.tile else tiling.with_room_for(tile, overlap)
-        tiling.check_memory(tile, overlap)
-        noises = tuple(channel.noise for channel in fitted.channels)
-        resolved = replace(
-            settings,
-            axes=settings.axes or layout.axes,
-            weights=_single_if_alone(tuple(channel.weights for channel in fitted.channels)),
-            noise=None if settings.noise is None else _single_if_alone(noises),
-            spacing=fitted.spacing,
-            tile=tile,
-            overlap=overlap,
-            model=MODELS[not any(channel.parts.is_microscope for channel in fitted.channels)],
-            motion=settings.motion is not False if settings.averages_frames else settings.motion,
-            keep_light=settings.light_window or settings.keep_light,
-            fit_spacing=None,
-            **{
-                name: _single_if_alone(tuple(getattr(c.parts, name) for c in fitted.channels))
-                for name in Parts._fields
-            },
-        )
-        return cls(layout, dtype, fitted, resolved)
-
-    def as_named(self) -> "Plan":
-        """Give an upright scan its own letters back, for writing it."""
-        axes = self.settings.axes or self.layout.axes
-        couple = "".join(axes[axis] for axis in self.layout.coupled)
-        return replace(self, layout=Layout(self.layout.shape, axes, couple))
-
-    def verdicts(self, checkpoint: Callable[[], None] = lambda: None) -> tuple[Verdict, ...]:
-        """Try the settings on each channel's sample. That is done once for each strength."""
-        return tuple(check(self.settings.strength, checkpoint) for check in self.fit.checks)
-
-    def warnings(self, names: Sequence[str] = ()) -> list[str]:
-        """Say what the verdicts found, and in which channels if there are several."""
-        verdicts, found = self.verdicts(), defaultdict[str, list[str]](list)
-        for number, verdict in enumerate(verdicts):
-            if text := " ".join(verdict.warnings):
-                name = names[number] if len(names) == len(verdicts) else ""
-                found[text].append(name or str(number))
-        if len(verdicts) == 1:
-            return list(found)
-        return [f"Channel {', '.join(which)}: {text}" for text, which in found.items()]
-
-    @property
-    def dtype(self) -> np.dtype:
-        """The type of the denoised image."""
-        return np.dtype(self.settings.dtype or np.float32)
+    @cached_property
+    def sectors(self) -> SectorGrid:
+        """The parts of a long movie whose work many tiles share."""
+        return SectorGrid.of(self.layout, self.spec.time_window)
 
     @property
     def field_dtype(self) -> np.dtype:
@@ -120,7 +66,7 @@ class Plan:
     @property
     def tile_shape(self) -> tuple[int, ...]:
         """The shape of a whole tile, over every axis."""
-        return self._on_all_axes(self.settings.tile, 1)
+        return self._on_all_axes(self.tile, 1)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -137,18 +83,37 @@ class Plan:
     @property
     def whole(self) -> Window:
         """The window of all pixels."""
-        return tuple(slice(0, length) for length in self.layout.shape)
+        return whole_window(self.layout.shape)
 
     def affordable_workers(self, wanted: int) -> int:
         """Limit a number of threads to what the free memory holds."""
-        tiling = Tiling.of(self.layout, self.source_dtype, self.settings)
-        each = tiling.tile_bytes(self.settings.tile, self.settings.overlap)
+        tiling = Tiling.of(self.layout, self.source_dtype, self.spec)
+        each = max(tiling.tile_bytes(self.tile, self.overlap), self.sectors.bytes_to_solve)
         return max(1, min(wanted, int(0.7 * free_memory() / each)))
 
     def indices(self, region: Window | None = None) -> Iterator[Index]:
-        """List the tiles, or those that touch `region`."""
+        """List the tiles, or those that touch `region`, in the order in which to solve them."""
+        return chain.from_iterable(self.batches(region))
+
+    def batches(self, region: Window | None = None) -> Iterator[list[Index]]:
+        """List the tiles in runs that share their sectors; without any, one by one."""
         sides = zip(region or self.whole, self.tile_shape, strict=True)
-        return product(*(range(s.start // side, -(-s.stop // side)) for s, side in sides))
+        ranges = [range(s.start // side, -(-s.stop // side)) for s, side in sides]
+        if not self.sectors.splits:
+            yield from ([index] for index in product(*ranges))
+            return
+        time, in_plane = self.layout.coupled[0], self.layout.coupled[-2:]
+        split, frames = self.sectors.splits[time], self.tile_shape[time]
+        windows = groupby(
+            ranges[time], lambda k: split.touching(slice(k * frames, k * frames + 1))[0]
+        )
+        # Each plane goes through one window after another, so that its sectors can be dropped.
+        order = [axis for axis in range(len(ranges)) if axis not in (time, *in_plane)]
+        runs = [list(run) for _, run in windows]
+        planes = product(*(ranges[axis] for axis in order))
+        for plane, run, part in product(planes, runs, product(*(ranges[a] for a in in_plane))):
+            place = dict(zip((*order, *in_plane), (*plane, *part), strict=True))
+            yield [tuple(place.get(axis, k) for axis in range(len(ranges))) for k in run]
 
     def core(self, index: Index) -> Window:
         """Give the pixels that a tile answers for."""
@@ -157,53 +122,96 @@ class Plan:
 
     def window(self, core: Window) -> Window:
         """Give the pixels that are read to denoise `core`."""
-        extras = self._on_all_axes(self.settings.overlap, 0)
-        window = list(map(widened, core, extras, self.layout.shape))
-        if self.settings.averages_frames:  # no transform runs along time
+        margins, shape = self._on_all_axes(self.overlap, 0), self.layout.shape
+        window = list(map(with_fast_margin, core, margins, shape))
+        if self.spec.across_time == "average":  # no transform runs along time
             time = self.layout.coupled[0]
-            start, stop = core[time].start - extras[time], core[time].stop + extras[time]
-            window[time] = slice(max(start, 0), min(stop, self.layout.shape[time]))
+            window[time] = with_margin(core[time], margins[time], shape[time])
         return tuple(window)
 
-    def process(self, core: Window, block: Array, request: Request) -> Denoised:
-        """Denoise `core`, given the pixels of its window."""
-        layout, settings = self.layout, self.settings
-        window, pixels = self.window(core), layout.to_solver(block)
-        channel = self.fit.channels[layout.channel_of(core)].within(layout, window)
-        inside = relative(core, window)
-        if settings.averages_frames:
-            own, read = (tuple(each[axis] for axis in layout.coupled) for each in (inside, window))
-            nest = Nest.of(own, read, *nested_overlaps(self.fit, settings))
-            result = denoise_frames(pixels, nest, channel, settings, request)
-            inside = (slice(None),) * len(inside)
+    def sectors_of(self, core: Window, with_field: bool) -> list[Index]:
+        """List the sectors that are needed to denoise `core`."""
+        layout, region = self.layout, list(core)
+        stages = self.pipelines[layout.channel_of(core)].stages
+        stage = next((each for each in stages if isinstance(each, LowRank)), None)
+        if stage is None or not self.sectors.splits:
+            return []
+        wanted = tuple(core[axis] for axis in layout.coupled)
+        rebuilt = stage.region(wanted, layout.coupled_shape, with_field)
+        for axis, part in zip(layout.coupled, rebuilt, strict=True):
+            region[axis] = part
+        return self.sectors.touching(tuple(region))
+
+    def has_sector(self, index: Index) -> bool:
+        """Tell whether a sector is solved and still kept."""
+        return (self.token, index) in _SECTORS
+
+    def sector(self, pixels_in: Read, index: Index, request: Request) -> Sector:
+        """Give a sector. It is kept until one is solved that is two windows away in time."""
+        layout, window, time = self.layout, self.sectors.window(index), self.layout.coupled[0]
+
+        def solve() -> Sector:
+            _SECTORS.forget(
+                lambda key: key[0] == self.token and abs(key[1][time] - index[time]) > 1
+            )
+            pipeline = self.pipelines[layout.channel_of(window)]
+            assert pipeline.noise is not None
+            frames = layout.to_solver(pixels_in(window))
+            frames = frames.reshape(len(frames), *frames.shape[-2:])  # it is one slice thick
+            noise = noise_in(pipeline.noise, layout, window)
+            block = Block.of(frames, noise, request._replace(tol=self.spec.tol))
+            return solve_sector(block, pipeline)
+
+        return _SECTORS.get((self.token, index), solve, request.checkpoint)
+
+    def release(self) -> None:
+        """Drop the sectors that are kept."""
+        _SECTORS.forget(lambda key: key[0] == self.token)
+
+    def process(
+        self, core: Window, pixels: Array, sectors: Mapping[Index, Sector], request: Request
+    ) -> Denoised:
+        """Denoise `core`, given the pixels of its window and its sectors."""
+        layout, window = self.layout, self.window(core)
+        pipeline, inside = self.pipelines[layout.channel_of(core)], relative(core, window)
+        noise = None if pipeline.noise is None else noise_in(pipeline.noise, layout, window)
+        block = Block.of(layout.to_solver(pixels), noise, request._replace(tol=self.spec.tol))
+        wanted = tuple(inside[axis] for axis in layout.coupled)
+        if self.spec.across_time == "average":  # only the core is solved, and comes back
+            origin = tuple(window[axis].start for axis in layout.coupled)
+            placed = [self.sectors.placed(index, sectors[index]) for index in sorted(sectors)]
+            position = TilePosition(wanted, origin, self.overlap, placed)
+            result = pipeline.run(replace(block, position=position))
         else:
-            result = denoise_block(pixels, channel, settings, request)
+            result = pipeline.run(block).within(wanted)
         # The alternating method is expected to stall; its gap is in the record.
-        if not result.converged and settings.method != "alternating":
+        if not result.converged and self.spec.method != "alternating":
             warnings.warn(
                 f"A tile stopped at a relative gap of {result.relative_gap:.2g}, above the "
                 "tolerance. The weights may be far too large for this image.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        image, field = convert(layout.from_solver(result.image)[inside], self.dtype), None
+        image, field = convert(layout.from_solver(result.image), self.dtype), None
         if result.field is not None:
-            components = [layout.from_solver(part)[inside] for part in result.field]
-            field = np.stack(components, dtype=self.field_dtype)
-        return result._replace(image=image, field=field)
+            field = np.stack(list(map(layout.from_solver, result.field)), dtype=self.field_dtype)
+        sums = self._sums(core, pixels[inside], image)
+        return result._replace(image=image, field=field, sums=sums)
+
+    def _sums(self, core: Window, before: Array, after: Array) -> PlaneSums:
+        layout = self.layout
+        chosen = self.parameters[layout.channel_of(core)]
+        noise = None if chosen.noise is None else noise_in(chosen.noise, layout, core)
+        before, after = layout.to_solver(before), layout.to_solver(after)
+        sums = plane_sums(before, after, noise, removes_outliers=chosen.parts.outliers)
+        return tuple(zip(layout.planes_in(core), sums, strict=True))
 
     def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
         """Read and denoise `core`."""
         request.checkpoint()
-        return self.process(core, read(source, self.window(core)), request)
-
-
-def intersection(first: Window, second: Window) -> Window:
-    """Give what two overlapping windows share."""
-    pairs = zip(first, second, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-
-
-def window_shape(window: Window) -> tuple[int, ...]:
-    """Give a window's lengths."""
-    return tuple(part.stop - part.start for part in window)
+        sectors, left = {}, self.sectors_of(core, request.with_field)
+        while left:  # rather than wait for another thread, take one that it has not begun
+            index = min(left, key=lambda k: _SECTORS.is_under_way((self.token, k)))
+            sectors[index] = self.sector(partial(read, source), index, request)
+            left.remove(index)
+        return self.process(core, read(source, self.window(core)), sectors, request)

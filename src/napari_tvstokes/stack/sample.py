@@ -1,20 +1,28 @@
 """A bounded sample of a stack, which depends on its shape and content but not its chunks."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
 
 import numpy as np
 
-from ..noise.estimate import Plane
+from ..noise.estimate import Measured, SampledPlane, measure_noise
+from ..noise.gaps import has_value
+from ..pipeline.sample import Crop
+from ..pipeline.windows import Window
 from ..solver.checks import working_dtype
 from ..solver.operators import Array
-from .axes import Layout, Window
+from .axes import Layout
+from .drift import noise_in
 from .source import ArraySource, read_many
 
 _SIDE, _DEPTH = 256, 8
 _PIXELS = 12 * _SIDE**2
 _FEWEST_WINDOWS, _MOST_WINDOWS, _VOLUME_WINDOWS = 12, 20, 6
-_NEIGHBOURS = 6
+_PIXELS_WITH_NEIGHBOURS = 8 * _SIDE**2
+_ENOUGH_WINDOWS, _BATCH = 4, 64
+_SEARCHED, _MOST_SEARCHED = 2**29, 8192  # pixels and windows, before a channel counts as blank
 _IRRATIONAL = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61])
 
 
@@ -30,29 +38,49 @@ def _choices(layout: Layout) -> dict[int, tuple[int, int]]:
     return dict(sorted(found.items(), key=lambda item: layout.axes[item[0]] in "YX"))
 
 
-def _spread(counts: list[int], wanted: int, shift: float, repeats: int) -> list[tuple[int, ...]]:
-    """Pick positions on a grid: even along the first axis, low-discrepancy along the others.
+def spread(counts: list[int], wanted: int) -> list[tuple[int, ...]]:
+    """Pick positions on a grid: one in each stretch of the first axis, by a low-discrepancy rule.
 
-    Each plane, that is each position on all but the last two axes, is used `repeats` times.
+    An even stride would miss what repeats along that axis, such as channels that take turns.
     """
     if prod(counts) <= wanted:
         return list(product(*map(range, counts)))
-    step = np.arange(wanted * repeats)[:, None] + shift
-    plane_step = (np.arange(wanted * repeats) // repeats)[:, None] + shift
-    shares = np.where(np.arange(len(counts)) < len(counts) - 2, plane_step, step)
-    shares = shares * np.resize(_IRRATIONAL, len(counts)) % 1
-    shares[:, 0] = plane_step[:, 0] / wanted if len(counts) > 2 else step[:, 0] / len(step)
+    step = np.arange(wanted)
+    shares = (step[:, None] + 0.5) * np.resize(_IRRATIONAL, len(counts)) % 1
+    shares[:, 0] = (step + shares[:, 0]) / wanted
     return list(dict.fromkeys(map(tuple, (shares * counts).astype(int).tolist())))
 
 
 def _has_data(window: Array) -> bool:
-    finite = window[np.isfinite(window)]
-    return bool(len(finite)) and finite.min() < finite.max()
+    values = window[has_value(window)] if window.dtype.kind == "f" else window
+    return bool(values.size) and values.min() < values.max()
 
 
 def _read(source: ArraySource, layout: Layout, windows: list[Window]) -> list[Array]:
-    parts = read_many(source, windows)
-    return [layout.to_solver(part).astype(working_dtype(part.dtype), "C") for part in parts]
+    """Read windows as floats, with NaN where they have no value."""
+    parts = [layout.to_solver(part) for part in read_many(source, windows)]
+    parts = [part.astype(working_dtype(part.dtype), "C") for part in parts]
+    for part in parts:
+        part[~has_value(part)] = np.nan
+    return parts
+
+
+def _bit_reversed_order(count: int) -> list[int]:
+    """Order indices so that the first few are spread over the whole range."""
+    return sorted(range(count), key=lambda k: f"{k + 1:032b}"[::-1])
+
+
+def _search(source: ArraySource, layout: Layout, windows: list[Window]) -> list[Window]:
+    """Look through windows of a mostly blank channel, until enough of them have data."""
+    # Windows of one plane are read together, as they share chunks.
+    batches = [windows[k : k + _BATCH] for k in range(0, len(windows), _BATCH)]
+    found: list[Window] = []
+    for k in _bit_reversed_order(len(batches)):
+        parts = read_many(source, batches[k])
+        found += [at for at, part in zip(batches[k], parts, strict=True) if _has_data(part)]
+        if len(found) >= _ENOUGH_WINDOWS:
+            break
+    return found
 
 
 def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[tuple[Window, Array]]:
@@ -67,40 +95,89 @@ def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[tu
     def window(position: tuple[int, ...]) -> Window:
         along = dict(fixed)
         for (axis, (side, count)), k in zip(choices.items(), position, strict=True):
-            start = (layout.shape[axis] - side) * (2 * k + (count == 1)) // max(2 * count - 2, 2)
+            room = layout.shape[axis] - side
+            start = room // 2 if count == 1 else room * k // (count - 1)
             along[axis] = slice(start, start + side)
         return tuple(along[axis] for axis in range(len(layout.shape)))
 
-    def with_data(positions: list[tuple[int, ...]]) -> list[tuple[Window, Array]]:
-        windows = [window(position) for position in positions]
-        pairs = zip(windows, _read(source, layout, windows), strict=True)
-        return [pair for pair in pairs if _has_data(pair[1])]
+    windows = [window(position) for position in spread(counts, wanted)]
+    pairs = zip(windows, _read(source, layout, windows), strict=True)
+    found = [pair for pair in pairs if _has_data(pair[1])]
+    if len(found) >= _ENOUGH_WINDOWS or len(windows) == prod(counts):
+        return found
+    searched = spread(counts, min(_SEARCHED // prod(sides), _MOST_SEARCHED))
+    more = _search(source, layout, [at for at in map(window, searched) if at not in windows])
+    more = [more[k] for (k,) in spread([len(more)], wanted - len(found))]
+    return found + list(zip(more, _read(source, layout, more), strict=True))
 
-    first = _spread(counts, wanted, 0.5, 1)
-    found = with_data(first)
-    if len(found) < len(first) / 2:  # mostly blank: look again, more widely within each plane
-        found += with_data([p for p in _spread(counts, wanted, 0.0, 6) if p not in first])
-    return found[:wanted]
 
-
-def with_neighbours(
+def _with_neighbours(
     source: ArraySource, layout: Layout, sample: list[tuple[Window, Array]]
-) -> list[Plane]:
-    """Give a sample of planes their places, and some the next plane: in time, or else in depth."""
+) -> list[SampledPlane]:
+    """Attach each plane's position and, for some, the next two planes: in T, or else in Z."""
     axes, neighbours = layout.plane_axes, {}
     if axes:
         axis = max(axes, key=lambda a: (layout.axes[a] == "T", layout.axes[a] == "Z", a))
-
-        def beside(window: Window) -> Window:
-            at = window[axis].start + (1 if window[axis].stop < layout.shape[axis] else -1)
-            return (*window[:axis], slice(at, at + 1), *window[axis + 1 :])
-
-        chosen = range(0, len(sample), max(-(-len(sample) // _NEIGHBOURS), 1))
-        arrays = _read(source, layout, [beside(sample[k][0]) for k in chosen])
-        neighbours = {k: a for k, a in zip(chosen, arrays, strict=True) if _has_data(a)}
+        length = layout.shape[axis]
+        lags = range(1, min(length, 3))
+        count = _PIXELS_WITH_NEIGHBOURS // sample[0][1].size + 1
+        runs = {}
+        for (k,) in spread([len(sample)], count):
+            window = sample[k][0]
+            start = window[axis].start
+            way = 1 if start + len(lags) < length else -1
+            if start + way * len(lags) >= 0:  # the middle one of three has no run of its own
+                places = (slice(start + way * lag, start + way * lag + 1) for lag in lags)
+                runs[k] = [(*window[:axis], at, *window[axis + 1 :]) for at in places]
+        arrays = iter(_read(source, layout, [at for run in runs.values() for at in run]))
+        read = {k: tuple(next(arrays) for _ in lags) for k in runs}
+        neighbours = {k: run for k, run in read.items() if all(map(_has_data, run))}
     return [
-        Plane(
-            pixels, tuple(window[a].start / (layout.shape[a] - 1) for a in axes), neighbours.get(k)
+        SampledPlane(
+            pixels,
+            tuple(window[a].start / (layout.shape[a] - 1) for a in axes),
+            neighbours.get(k, ()),
         )
         for k, (window, pixels) in enumerate(sample)
     ]
+
+
+class ChannelSample:
+    """The `Sample` of one channel of a stack."""
+
+    def __init__(self, source: ArraySource, layout: Layout, channel: int) -> None:
+        self._source, self._layout, self._channel = source, layout, channel
+        self.plane_axes = "".join(layout.axes[axis] for axis in layout.plane_axes)
+        self.is_alpha = layout.is_alpha(channel)
+        self._kept: dict[str, list[tuple[Window, Array]]] | None = {}
+        self._measured: Measured | None = None
+
+    def _windows(self, layout: Layout) -> list[tuple[Window, Array]]:
+        kept = {} if self._kept is None else self._kept
+        if layout.couple not in kept:
+            kept[layout.couple] = sample_channel(self._source, layout, self._channel)
+        return kept[layout.couple]
+
+    def crops(self, axes: str) -> list[Crop]:
+        """Give crops over these axes; none if the channel is blank."""
+        layout = replace(self._layout, couple=axes)
+        return [
+            Crop(pixels, partial(noise_in, layout=layout, window=window))
+            for window, pixels in self._windows(layout)
+        ]
+
+    def planes(self) -> list[SampledPlane]:
+        """Give the windows of planes that the noise is measured in."""
+        layout = replace(self._layout, couple="YX")
+        windows = [] if self.is_alpha else self._windows(layout)
+        return _with_neighbours(self._source, layout, windows) if windows else []
+
+    def measured(self) -> Measured:
+        """Give the channel's noise, which is measured once."""
+        if self._measured is None:
+            self._measured = measure_noise(self.planes())
+        return self._measured
+
+    def release(self) -> None:
+        """Keep no more pixels in memory."""
+        self._kept = None

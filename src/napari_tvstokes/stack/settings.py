@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import DTypeLike
 
-from ..motion.traces import USUAL_WINDOW
+from ..messages import Change, Message
+from ..motion.components import ENOUGH_FRAMES
 from ..noise.model import NoiseModel
+from ..pipeline.spec import Spec, is_pinned, resolve
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
 from . import options as opt
@@ -19,7 +20,7 @@ WeightsOption = Weights | Sequence[Weights] | None
 
 Numbers = float | Sequence[float] | None
 
-MODELS = ("microscope", "plain")
+_FINEST_STEP = 1e-5  # of a pixel; at 1e-7 the solver's rounding is larger than the image
 _parse_share = opt.parse_numbers(float, "a number from 0 to 1")
 _parse_pixels = opt.parse_numbers(int, "whole pixels, such as 512 or 32,256,256")
 
@@ -28,7 +29,8 @@ _parse_pixels = opt.parse_numbers(int, "whole pixels, such as 512 or 32,256,256"
 class Settings:
     """The checked options of `denoise`, which describes each.
 
-    `choose_settings` gives one with every automatic choice filled in.
+    They say only what is asked for. `choose_settings` gives those that ask for exactly what an
+    automatic run would choose.
     """
 
     axes: str | None = opt.declare(
@@ -98,7 +100,7 @@ class Settings:
     dtype: DTypeLike | None = opt.declare(
         None,
         "Data type",
-        "Of the output, such as float32. A file keeps the input's by default.",
+        "Of the output, such as float32. By default the input's, unless rounding would lose light.",
         opt.check_dtype,
         parse=str,
     )
@@ -113,7 +115,7 @@ class Settings:
         "Model",
         "Microscope, the default, has blur, steering, protection and outlier removal on. Plain is "
         "the paper's model, with each of them off; it is the default once weights are given.",
-        MODELS,
+        ("microscope", "plain"),
     )
     blur: Numbers = opt.declare(
         None,
@@ -139,7 +141,7 @@ class Settings:
     scale: Numbers = opt.declare(
         None,
         "Scale of the detail",
-        "The size in pixels at which fibres and spots are looked for. Measured by default.",
+        "The size in pixels at which fibres are looked for, 1.5 by default.",
         opt.each_channel(opt.check_number(least=0.3, most=8), gaps=True),
         parse=opt.parse_numbers(float, "a size in pixels, such as 1.5"),
     )
@@ -157,9 +159,9 @@ class Settings:
     )
     keep_light: float | None = opt.declare(
         None,
-        "Keep each plane's light",
-        "Within about this many pixels, a frame keeps its own light: 8 by default. 2 keeps weak "
-        "events in dense tissue, and gains less. 0 averages them away.",
+        "Size of events to keep",
+        "In pixels, 8 by default: over such an area, each frame or slice keeps its own brightness. "
+        "2 keeps weak events in dense tissue, and removes less noise. 0 averages them away.",
         opt.check_number(most=16),
         parse=opt.parse_numbers(float, "a width in pixels, such as 3"),
     )
@@ -169,6 +171,36 @@ class Settings:
         "In a volume: chooses how far apart slices count, by how alike they are. Off takes the "
         "calibration as it is.",
         opt.check_switch,
+    )
+    local: bool | Sequence[bool] | None = opt.declare(
+        None,
+        "Judge each place by itself",
+        "The smoothing at a place depends only on what is near it. Off is for settings that were "
+        "made without it.",
+        opt.each_channel(opt.check_switch),
+    )
+    across_time: str | None = opt.choice(
+        None,
+        "Way across time",
+        "Average, the default, takes the frames that agree. Differences makes time a third axis of "
+        "the paper's model, which can erase events.",
+        ("average", "differences"),
+    )
+    time_window: int | None = opt.declare(
+        None,
+        "Frames used together",
+        "Across time: where the sample is steady, up to this many frames share their pictures. 256 "
+        "by default; 0 uses only the three before and after.",
+        opt.check_count(ENOUGH_FRAMES, 1024),
+        parse=opt.parse_numbers(int, "a number of frames, such as 128"),
+    )
+    tol: float | None = opt.declare(
+        None,
+        "Tolerance",
+        "The solver stops within this share of the least energy: 0.0007 by default, and "
+        "0.00001 for images that are treated alike. Smaller is slower.",
+        opt.check_number(least=1e-6, most=0.01),
+        parse=opt.parse_numbers(float, "a share such as 0.0001"),
     )
 
     def __post_init__(self) -> None:
@@ -180,49 +212,58 @@ class Settings:
                 object.__setattr__(self, item.name, checked)
         for weights in self.weights if isinstance(self.weights, Sequence) else (self.weights,):
             check_method(self.method, weights)
-        if self.asks_for_microscope_solver:
+        if self.spacing and min(self.spacing) < _FINEST_STEP * max(self.spacing[-2:]):
+            problem = f"has a step under {_FINEST_STEP:g} pixels: {self.spacing}."
+            raise ValueError(Message(problem, option="spacing"))
+        spec = self.resolved()
+        if spec.is_guided:
             check_microscope(self.method, self.weights)
+        if spec.across_time == "differences" and (spec.is_guided or self.couple != "TYX"):
+            problem = "can be differences only for frames that are planes, in the plain model."
+            remedy = Change({"across_time": "average"})
+            raise ValueError(Message(problem, remedy, option="across_time"))
 
-    @property
-    def is_microscope(self) -> bool:
-        """Whether the parts that are left automatic are on. Released options keep them off."""
-        if self.model is not None:
-            return self.model == "microscope"
-        return self.weights is None and self.noise is not None and self.method == "joint"
-
-    @property
-    def asks_for_microscope_solver(self) -> bool:
-        """Whether any channel may get blur, steering or protection."""
-        parts = self.blur, self.steering, self.protection
-        return any(self.is_microscope if part is None else np.any(part) for part in parts)
-
-    @property
-    def averages_frames(self) -> bool:
-        """Whether time is coupled by averaging, and not by the plain model's differences."""
-        if self.couple != "TYX":
-            return self.couple == "TZYX"
-        is_asked = self.motion is not None or bool(self.keep_light)
-        return self.weights is None or is_asked or self.asks_for_microscope_solver
-
-    @property
-    def light_window(self) -> float:
-        """The `keep_light` in force, or 0. Weights with their noise pin the released pixels."""
-        if not self.averages_frames and "Z" not in self.couple:
-            return 0.0
-        is_pinned = self.weights is not None and self.noise != "auto"
-        return USUAL_WINDOW * (not is_pinned) if self.keep_light is None else self.keep_light
-
-    @property
-    def fits_spacing(self) -> bool:
-        """Whether the step along Z is chosen from the data."""
-        is_open = self.spacing is None and self.weights is None
-        return "Z" in self.couple and (is_open if self.fit_spacing is None else self.fit_spacing)
+    def resolved(self) -> Spec:
+        """Give what these options mean, with every rule for an open one applied."""
+        return resolve(self.options())
 
     def calibrated(self, spacing: tuple[float, ...] | None) -> "Settings":
         """Fill in a calibration's spacing. Unlike one that the user gives, it is only a start."""
         if self.spacing or not spacing:
             return self
         return replace(self, spacing=spacing, fit_spacing=self.fits_spacing or self.fit_spacing)
+
+    # Released names for parts of `resolved`.
+
+    @property
+    def is_microscope(self) -> bool:
+        """Whether the parts that are left automatic are on."""
+        return self.resolved().model == "microscope"
+
+    @property
+    def asks_for_microscope_solver(self) -> bool:
+        """Whether any channel may get blur, steering or protection."""
+        return self.resolved().is_guided
+
+    @property
+    def averages_frames(self) -> bool:
+        """Whether time is coupled by averaging, and not by the plain model's differences."""
+        return self.resolved().across_time == "average"
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether both weights and noise are stated, so that later parts are off unless named."""
+        return is_pinned(self.options())
+
+    @property
+    def light_window(self) -> float:
+        """The `keep_light` in force, or 0."""
+        return self.resolved().keep_light
+
+    @property
+    def fits_spacing(self) -> bool:
+        """Whether the step along Z is chosen from the data."""
+        return self.resolved().fit_spacing
 
     def options(self) -> dict[str, Any]:
         """Give the settings as keyword arguments.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..pipeline.windows import Window
 from ..solver.checks import check_real
 from ..solver.operators import Array
-from .axes import Window
 from .workers import active_client
 
 if TYPE_CHECKING:

@@ -1,16 +1,18 @@
 """How large tiles are, and the memory that they take."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..messages import Change, Message
+from ..pipeline.pipeline import Pipeline
+from ..pipeline.spec import Spec
 from ..solver.checks import working_dtype
-from ..solver.kernels.dct import fast_length
 from ..solver.kernels.target import round_up
 from .axes import Layout
 from .memory import usable_memory
-from .settings import Settings
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
 _PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 592, 256, 32
@@ -19,6 +21,7 @@ _FRAME_PIXELS, _FEWEST_FRAMES, _MOST_FRAMES = 2**20, 2, 16
 _VALUES_PER_PIXEL = {2: 22, 3: 28}  # held at once while a plane or volume is solved
 _MORE_VALUES_PER_PIXEL = 20  # for the microscope model or an average of frames
 _VALUES_PER_FRAME_PIXEL = 5  # held for each frame of a tile: input, prepared copy, results
+_WIDEST_OVERLAP = 192
 
 Sides = tuple[int, ...]
 
@@ -38,14 +41,10 @@ def _halved(tile: Sides) -> Sides:
     return tuple(-(-side // 2) if side == max(tile) else side for side in tile)
 
 
-def widened(part: slice, overlap: int, length: int) -> slice:
-    """Add the overlap, and then real pixels where the solver would otherwise have to pad."""
-    if not overlap:
-        return part
-    start, stop = max(part.start - overlap, 0), min(part.stop + overlap, length)
-    size = min(fast_length(stop - start), length)
-    start = min(max(start - (size - (stop - start)) // 2, 0), length - size)
-    return slice(start, start + size)
+def overlap_for(pipelines: Iterable[Pipeline]) -> Sides:
+    """Give the overlap along each coupled axis: the widest halo of any channel."""
+    halos = zip(*(pipeline.halo for pipeline in pipelines), strict=True)
+    return tuple(min(max(along), _WIDEST_OVERLAP) for along in halos)
 
 
 class Tiling(NamedTuple):
@@ -57,15 +56,19 @@ class Tiling(NamedTuple):
     is_guided: bool
 
     @classmethod
-    def of(cls, layout: Layout, dtype: np.dtype, settings: Settings) -> "Tiling":
-        """Read what matters from the settings."""
-        by_frame = settings.averages_frames
-        return cls(layout, dtype, by_frame, by_frame or settings.asks_for_microscope_solver)
+    def of(cls, layout: Layout, dtype: np.dtype, spec: Spec) -> "Tiling":
+        """Read what matters from the options."""
+        frame_by_frame = spec.across_time == "average"
+        return cls(layout, dtype, frame_by_frame, frame_by_frame or spec.is_guided)
+
+    def _solved(self, sides: Sides) -> Sides:
+        """Leave out time, if frames are solved one by one."""
+        return sides[1:] if self.frame_by_frame else sides
 
     def default_tile(self) -> Sides:
         """Split each coupled axis evenly, and further where memory is short."""
         shape = self.layout.coupled_shape
-        tile = _even_tile(shape[self.frame_by_frame :])
+        tile = _even_tile(self._solved(shape))
         if self.frame_by_frame:
             frames = max(_FRAME_PIXELS // math.prod(tile), _FEWEST_FRAMES)
             tile = (min(frames, _MOST_FRAMES, shape[0]), *tile)
@@ -85,12 +88,13 @@ class Tiling(NamedTuple):
     def tile_bytes(self, tile: Sides, overlap: Sides) -> int:
         """Estimate the memory that solving one tile takes."""
         sides = zip(self.layout.coupled_shape, tile, overlap, strict=True)
-        read = [min(length, side + 2 * extra) for length, side, extra in sides]
-        solved = read[self.frame_by_frame :]
-        values = math.prod(solved) * (
-            _VALUES_PER_PIXEL[len(solved)] + self.is_guided * _MORE_VALUES_PER_PIXEL
-        )
-        values += self.frame_by_frame * math.prod(read) * _VALUES_PER_FRAME_PIXEL
+        read = tuple(min(length, side + 2 * extra) for length, side, extra in sides)
+        solved = self._solved(read)
+        values = math.prod(solved) * _VALUES_PER_PIXEL[len(solved)]
+        if self.is_guided:
+            values += math.prod(solved) * _MORE_VALUES_PER_PIXEL
+        if self.frame_by_frame:
+            values += math.prod(read) * _VALUES_PER_FRAME_PIXEL
         return values * working_dtype(self.dtype).itemsize
 
     def check_memory(self, tile: Sides, overlap: Sides) -> None:
@@ -104,8 +108,9 @@ class Tiling(NamedTuple):
                 narrower = tuple(extra // 2 for extra in narrower)
             else:
                 smaller = tuple(max(side // 2, 1) for side in smaller)
-        raise MemoryError(
+        problem = (
             f"A tile of {tile} pixels needs about {needed / 1e9:,.1f} GB of memory, and this "
-            f"machine or job has {memory / 1e9:,.1f} GB. Use tile={smaller}"
-            + ("." if narrower == overlap else f" and overlap={narrower}.")
+            f"machine or job has {memory / 1e9:,.1f} GB."
         )
+        remedy = {"tile": smaller} | ({} if narrower == overlap else {"overlap": narrower})
+        raise MemoryError(Message(problem, Change(remedy)))

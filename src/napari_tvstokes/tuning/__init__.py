@@ -1,1 +1,1 @@
-"""What suits this image: the estimated error, scale, weights and the guide."""
+"""What suits an image: its weights, its spacing along Z, and the guide."""

@@ -1,6 +1,5 @@
-"""How much an image at unit noise bends and slopes at one scale, against what noise alone gives."""
+"""The Hessian and gradient of an image at unit noise, at one scale, over those of its noise."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from ..noise.model import NoiseModel
 from ..noise.spectrum import noise_power
-from ..solver.kernels.lanes import Vector, load, pair_sums, store
+from ..solver.kernels.derivatives import differentiate
 from ..solver.kernels.smooth import noise_gain, reach, smooth, taps
 from ..solver.kernels.target import WIDTH, round_up
-from ..solver.kernels.tracing import span, traced
 from ..solver.operators import Array
 
 _SAMPLES = 96  # frequencies an axis, over which the noise is summed
@@ -19,16 +17,16 @@ _WIDEST = 24.0  # pixels along one axis; more would only cost time
 
 
 class Structure(NamedTuple):
-    """Squared derivatives within each plane. A bend or a slope averages 1 on pure noise.
+    """Squared derivatives within each plane. Either norm averages 1 on pure noise.
 
     All but the last are means over 2x2 pixels, as they are to be averaged far more widely.
     """
 
-    bend: Array
-    total: Array  # the bend, plus a share of the slope
+    hessian: Array  # its squared Frobenius norm
+    total: Array  # that, plus a share of the gradient's
     cos: Array  # with `sin`: the doubled angle across the structure, times its strength
     sin: Array
-    fine_bend: Array
+    fine_hessian: Array
 
 
 def widths(width: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
@@ -52,9 +50,9 @@ def noise_energies(
     power = power * np.outer(passed(wy), passed(wx))
     centred, second = np.sin(frequencies) ** 2, (2 - 2 * np.cos(frequencies)) ** 2
     y, x = spacing[-2] ** -2, spacing[-1] ** -2
-    bend = np.add.outer(second * y * y, second * x * x) + 2 * np.outer(centred * y, centred * x)
+    hessian = np.add.outer(second * y * y, second * x * x) + 2 * np.outer(centred * y, centred * x)
     slope = np.add.outer(centred * y, centred * x)
-    return float(np.mean(power * bend)), float(np.mean(power * slope))
+    return float(np.mean(power * hessian)), float(np.mean(power * slope))
 
 
 def noise_amplitude(width: float, spacing: tuple[float, ...], model: NoiseModel) -> float:
@@ -71,45 +69,9 @@ def _noise_left(length: int, width: float) -> Array:
     return np.insert(left, short // 2, np.full(length - short, left[short // 2]))
 
 
-def _fields(padded: Array, pitch: int, factors: Array) -> list[Vector]:
-    """Differentiate a vector of pixels, given the image from the one above and before them."""
-    above, here, below = ([load(padded, y * pitch + x) for x in range(3)] for y in range(3))
-    xx = (here[0] + here[2] - here[1] * 2.0) * factors[0]
-    yy = (above[1] + below[1] - here[1] * 2.0) * factors[1]
-    xy = (below[2] - below[0] - above[2] + above[0]) * factors[2]
-    gx, gy = (here[2] - here[0]) * factors[3], (below[1] - above[1]) * factors[4]
-    bend, gxx, gyy = xx * xx + yy * yy + xy * xy * 2.0, gx * gx, gy * gy
-    cos, sin = xx * xx - yy * yy + gxx - gyy, (xy * (xx + yy) + gx * gy) * 2.0
-    return [bend, bend + gxx + gyy, cos, sin]
-
-
-@traced
-def _differentiate(
-    padded: Array,
-    height: int,
-    factors: Array,
-    scales: tuple[Array, Array],
-    variance: Array,
-    halved: Array,
-    fine: Array,
-) -> None:
-    """Fill in the fields of `Structure`, each times the scale of its row and of its column."""
-    rows, length = scales[0].size, scales[1].size
-    for top in span(0, rows, 2):
-        for left in span(0, length, 2 * WIDTH):
-            sums: list[Sequence[Vector]] = []
-            for x in (left, left + WIDTH):
-                both = []
-                for y in (top, top + 1):
-                    start = (y + y // height * 2) * (length + 2) + x
-                    fields = _fields(padded[start:], length + 2, factors)
-                    scale = load(scales[1], x) * scales[0][y]
-                    store(fine, y * length + x, fields[0] * scale)
-                    scale *= 0.25 / load(variance, y * length * (variance.size > length) + x)
-                    both.append([field * scale for field in fields])
-                sums.append([a + b for a, b in zip(*both, strict=True)])
-            for k, pair in enumerate(zip(*sums, strict=True)):
-                store(halved, ((k * rows + top) // 2 * length + left) // 2, pair_sums(*pair))
+def _with_even_sides(image: Array) -> Array:
+    extra = [(0, 0)] * (image.ndim - 2) + [(0, length % 2) for length in image.shape[-2:]]
+    return np.pad(image, extra, "edge") if np.any(extra) else image
 
 
 def measure(
@@ -117,18 +79,21 @@ def measure(
     width: float,
     spacing: tuple[float, ...],
     model: NoiseModel,
-    slope_share: float,
+    slope_share: float = 0.0,
     variance: Array | None = None,
 ) -> Structure:
-    """Measure the last two or three axes, whose planes have even sides.
-
-    The means over 2x2 pixels are divided by `variance`.
-    """
+    """Measure the last two or three axes. The means over 2x2 pixels are divided by `variance`."""
+    rows, columns = values.shape[-2:]
+    values = _with_even_sides(values)
     *outer, height, length = values.shape
     along, pitch = widths(width, spacing), round_up(length, 2 * WIDTH)
-    bend, slope = np.array(noise_energies(width, spacing, model.correlation, model.coarse)) ** -0.5
+    hessian, slope = (
+        np.array(noise_energies(width, spacing, model.correlation, model.coarse)) ** -0.5
+    )
     y, x, slope = 1 / spacing[-2], 1 / spacing[-1], slope * slope_share**0.5 / 2
-    factors = np.array([bend * x * x, bend * y * y, bend * x * y / 4, slope * x, slope * y], "f4")
+    factors = np.array(
+        [hessian * x * x, hessian * y * y, hessian * x * y / 4, slope * x, slope * y], "f4"
+    )
     # Scale down where smoothing left more noise than in the middle of a single plane.
     down, across = np.empty((*outer, height), "f4"), np.ones(pitch, "f4")
     down[:] = noise_gain(along[-2]) / _noise_left(height, along[-2])
@@ -136,14 +101,14 @@ def measure(
     if len(along) == 3:
         down /= _noise_left(outer[-1], along[0])[:, None]
     shares = np.ones(pitch if variance is None else (*outer, height, pitch), "f4")
-    shares[..., :length] = 1 if variance is None else variance
+    shares[..., :length] = 1 if variance is None else _with_even_sides(variance)
     padded = np.empty((*outer, height + 2, pitch + 2), "f4")
     padded[..., 1:-1, 1 : length + 1] = smooth(values, along)
     padded[..., 0, :], padded[..., -1, :] = padded[..., 1, :], padded[..., -2, :]
     padded[..., 0], padded[..., length + 1 :] = padded[..., 1], padded[..., length, None]
     halved = np.empty((4, *outer, height // 2, pitch // 2), "f4")
     fine, scales = np.empty((*outer, height, pitch), "f4"), (down.ravel(), across)
-    _differentiate(
+    differentiate(
         padded.ravel(), height, factors, scales, shares.ravel(), halved.ravel(), fine.ravel()
     )
-    return Structure._make([*halved[..., : length // 2], fine[..., :length]])
+    return Structure._make([*halved[..., : length // 2], fine[..., :rows, :columns]])

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
-from round_trip import PLAIN, copied, image, pixels, steps, survives
+from round_trip import PLAIN, copied, image, link_or_skip, pixels, steps, survives
 from vendor_files import (
     DV_ORDERS,
     in_file,
@@ -65,7 +64,7 @@ def test_set_through_a_link_and_without_one_of_its_images(tmp_path):
     (tmp_path / "real").mkdir()
     for k, name in enumerate("bc"):
         write_ome(tmp_path / "real" / f"{name}.ome.tif", image(20, 28) + k, *described)
-    (tmp_path / "link").symlink_to(tmp_path / "real")
+    link_or_skip(tmp_path / "link", tmp_path / "real")
     found = open_series(tmp_path / "link" / "c.ome.tif")
     assert [series.name for series in found] == ["b", "c"]
     assert np.array_equal(pixels(found[1]), image(20, 28) + 1)
@@ -259,7 +258,7 @@ def test_channel_that_skips_loses_no_plane(tmp_path, kind, skip):
         summary = dict(zip(("Frames", "Slices", "Channels"), sizes, strict=True))
         write_micromanager(source, {(0, *place): data[place] for place in places}, summary)
     else:
-        with czi.create_czi(str(source)) as file:
+        with pytest.importorskip("pylibCZIrw.czi").create_czi(str(source)) as file:
             for place in places:
                 file.write(data[place][..., None], plane=dict(zip("TZC", place, strict=True)))
     (result,) = copied(source, tmp_path / "out.tif", "The others are left blank")
@@ -280,11 +279,13 @@ def test_jpeg_pages_with_tables_of_their_own(path, described):
     from PIL import Image, TiffImagePlugin
 
     xml = ome_xml(("a", {"SizeY": 32, "SizeX": 48, "SizeT": 2, "Type": "uint8"}, "<TiffData/>"))
-    with TiffImagePlugin.AppendingTiffWriter(path, True) as file:
+    with path.open("w+b") as raw:
+        file = TiffImagePlugin.AppendingTiffWriter(raw)
         for plane, quality in zip(image(2, 32, 48, dtype="u1"), (95, 30), strict=True):
             options = {"compression": "jpeg", "quality": quality, "description": xml * described}
             Image.fromarray(plane).save(file, "TIFF", **options)
             file.newFrame()
+        del file  # Pillow closes it again when it is collected, which needs the open file
     with tifffile.TiffFile(path) as file:
         assert file.pages[0].jpegtables != file.pages[1].jpegtables
         assert np.array_equal(pixels(only(path)), [page.asarray() for page in file.pages])
@@ -374,8 +375,8 @@ def test_positions_of_a_sequence_keep_their_numbers(tmp_path):
     assert [series.name for series in open_series(tmp_path)] == ["position 3", "position 4"]
 
 
-def test_window_is_mapped_in_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(lazy, "_MOST_MAPPED", 100)
+def test_window_is_read_in_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(lazy, "_LONGEST_READ", 100)
     write_dv(tmp_path / "a.dv", data := image(2, 1, 1, 20, 28), "TZCYX", ">")
     assert np.array_equal(only(tmp_path / "a.dv").array[:, 3:18, 5:], data[:, 0, 0, 3:18, 5:])
 

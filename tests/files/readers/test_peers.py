@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 import tifffile
 import vendor_files as built
-from pylibCZIrw import czi
 from round_trip import image, pixels, steps
 from scenes import DATA, needs_data
 
@@ -68,7 +67,8 @@ def path(request, tmp_path):
 def by_tifffile(path):
     companion = next(path.parent.glob("*.companion.ome"), None)  # which it does not follow itself
     with tifffile.TiffFile(path, omexml=companion and companion.read_text("utf-8")) as file:
-        for k, series in enumerate(s for s in file.series if not s.keyframe.is_reduced):
+        images = (s for s in file.series if not s.keyframe.is_reduced and s.name != "Thumbnail")
+        for k, series in enumerate(images):
             stated = tifffile.xml2dict(file.ome_metadata or "<OME/>")["OME"] or {}
             info = np.ravel(stated.get("Image", [{}] * (k + 1)))[k].get("Pixels", {})
             sizes = {c: info.get(f"PhysicalSize{c}") for c in "ZYX"}
@@ -100,7 +100,7 @@ def by_liffile(path):
 
 
 def by_pylibczirw(path):
-    with czi.open_czi(str(path)) as file:
+    with pytest.importorskip("pylibCZIrw.czi").open_czi(str(path)) as file:
         shape = [file.total_bounding_box[c][1] for c in "TZC"]
         for scene in file.scenes_bounding_rectangle or [None]:
             places = (dict(zip("TZC", place, strict=True)) for place in np.ndindex(*shape))
@@ -134,7 +134,10 @@ def assert_same(found, peers, *, guesses=False):
 def test_same_as_the_formats_library(path):
     if path.name == "positions.dv":
         pytest.skip("mrc knows no positions.")
-    assert_same(open_series(path), PEERS.get(path.suffix, by_tifffile)(path))
+    if path.parent.name == "ndtiff" and tifffile.__version__ < "2026":
+        pytest.skip("An older tifffile misplaces planes whose index lists the axes in any order.")
+    theirs = list(PEERS.get(path.suffix, by_tifffile)(path))
+    assert_same(open_series(path), theirs)
 
 
 @pytest.mark.skipif(not JAR, reason="BIOFORMATS_JAR is not set.")

@@ -10,8 +10,9 @@ import mrc
 import nd2
 import numpy as np
 import pytest
+from measures import photons, rms
 from round_trip import PLAIN, copied, image, pixels, steps, survives
-from scenes import DATA, blobs, needs_data, photons, rms
+from scenes import DATA, blobs, needs_data
 from vendor_files import write_czi, write_dv, write_lif, write_nd2
 
 from napari_tvstokes import denoise_file
@@ -52,7 +53,7 @@ def test_lif_in_any_order_with_equal_names(tmp_path, axes):
     stored = [each.transpose(["TZCYX".index(c) for c in axes]) for each in data]
     write_lif(tmp_path / "a.lif", [("cell", each, axes) for each in stored])
     with liffile.LifFile(tmp_path / "a.lif") as file:
-        assert np.array_equal(file.images[0].asarray(), stored[1])
+        assert np.array_equal(file.images[-1].asarray(), stored[1])
     survives(tmp_path / "a.lif", tmp_path, data, "TZCYX", ALL, ("dye 0", "dye 1"))
 
 
@@ -120,6 +121,7 @@ def test_czi_rgb(tmp_path):
 
 def test_czi_with_an_old_library_names_the_version(tmp_path, monkeypatch):
     (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE".ljust(200, b"\0"))
+    pytest.importorskip("pylibCZIrw")
     monkeypatch.delattr("pylibCZIrw.czi.CziReader.enumerate_subblocks")
     monkeypatch.delitem(sys.modules, "napari_tvstokes.files.readers.czi", raising=False)
     with pytest.raises(ValueError, match=r"needs pylibCZIrw 6\.1 or later"):
@@ -130,7 +132,7 @@ def test_czi_without_its_extra_names_it(tmp_path, monkeypatch):
     (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE".ljust(200, b"\0"))
     monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
     monkeypatch.delitem(sys.modules, "napari_tvstokes.files.readers.czi", raising=False)
-    with pytest.raises(ValueError, match=r"pip install .napari-tvstokes\[czi\]"):
+    with pytest.raises(ValueError, match=r"needs an extra library: pip install .pylibCZIrw"):
         open_series(tmp_path / "a.czi")
 
 
@@ -189,6 +191,8 @@ REAL = {  # the count of images, and of the last its sizes, steps and first chan
 @needs_data
 @pytest.mark.parametrize("name", REAL)
 def test_files_from_microscopes(tmp_path, name):
+    if name.endswith(".czi"):
+        pytest.importorskip("pylibCZIrw")
     output = "out.zarr" if name in ("v04_plate.zarr", "prairie") else "out.tif"
     (count, sizes, calibration, channel), path = REAL[name], DATA / "vendors" / name
     found = copied(path, tmp_path / output, sequence=name == "sequence")

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import tifffile
 from lxml import html
+from measures import photons
 from round_trip import PLAIN, image
-from scenes import blobs, photons
+from scenes import blobs
 from vendor_files import write_lif
 
 from napari_tvstokes import denoise_file
@@ -43,7 +44,7 @@ def test_batch_has_a_row_for_each_channel_and_the_warned_come_first():
     assert "Not denoised" in failed.text_content()
     assert "No microscope has" in warned.text_content()
     assert first.find("h2").text == "a&amp;.ome.tif: <script>alert(1)</script>"
-    for words in ("of the light", "Photon noise", "CYX", "X 0.2 micrometer", "TV-Stokes model"):
+    for words in ("of the light", "Photon noise", "CYX", "X 0.2 micrometer"):
         assert words in second.text_content()
     assert len(second.findall(".//circle")) > 2
     assert not re.search("<script|<link|https?:", Path("report.html").read_text("utf-8"))

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from measures import photons, rms
 from numpy.testing import assert_array_equal
 from round_trip import image, pixels
-from scenes import blobs, photons, rms
+from scenes import blobs
 from vendor_files import write_lif
 
 from napari_tvstokes import denoise, denoise_file

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from measures import photons, rms
 from napari.layers import Image
-from scenes import blobs, noisy, photons, rms
+from scenes import blobs, noisy
 from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import NoiseModel, denoise_layer
@@ -20,6 +21,7 @@ def test_on_a_disc_they_are_normal_to_the_edge_all_round(scale, kind, sigma):
     y, x = np.indices((300, 500))
     disc = 100.0 * (np.hypot(scale[0] * (y - 110), scale[1] * (x - 320)) < 70)
     starts, steps = np.moveaxis(arrows_of(noisy(disc, sigma), scale, arrow_kind=kind) * scale, 1, 0)
+    starts = starts + steps / 2 * (kind == "tangents")  # a line has its middle at the edge
     inward = (np.multiply(scale, (110, 320)) - starts) @ (1j, 1)
     turned = np.degrees(np.abs(np.angle(steps @ (1j, 1) / inward)))
     assert rms(turned - 90 * (kind == "tangents")) < 5

@@ -6,14 +6,15 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from measures import photons, rms
 from napari.layers import Image, Vectors
 from napari.layers._layer_actions import _split_stack
 from numpy.testing import assert_array_equal
-from scenes import blobs, photons, rms
+from scenes import blobs
 
 from napari_tvstokes import Weights, denoise, denoise_layer
 from napari_tvstokes.files.settings_file import from_json
-from napari_tvstokes.plugin.inputs.quirks import grid_of, text_overlay_of
+from napari_tvstokes.plugin.inputs.quirks import grid_of, is_napari_slicing, text_overlay_of
 from napari_tvstokes.plugin.samples import two_channels
 from napari_tvstokes.stack.lazy import LazyArray
 
@@ -120,7 +121,7 @@ def test_which_layers_count_as_channels(viewer, user, movie):
     shifted = add(STACK[:4].copy(), colormap="blue", blending="additive", translate=(0, 9, 0))
     viewer.layers.move(viewer.layers.index(first[1]), 0)
     for group in (frames[:1], frames[1:], first, second, by_hand, [shifted]):
-        assert user.versions.channels(group[-1]) == group
+        assert user.result_layers.channels(group[-1]) == group
 
 
 def test_a_source_and_its_results_are_never_visible_together(viewer, user, movie):
@@ -136,7 +137,7 @@ def test_a_source_and_its_results_are_never_visible_together(viewer, user, movie
         assert visible(viewer) == [layer.name]
     viewer.keymap[next(iter(viewer.keymap))](viewer)
     assert visible(viewer) == ["actin"]
-    user.versions.show_original(False)
+    user.result_layers.show_original(False)
     grid_of(viewer).enabled = True
     assert visible(viewer) == ["actin", second.name]
     grid_of(viewer).enabled = False
@@ -288,7 +289,7 @@ def test_arrows_and_preview_follow_the_view_or_say_why_not(viewer, user):
     assert np.allclose(arrows.data, upright)
     viewer.dims.order = (1, 0, 2)
     user.settle()
-    assert (len(arrows.data), user.versions.previews) == (0, [])
+    assert (len(arrows.data), user.result_layers.previews) == (0, [])
     assert "Y and X" in user.screen.status
     viewer.dims.order, viewer.dims.ndisplay = (0, 1, 2), 3
     user.settle()
@@ -341,3 +342,22 @@ def test_long_names_lead_with_the_channel(viewer, user, movie):
     image, arrows = user.denoise()
     assert image.name == "FM 4-64 nikon_cluster denoised"
     assert arrows.name == "FM 4-64 nikon_cluster gradient"
+
+
+def test_napari_still_slices_from_the_module_that_we_know(viewer):
+    """If this fails, napari has renamed it, and the window would wait for each plane."""
+    answers = []
+
+    class Asked(da.Array):
+        def __getitem__(self, key):
+            answers.append(is_napari_slicing())
+            return super().__getitem__(key)
+
+    plain = da.from_array(STACK, (1, -1, -1))
+    asked = Asked(plain.dask, plain.name, plain.chunks, plain.dtype)
+    viewer.add_image(asked, contrast_limits=(0, 100))
+    answers.clear()
+    viewer.dims.set_current_step(0, 0)
+    asked[0]
+    assert answers[0]
+    assert not answers[-1]

@@ -1,21 +1,23 @@
 """What the panel acts on, what it previews and says, and how its work is interrupted."""
 
-from threading import Event
+import pickle
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from measures import photons, rms
 from numba import njit
 from numpy.testing import assert_array_equal
-from scenes import blobs, photons, rms, warnings_of
-from specimens import detected, scene
+from scenes import DATA, blobs, needs_data, warnings_of, with_beads
+from specimens import detected, grainy, scene
 
-from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_layer
+from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_file, denoise_layer
 from napari_tvstokes.plugin.inputs.quirks import camera_of
-from napari_tvstokes.plugin.layers import preview
 from napari_tvstokes.plugin.layers.names import settings_label
-from napari_tvstokes.plugin.panel.words import plain
+from napari_tvstokes.plugin.panel.controller import FLIP_KEY
+from napari_tvstokes.plugin.panel.words import in_panel_words
+from napari_tvstokes.stack import sample as sampling
 
 STACK = photons(blobs((6, 48, 60)))
 
@@ -97,19 +99,6 @@ def test_preview_follows_strength_pan_and_plane_in_one_layer(viewer, user):
     assert list(viewer.layers) == [source]
 
 
-def test_preview_is_drawn_before_it_is_judged(viewer, user, monkeypatch):
-    may_judge, measure = Event(), preview.measure_removed
-    monkeypatch.setattr(preview, "measure_removed", lambda *a: may_judge.wait(20) and measure(*a))
-    viewer.add_image(STACK)
-    user.controller.set_preview(True)
-    user.wait_until(lambda: user.versions.previews)
-    assert_array_equal(user.versions.previews[0].data[0], denoise(STACK)[2])
-    assert not getattr(user.screen, "verdict", "")
-    may_judge.set()
-    user.settle()
-    assert "pure noise" in user.screen.verdict
-
-
 def test_preview_of_one_channel_covers_the_noisy_picture_and_repeats_the_rest(viewer, user, movie):
     viewer.add_image(movie, channel_axis=1, blending="additive")
     user.controller.selection.all_channels = False
@@ -130,7 +119,7 @@ def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
     user.set(noise=NoiseModel(1, 0))
     user.controller.set_removed(True)
     user.settle()
-    removed = user.versions.previews[0].data
+    removed = user.result_layers.previews[0].data
     assert 0.5 < removed[:, :70].std() / removed[:, 90:].std() < 2
     assert "pure noise" in user.screen.verdict
     user.set(strength=4)
@@ -140,7 +129,7 @@ def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
     user.settle()
     assert (user.screen.is_error, user.screen.verdict) == (True, "")
     user.controller.set_removed(False)
-    assert not user.versions.previews
+    assert not user.result_layers.previews
 
 
 def test_the_verdict_is_on_the_result_and_the_plane_that_are_on_screen(viewer, user):
@@ -175,11 +164,56 @@ def test_the_panel_gives_the_verdict_that_python_does(viewer, user):
     assert warnings_of(denoise_layer, layer, viewer=viewer, noise=300) == alarm
 
 
+def test_harm_in_other_planes_is_named_once_they_are_solved(viewer, user):
+    image = with_beads().noisy
+    viewer.add_image(image)
+    viewer.dims.set_current_step(0, 3)
+    user.set(noise=NoiseModel(1, 0), blur=1)
+    user.denoise()
+    assert user.screen.verdict.endswith("no sign of lost structure.")
+    user.controller.compute_all()
+    user.settle()
+    alarm = warnings_of(denoise, image, noise=NoiseModel(1, 0), blur=1)
+    assert user.screen.verdict.endswith(f"no sign of lost structure. {alarm}")
+    assert "planes 29 to 30" in alarm
+
+
+@needs_data
+def test_the_panel_and_the_record_agree_on_a_real_stack(viewer, user, plugins, tmp_path):
+    path = DATA / "vendors" / "deltavision_toxo.dv"
+    (series,) = denoise_file(path, tmp_path / "out.tif")["series"]
+    user.open(path)
+    user.correct(couple="YX")
+    user.denoise()
+    for plane in range(17):
+        viewer.dims.set_current_step(0, plane)
+        user.finish()
+        user.settle()
+        assert "is being lost" not in user.screen.verdict
+    assert not any(verdict["alarms"] for verdict in series["verdicts"])
+    doubts = [doubt for verdict in series["verdicts"] for doubt in verdict["doubts"]]
+    assert all(text in user.screen.verdict for text in doubts or ["no sign of lost structure"])
+
+
+def test_where_no_noise_is_told_one_press_takes_the_grain_for_it(viewer, user, monkeypatch):
+    real, grain = sampling.measure_noise, NoiseModel(0, 100, (0.6, 0.6))
+    timid = {"model": NoiseModel(0, 0.01), "grain": grain}
+    monkeypatch.setattr(sampling, "measure_noise", lambda sample: real(sample)._replace(**timid))
+    viewer.add_image(10 * grainy(blobs() / 10, 0.7))
+    user.denoise()
+    assert "give noise=10" in user.screen.verdict
+    user.controller.apply_remedy(user.screen.remedy)
+    user.settle()
+    assert rms(user.result_layers.previews[0].data - blobs()) < 5
+    assert len(user.result_layers.results) == 1
+    assert user.screen.remedy is None
+
+
 def test_what_is_removed_from_a_noiseless_image_is_not_called_noise(viewer, user):
     viewer.add_image(np.pad(np.full((9, 14), 50.0), 20))
     user.set(noise=None, weights=Weights(20, 20, 0.1))
     user.denoise()
-    assert "may be structure" in user.screen.verdict
+    assert "Structure is being lost" in user.screen.verdict
 
 
 def test_refusals_are_messages_that_go_once_mended(viewer, user):
@@ -201,24 +235,22 @@ def test_refusals_are_messages_that_go_once_mended(viewer, user):
         (lambda: Weights(-1, 1, 1), "α must be"),
         (lambda: Settings(tile=0), "Tile must be"),
         (lambda: denoise(STACK, axes="ZYX", couple="TYX"), "“across time” needs a time axis"),
-        (lambda: denoise(da.zeros((10**6,) * 2, chunks=-1), tile=10**6), "Set Tile to ("),
+        (lambda: denoise(da.zeros((10**6,) * 2, chunks=-1), tile=10**6), "Set Tile to 5"),
     ],
 )
 def test_errors_speak_of_the_panel_and_not_of_python(act, words):
     with pytest.raises((ValueError, MemoryError)) as caught:
         act()
-    assert words in plain(caught.value)
-    assert "=" not in plain(caught.value)
+    assert words in in_panel_words(caught.value)
+    assert "=" not in in_panel_words(caught.value)
 
 
 def test_names_tell_settings_apart_and_have_no_suffix():
     changes = [{}, {"strength": 1.25}, {"couple": "TYX"}, {"method": "rof"}, {"adaptive": True}]
-    changes += [{"weights": Weights(a, 1, 1)} for a in (0.5, 0.6)] + [
-        {"noise": 2.5},
-        {"noise": None},
-    ]
+    changes += [{"weights": Weights(0.5, 1, 1)}, {"noise": 2.5}, {"noise": None}]
     labels = {settings_label(Settings(**change)) for change in changes}
     assert len(labels) == len(changes)
+    assert "denoised manual" in labels
     assert "." not in "".join(labels)
 
 
@@ -291,3 +323,29 @@ def test_a_folder_is_run_with_a_line_for_each_failure(viewer, user, hyperstack, 
     user.controller.jobs.cancel()
     user.finish()
     assert not list(folder.glob("again/*"))
+
+
+def test_the_key_is_one_that_napari_leaves_free_and_goes_with_the_panel(viewer, user):
+    from napari.utils.shortcuts import default_shortcuts
+
+    assert FLIP_KEY not in {str(key) for keys in default_shortcuts.values() for key in keys}
+    (flip,) = viewer.keymap.values()
+    viewer.add_image(photons(blobs()))
+    user.denoise()
+    flip(viewer)
+    assert user.result_layers.shows_original
+    user.controller.close()
+    assert not viewer.keymap
+
+
+def test_a_name_with_an_equals_sign_stays_as_it_is(user, tmp_path):
+    (path := tmp_path / "Set1" / "gain=4.tif").parent.mkdir()
+    path.write_bytes(b"II*\0")
+    user.open(path)
+    assert str(path) in user.screen.status
+
+
+def test_the_data_of_a_lazy_layer_can_be_pickled(viewer, user, movie):
+    viewer.add_image(movie[:, 0])
+    data = user.denoise()[0].data
+    assert np.array_equal(pickle.loads(pickle.dumps(data))[1].compute(), data[1].compute())

@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 import tifffile
+from measures import photons
 from napari.layers._layer_actions import _split_stack
 from numpy.testing import assert_array_equal
-from scenes import blobs, noisy, photons
+from scenes import blobs, noisy
 
 from napari_tvstokes import choose_settings, denoise, denoise_file
 from napari_tvstokes.cli import main
@@ -273,3 +274,14 @@ def test_loaded_settings_are_checked_as_on_the_command_line(user, hyperstack, st
     assert words in str(getattr(user.screen, where))
     user.save(hyperstack.with_name("out.tif"))
     assert hyperstack.with_name("out.tif").exists() == ("dtype" not in stated), user.screen.status
+
+
+def test_a_few_photons_are_saved_as_float32_or_in_a_png_with_the_figure(viewer, user, tmp_path):
+    image = photons(blobs() / 80)
+    viewer.add_image(image)
+    user.denoise()
+    _, pixels = saved(user.save(tmp_path / "o.tif"))
+    assert "The result is float32" in user.screen.status
+    assert pixels.mean() == pytest.approx(image.mean(), rel=0.02)
+    _, pixels = saved(user.save(tmp_path / "o.png"))
+    assert f"has {pixels.sum() / image.sum():.0%} of the light" in user.screen.status

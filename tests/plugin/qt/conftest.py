@@ -3,6 +3,13 @@ import sys
 
 import pytest
 from hands import Hands, is_quiet
+from qtpy.QtCore import QSettings
+
+
+@pytest.fixture(autouse=True)
+def _own_presets(tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("preferences"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
 
 
 @pytest.fixture

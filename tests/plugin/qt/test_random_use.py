@@ -8,11 +8,12 @@ import dask.array as da
 import numpy as np
 import pytest
 from hands import Hands, is_quiet
+from measures import photons
 from napari.layers._layer_actions import _duplicate_layer, _split_stack
 from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
 from numpy.testing import assert_array_equal
-from scenes import blobs, photons
+from scenes import blobs
 
 from napari_tvstokes.plugin.inputs.image import notes_of
 from napari_tvstokes.plugin.inputs.view import current_view
@@ -121,17 +122,17 @@ class RandomUser:
         is_refusal = any(words in status for words in ("needs a", "Open an image", "cancelled"))
         assert is_refusal or not self.hands.panel.status.styleSheet(), status
         previews = [layer for layer in viewer.layers if "preview" in notes_of(layer)]
-        assert set(previews) == set(controller.versions.previews)
+        assert set(previews) == set(controller.result_layers.previews)
         assert controller.is_previewing or not previews
-        for drawing in controller.versions.drawings:
+        for drawing in controller.result_layers.drawings:
             layer = drawing.image
             assert layer in viewer.layers
             view = current_view(viewer, layer)
             if layer.visible and view and not drawing.error:
                 shown = np.asarray(layer.data[view.window])
                 assert_array_equal(np.sort(layer._slice.image.raw, None), np.sort(shown, None))
-        for arrows in controller.versions.arrows:
-            assert arrows.result in controller.versions.results
+        for arrows in controller.result_layers.arrows:
+            assert arrows.result in controller.result_layers.results
             view = current_view(viewer, arrows.result.image)
             for axis in view.sliders if view and arrows.layer.visible else ():
                 assert np.all(arrows.layer.data[:, 0, axis] == view.plane[axis])

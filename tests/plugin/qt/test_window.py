@@ -11,18 +11,19 @@ import numpy as np
 import pytest
 import tifffile
 from hands import Hands, is_quiet
+from measures import photons
 from napari.layers._layer_actions import _duplicate_layer, _split_stack
 from napari.settings import get_settings
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QProgressDialog, QPushButton
-from scenes import blobs, photons
+from scenes import blobs
 
 from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file
 from napari_tvstokes.files.reading import open_series
 from napari_tvstokes.files.settings_file import from_json, save_settings
-from napari_tvstokes.plugin.inputs.quirks import camera_of, text_overlay_of
+from napari_tvstokes.plugin.inputs.quirks import camera_of
 from napari_tvstokes.stack.settings import OPTIONS
 from napari_tvstokes.stack.workers import CancelledError
 
@@ -47,7 +48,7 @@ def test_from_the_drop_to_a_calibrated_file(viewer, hands, hyperstack, movie, mo
     check_picture()
     hands.denoise()
     check_picture()
-    qtbot.keyClick(hands.panel.buttons["save"].native, Qt.Key.Key_B)
+    qtbot.keyClick(hands.panel.buttons["save"].native, Qt.Key.Key_N)
     hands.settle()
     assert_array_equal(hands.picture(), noisy)
     assert hands.panel.buttons["original"].native.isChecked()
@@ -108,14 +109,14 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
     for control, bad, good, cause in [
         (hands.form.fields["tile"].control, "big", "", "For Tile, give whole pixels"),
         (hands.form.weights["alpha"], "-1", "1e-5", "α must be"),
-        (hands.form.weights["beta"], "much", "20000", "β needs a number"),
+        (hands.form.weights["beta"], "much", "20000", "β Flatten bumps needs a number"),
     ]:
         control.value = bad
         hands.press("Denoise")
         assert cause in hands.status
         control.value = good
     hands.pick(hands.panel.mode, "as a volume")
-    assert "needs a Z axis" in hands.status
+    assert "needs a depth axis" in hands.status
     hands.pick(hands.panel.mode, "each plane")
     for name, value in {"method": "two-step", "model": "plain"}.items():
         if name in OPTIONS:
@@ -201,31 +202,40 @@ def test_interrupting_a_run(viewer, hands, solves, qtbot, action):
 
 
 @pytest.mark.parametrize("command", [_duplicate_layer, _split_stack])
-def test_copies_of_an_unsolved_result_do_not_hold_up_the_window(viewer, hands, solves, command):
+def test_copies_of_an_unsolved_result_show_denoised_pixels(viewer, hands, command):
     viewer.add_image(da.from_array(STACK, (1, -1, -1)))
     hands.denoise()
-    solves.gate.clear()
-    viewer.dims.set_current_step(0, 5)
     before = set(viewer.layers)
     command(viewer.layers)
-    copies = [layer for layer in viewer.layers if layer not in before]
-    assert text_overlay_of(viewer).text == "Not denoised yet…"
-    solves.gate.set()
+    viewer.dims.set_current_step(0, 5)
     hands.settle()
-    assert_array_equal(copies[-1]._slice.image.raw, denoise(STACK)[5])
-    assert copies[-1].contrast_limits[1] > 20
-    assert threading.main_thread() not in solves
+    copy = [layer for layer in viewer.layers if layer not in before][-1]
+    assert_array_equal(copy._slice.image.raw, denoise(STACK)[5])
+    assert copy.contrast_limits[1] > 20
 
 
-@pytest.mark.parametrize("with_arrows", [True, False])  # without them, napari's writer does it
+def test_napari_gets_its_slice_handler_back(viewer, hands):
+    def is_napari_handling():
+        callbacks = viewer._layer_slicer.events.ready.callbacks
+        return any("_on_slice_ready" in str(callback) for callback in callbacks)
+
+    viewer.add_image(STACK)
+    image, _ = hands.denoise()
+    assert not is_napari_handling()
+    viewer.window.remove_dock_widget(hands.dock)
+    hands.qtbot.wait(50)
+    assert not is_napari_handling()  # the result still needs ours
+    viewer.layers.remove(image)
+    hands.qtbot.waitUntil(is_napari_handling)
+    assert len(viewer._layer_slicer.events.ready.callbacks) == 1
+
+
 @pytest.mark.parametrize("cancels", [False, True])
 def test_save_all_layers_shows_progress_and_can_be_cancelled(
-    viewer, hands, solves, tmp_path, with_arrows, cancels
+    viewer, hands, solves, tmp_path, cancels
 ):
     viewer.add_image(np.tile(STACK, (3, 1, 1)), name="cells")
-    _, arrows = hands.denoise()
-    if not with_arrows:
-        viewer.layers.remove(arrows)
+    hands.denoise()
     solves.gate.clear()
 
     def answer():
@@ -235,7 +245,7 @@ def test_save_all_layers_shows_progress_and_can_be_cancelled(
 
     QTimer.singleShot(200, answer)
     with suppress(CancelledError):
-        viewer.layers.save(str(tmp_path / "all"), plugin=None if with_arrows else "napari")
+        viewer.layers.save(str(tmp_path / "all"))
     hands.qtbot.waitUntil(lambda: cancels or is_quiet())
     assert (tmp_path / "all" / "cells denoised.tif").exists() != cancels
     assert QApplication.activeModalWidget() is None
@@ -247,19 +257,21 @@ def test_an_alarm_is_mended_in_one_press_and_the_camera_can_be_typed(viewer, han
     hands.settle()
     plot, remedy = hands.panel.noise_plot, hands.panel.buttons["remedy"].native
     assert (plot.isVisible(), remedy.isVisible()) == (True, False)
-    assert plot.model.gain == pytest.approx(1, abs=0.3)
+    assert float(hands.form.camera[0].value) == pytest.approx(1, abs=0.3)
     hands.form.camera[0].value = "30"
     hands.denoise()
-    assert (hands.form.noise.value, plot.model.gain, len(plot.points.level) > 1) == (
-        "camera",
-        30,
-        True,
-    )
+    assert hands.form.noise.value == "camera"
+    assert "Variance = 30 *" in hands.panel.noise.text()
+    assert plot.svg.count("<circle") > 1
     assert "lost" in hands.panel.verdict.text()
     assert "no sign" not in hands.panel.verdict.text()
     assert remedy.isVisible()
+    alarm = hands.panel.verdict.styleSheet()
+    viewer.reset_view()
     hands.press("Use the measured noise")
-    assert_array_equal(viewer.layers.selection.active.data, denoise(STACK[0]))
+    (preview,) = hands.widget.controller.result_layers.previews
+    assert_array_equal(preview.data, denoise(STACK[0]))
+    assert hands.panel.verdict.styleSheet() != alarm
     assert not remedy.isVisible()
 
 
@@ -282,7 +294,7 @@ def test_a_folder_from_its_button(viewer, hands, tmp_path, monkeypatch):
     hands.press("Run on a folder")
     assert hands.panel.notes.isVisible()
     assert hands.panel.notes.toPlainText().startswith("bad.tif")
-    assert sorted(os.listdir(folder / "denoised")) == ["good.tif", "report.html"]
+    assert sorted(os.listdir(folder / "denoised")) == ["good.tif", "report.csv", "report.html"]
 
 
 def test_console_page(viewer, tmp_path, monkeypatch):

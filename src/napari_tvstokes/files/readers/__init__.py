@@ -29,7 +29,7 @@ ZARR = Format("OME-Zarr", "ome_zarr", (".zarr",))
 TIFF = Format(
     "TIFF",
     "tiff",
-    (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk"),
+    (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs"),
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 )
 FORMATS = (

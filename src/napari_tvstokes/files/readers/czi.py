@@ -13,11 +13,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import Window
 from ..series import SeriesFields, UnreadableFileError
 from .check import Contents
-from .grid import Grid, assemble
+from .grid import PlaneGrid, assemble
 from .lazy import MISSING
 from .vendor import micrometres, number, packed_colour, timing
 
@@ -25,7 +25,7 @@ try:
     from pylibCZIrw import czi
 except ImportError:
     raise UnreadableFileError(
-        'Reading CZI files needs an extra: pip install "napari-tvstokes[czi]"'
+        'Reading CZI files needs an extra library: pip install "pylibCZIrw>=6.1"'
     ) from None
 if not hasattr(czi.CziReader, "enumerate_subblocks"):  # another plugin may have brought it
     raise UnreadableFileError(
@@ -122,14 +122,14 @@ def _check_one_plane_a_block(path: Path) -> None:
         raise NotImplementedError(f"its blocks hold several planes each. {_CONVERT}") from None
 
 
-def _grid(scene: _Scene, promised_frames: int) -> tuple[Grid, list[Array]]:
+def _grid(scene: _Scene, promised_frames: int) -> tuple[PlaneGrid, list[Array]]:
     """Give the grid, and the file's own numbers along each of its axes."""
     along = [np.unique(column) for column in scene.places.T]
     if along[0][0] == 0:
         along[0] = np.arange(max(along[0][-1] + 1, promised_frames))
     keys = np.full([len(numbers) for numbers in along], MISSING)
     keys[tuple(map(np.searchsorted, along, scene.places.T))] = range(len(scene.places))
-    return Grid(keys, "".join(_AXES.values())), along
+    return PlaneGrid(keys, "".join(_AXES.values())), along
 
 
 def _channel_metadata(xml: ElementTree.Element, numbers: Array) -> SeriesFields:

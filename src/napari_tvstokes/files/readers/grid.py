@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from math import prod
 from pathlib import Path
 from typing import Unpack
 
@@ -10,22 +11,31 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...solver.operators import Array
 from ..series import Series, SeriesFields, unique_axes
-from .former import FORMER
 from .lazy import MISSING, PlaneReader, Planes
+from .legacy import LEGACY
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
+_MOST_PROMISED = 10**7  # planes; a terabyte of 512² frames has two million
+
+
+def check_promise(promised: int, stored: int) -> None:
+    """Refuse a header that would take all the memory to lay out."""
+    if promised > max(stored, _MOST_PROMISED):
+        limit = f"its header promises {promised:,} planes, and the limit is {_MOST_PROMISED:,}"
+        raise NotImplementedError(limit)
 
 
 @dataclass(frozen=True)
-class Grid:
+class PlaneGrid:
     """The key of the stored plane at each place along the axes outside the plane."""
 
     keys: Array
     axes: str
 
     @classmethod
-    def filled(cls, sizes: Mapping[str, int], keys: ArrayLike) -> "Grid":
+    def filled(cls, sizes: Mapping[str, int], keys: ArrayLike) -> "PlaneGrid":
         """Deal out keys in order, the last axis fastest; places that get none are missing."""
+        check_promise(prod(sizes.values()), np.size(keys))
         grid = np.full(tuple(sizes.values()), MISSING, np.int64)
         keys = np.asarray(keys, np.int64).ravel()[: grid.size]
         grid.reshape(-1)[: len(keys)] = keys
@@ -41,40 +51,42 @@ class Grid:
         """Whether no plane at all is there."""
         return bool(np.all(self.keys == MISSING))
 
-    def split(self, letters: str) -> Iterator["Grid"]:
+    def split(self, letters: str) -> Iterator["PlaneGrid"]:
         """Give a grid for each place along some axes, such as each stage position."""
         taken = [axis for axis, letter in enumerate(self.axes) if letter in letters]
         keys = np.moveaxis(self.keys, taken, range(len(taken)))
         rest = "".join(letter for letter in self.axes if letter not in letters)
-        return (Grid(keys[(*place, ...)], rest) for place in np.ndindex(keys.shape[: len(taken)]))
+        return (
+            PlaneGrid(keys[(*place, ...)], rest) for place in np.ndindex(keys.shape[: len(taken)])
+        )
 
-    def unfolded(self, outer: str, inner: str, count: int) -> "Grid":
+    def unfolded(self, outer: str, inner: str, count: int) -> "PlaneGrid":
         """Split an axis into two, of which the faster has `count` steps, if that divides it."""
         at, shape = self.axes.find(outer), self.keys.shape
         if at < 0 or shape[at] % count:
             return self
         keys = self.keys.reshape(*shape[:at], -1, count, *shape[at + 1 :])
-        return Grid(keys, self.axes[: at + 1] + inner + self.axes[at + 1 :])
+        return PlaneGrid(keys, self.axes[: at + 1] + inner + self.axes[at + 1 :])
 
     def along(self, letter: str) -> dict[int, int]:
         """Give the keys along one axis by their place, at the start of all other axes."""
         line = self.keys[tuple(slice(None) if c == letter else 0 for c in self.axes)]
         return {k: key for k, key in enumerate(np.ravel(line).tolist()) if key != MISSING}
 
-    def _cut(self, axis: int, length: int) -> "Grid":
+    def _cut(self, axis: int, length: int) -> "PlaneGrid":
         return replace(self, keys=self.keys.take(range(length), axis))
 
     def _was_stopped_in(self, axis: int, last: int) -> bool:
         """Tell a frame or slice that was cut short from one that a channel skips on purpose."""
         there, letter = self.keys != MISSING, self.axes[axis]
-        if not last or not there.take(last, axis).any() or FORMER.get():
+        if not last or not there.take(last, axis).any() or LEGACY.get():
             return True
         if letter == "C" or (letter != "T" and self.sizes.get("T", 1) > 1):
             return False
-        rest = Grid(self.keys.take(last, axis), self.axes.replace(letter, "", 1))
+        rest = PlaneGrid(self.keys.take(last, axis), self.axes.replace(letter, "", 1))
         return last > 1 or any(MISSING in c.keys and not c.is_empty for c in rest.split("C"))
 
-    def _up_to_the_stop(self) -> "Grid | None":
+    def _up_to_the_stop(self) -> "PlaneGrid | None":
         """Give what is whole if the planes just end at some point, and None if they have holes."""
         there = self.keys != MISSING
         if there.all():
@@ -87,7 +99,7 @@ class Grid:
                 return self._cut(axis, max(whole, 1))._up_to_the_stop()
         return None
 
-    def as_acquired(self) -> tuple["Grid", tuple[str, ...]]:
+    def as_acquired(self) -> tuple["PlaneGrid", tuple[str, ...]]:
         """Leave out the frames that a stopped acquisition did not finish, and say so."""
         there, promised = int(np.sum(self.keys != MISSING)), self.keys.size
         if there == promised:
@@ -110,7 +122,7 @@ class Grid:
 
 def assemble(
     path: Path,
-    grid: Grid,
+    grid: PlaneGrid,
     plane: Mapping[str, int],
     dtype: DTypeLike,
     read: PlaneReader,

@@ -1,25 +1,24 @@
 """Arrays that read a window of a file only when it is asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from math import prod
 from pathlib import Path
-from typing import SupportsIndex
+from typing import BinaryIO, SupportsIndex
 from uuid import uuid4
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...pipeline.windows import Window, window_shape
 from ...solver.operators import Array
-from ...stack.axes import Window
 from ...stack.lazy import Key, LazyArray
-from ...stack.plan import window_shape
 from ...stack.source import ArraySource
 from ..series import Series, UnreadableFileError
 
 MISSING = -1  # the key of a plane that was never stored
-_MOST_MAPPED = 2**26  # bytes
+_LONGEST_READ = 2**16  # bytes; so a tile of a wide plane skips most of what lies beside it
 PlaneReader = Callable[[int, Window], Array]
 """Reads a window of the plane that has a key."""
 
@@ -94,18 +93,30 @@ class RawPlanes:
     strides: tuple[int, ...] | None = None
 
     def __call__(self, offset: int, window: Window) -> Array:
-        """Map anew, or pages would pile up in memory, and only a part: a job may allow no more."""
+        """Read with plain file calls: a memory map would crash if the file were cut meanwhile."""
         size = self.dtype.itemsize
         strides = self.strides or [size * prod(self.shape[k + 1 :]) for k in range(len(window))]
-        shape = window_shape(window)
-        reach = np.multiply(np.subtract(shape, 1), strides)
-        if np.abs(reach).sum() > _MOST_MAPPED:
-            part = window[axis := int(np.abs(reach).argmax())]
-            middle = (part.start + part.stop) // 2
-            halves = (slice(part.start, middle), slice(middle, part.stop))
-            parts = [self(offset, (*window[:axis], half, *window[axis + 1 :])) for half in halves]
-            return np.concatenate(parts, axis)
         first = offset + sum(p.start * step for p, step in zip(window, strides, strict=True))
-        before, length = -int(reach[reach < 0].sum()), int(np.abs(reach).sum()) + size
-        mapped = np.memmap(self.path, np.uint8, "r", first - before, (length,))
-        return np.ndarray(shape, self.dtype, mapped, before, strides).copy()
+        block = np.empty(window_shape(window), self.dtype)
+        with self.path.open("rb") as file:
+            _fill(block, file, first, strides)
+        return block
+
+
+def _fill(block: Array, file: BinaryIO, first: int, strides: Sequence[int]) -> None:
+    """Read a block whose first value is at byte `first`; by halves, if it is spread far."""
+    reaches = [(count - 1) * step for count, step in zip(block.shape, strides, strict=True)]
+    spans = [abs(reach) for reach in reaches]
+    length = sum(spans) + block.itemsize
+    if length > _LONGEST_READ:
+        axis = spans.index(max(spans))
+        middle, whole = block.shape[axis] // 2, (slice(None),) * axis
+        _fill(block[*whole, :middle], file, first, strides)
+        _fill(block[*whole, middle:], file, first + middle * strides[axis], strides)
+        return
+    before = -sum(reach for reach in reaches if reach < 0)
+    file.seek(first - before)
+    stored = file.read(length)
+    if len(stored) < length:
+        raise EOFError("it ends within a plane")
+    block[...] = np.ndarray(block.shape, block.dtype, stored, before, strides)

@@ -13,7 +13,7 @@ from liffile import LifFile
 from ...stack.calibration import Scale, converted
 from ..series import Series
 from .check import Contents
-from .grid import Grid, assemble
+from .grid import PlaneGrid, assemble
 from .lazy import MISSING, RawPlanes
 from .vendor import micrometres, number, wavelength_name
 
@@ -132,7 +132,7 @@ def _describe(
     letters = "MT" + "".join(_OTHER_LETTERS.get(code, "?") for code in others) + "ZC"
     read = RawPlanes(path, tuple(plane.values()), dtype, (*strides, sample_stride)[: len(plane)])
     tiles = dict(enumerate(image.findall("Attachment[@Name='TileScanInfo']/Tile")))
-    for k, grid in enumerate(Grid(keys, letters).split("M")):
+    for k, grid in enumerate(PlaneGrid(keys, letters).split("M")):
         stage = {c: number(tiles[k].get(f"Pos{c}")) * 1e6 for c in "XY"} if k in tiles else {}
         if not grid.is_empty:
             yield assemble(

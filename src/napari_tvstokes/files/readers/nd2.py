@@ -14,11 +14,11 @@ import numpy as np
 from nd2 import ND2File
 from nd2.structures import XYPosLoop, ZStackLoop
 
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import Window
 from ..series import SeriesFields
 from .check import Contents, unverified
-from .grid import Grid, assemble
+from .grid import PlaneGrid, assemble
 from .lazy import MISSING, RawPlanes
 from .vendor import hex_colour, micrometres, spread, timing
 
@@ -129,7 +129,7 @@ def _describe(file: ND2File, path: Path, frames: _Frames) -> Contents:
     scales = micrometres(**steps, Z=depth.parameters.stepUm if isinstance(depth, ZStackLoop) else 0)
     points = places.parameters.points if isinstance(places, XYPosLoop) else [None]
     found = []
-    grids = Grid.filled(sizes | {"C": frames.channels}, keys).split("P")
+    grids = PlaneGrid.filled(sizes | {"C": frames.channels}, keys).split("P")
     for number, (grid, point) in enumerate(zip(grids, points, strict=False)):
         if grid.is_empty:
             continue

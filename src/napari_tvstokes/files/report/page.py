@@ -1,18 +1,23 @@
 """The report of a batch: one page that needs no other file, no script and no network."""
 
-import os
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from html import escape
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from ... import __version__
 from ..batch import Outcome
 from ..job import Job
-from ..safety import check_output, partial_path, patiently
+from ..safety import check_output, write_text
 from ..series import FileWarning
+from ..tables import columns_of, write_csv
+from .experiment import Values, as_text, is_far_from_most, methods_paragraph
 from .rows import Row
 
+_MOST_COMPARED = 200  # rows that each one's noise is set against
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>TV-Stokes report</title>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; \
@@ -29,6 +34,12 @@ img { display: block; min-width: 120px; max-height: 400px; image-rendering: pixe
 figcaption, small { color: #555 }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2em .8em; max-width: 66em }
 dt { color: #555 } dd { margin: 0 }
+.wide { overflow-x: auto; margin-bottom: 1em }
+table { border-collapse: collapse }
+th, td { border-bottom: 1px solid #ddd; padding: .2em .6em; text-align: left; white-space: nowrap }
+th { white-space: normal; vertical-align: bottom }
+td { max-width: 30em; overflow: hidden; text-overflow: ellipsis }
+tr.odd { background: #fde8d7; font-weight: bold }
 </style></head><body>
 """
 
@@ -56,33 +67,87 @@ def _section(title: str, warnings: Sequence[str], row: Row | None) -> str:
     return f'<section class="{"warned" if warnings else "clear"}">{"".join(parts)}</section>\n'
 
 
-def _entries(outcome: Outcome) -> Iterator[tuple[str, list[str], Row | None]]:
+class _Entry(NamedTuple):
+    """A channel of an image, or a file that has none to show."""
+
+    file: str
+    warnings: list[str]
+    row: Row | None
+
+    @property
+    def title(self) -> str:
+        within = ", ".join(filter(None, (self.row.image, self.row.channel))) if self.row else ""
+        return f"{self.file}: {within}" if within else self.file
+
+
+def _entries(outcome: Outcome) -> Iterator[_Entry]:
     name, told = outcome.job.input.name, {text for row in outcome.rows for text in row.warnings}
     of_file = [
         str(n) for n in outcome.warnings if isinstance(n, FileWarning) and str(n) not in told
     ]
     if not outcome.rows:
-        yield name, [f"Not denoised. {outcome.error}"] if outcome.error else of_file, None
+        yield _Entry(name, [f"Not denoised. {outcome.error}"] if outcome.error else of_file, None)
     for row in outcome.rows:
-        yield f"{name}: {row.title}" if row.title else name, [*row.warnings, *of_file], row
+        yield _Entry(name, [*row.warnings, *of_file], row)
+
+
+def _table(entries: Sequence[_Entry]) -> list[Values]:
+    """Give a line for each entry. One is odd if it has a warning, or other noise than most."""
+    lines, rows = [], [entry.row for entry in entries if entry.row]
+    rows = rows[:: len(rows) // _MOST_COMPARED + 1]
+    for file, warnings, row in entries:
+        line: Values = {"file": file, "image": "", "channel": "", "odd": ""}
+        if row is not None:
+            fellows = (each for each in rows if each.channel == row.channel and each is not row)
+            others = [each.noise.sigma(row.level) for each in fellows]
+            if not warnings and is_far_from_most(row.noise.sigma(row.level), others):
+                warnings = ["Its noise differs from that of most others."]
+            line |= {"image": row.image, "channel": row.channel}
+        line |= {
+            "odd": "yes" if warnings else "",
+            "verdict": " ".join(warnings) or "No sign of harm.",
+        }
+        lines.append(line | row.findings | row.settings if row else line)
+    return lines
+
+
+def _html_table(lines: Sequence[Values]) -> str:
+    columns = [key for key in columns_of(lines) if any(line.get(key, "") != "" for line in lines)]
+    rows = [f"<tr>{''.join(f'<th>{escape(key)}</th>' for key in columns)}</tr>"]
+    for line in lines:
+        cells = (f"<td>{escape(as_text(line.get(key, '')))}</td>" for key in columns)
+        rows.append(f'<tr class="{"odd" if line["odd"] else "usual"}">{"".join(cells)}</tr>')
+    return f'<div class="wide"><table>{"".join(rows)}</table></div>'
+
+
+def _table_path(page: Path) -> Path:
+    """Name the CSV file after the page, and replace only a table of ours whose page is replaced."""
+
+    def is_free(path: Path) -> bool:
+        with suppress(OSError), path.open("rb") as file:
+            return page.exists() and b"file,image,channel,odd," in file.read(40)
+        return not path.exists()
+
+    names = (f"{page.stem}{f'-{k}' * (k > 1)}.csv" for k in count(1))
+    return next(filter(is_free, map(page.with_name, names)))
 
 
 def write_report(path: Path, outcomes: Sequence[Outcome]) -> None:
-    """Write a row for each image and channel: first the files that failed, then the warnings."""
+    """Write the table and the methods; then each channel, first those that have a warning."""
     entries = [entry for outcome in outcomes for entry in _entries(outcome)]
-    entries.sort(key=lambda entry: (entry[2] is not None, not entry[1]))
-    failed = sum(outcome.error is not None for outcome in outcomes)
-    rows = [warnings for _, warnings, row in entries if row]
-    summary = (
-        f"<h1>TV-Stokes report</h1><p>{len(outcomes) - failed} of {len(outcomes)} files were "
-        f"denoised. Rows with a warning come first: {sum(map(bool, rows))} of {len(rows)}. "
-        f"What was removed should look like noise alone. Made by napari-tvstokes {__version__}.</p>"
-    )
-    text = _HEAD + summary + "".join(_section(*entry) for entry in entries) + "</body></html>\n"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = partial_path(path)
-    try:
-        draft.write_text(text, encoding="utf-8", errors="replace")
-        patiently(os.replace, draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    lines, table = _table(entries), _table_path(path)
+    rows = [(entry.row.channel, entry.row.settings) for entry in entries if entry.row]
+    done, odd = sum(each.error is None for each in outcomes), sum(bool(n["odd"]) for n in lines)
+    parts = [
+        f"<h1>TV-Stokes report</h1><p>{done} of {len(outcomes)} files were denoised. {odd} of "
+        f"{len(lines)} rows are marked as odd. The table is also in {escape(table.name)}.</p>",
+        _html_table(lines),
+    ]
+    if rows:
+        methods = escape(methods_paragraph(rows, __version__))
+        parts.append(f'<h2>For the methods</h2><p id="methods">{methods}</p>')
+    parts.append("<p>Below, what was removed should look like noise alone.</p>")
+    entries.sort(key=lambda entry: (entry.row is not None, not entry.warnings))
+    parts += [_section(entry.title, entry.warnings, entry.row) for entry in entries]
+    write_csv(table, lines)
+    write_text(path, _HEAD + "".join(parts) + "</body></html>\n")

@@ -9,22 +9,27 @@ import imagecodecs
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ...analysis.noise_plot import noise_plot
+from ...analysis.plots import noise_plot
 from ...analysis.verdict import Verdict
-from ...noise.words import describe_noise
+from ...noise.model import NoiseModel
+from ...pipeline.describe import describe_noise, describe_verdict
+from ...pipeline.pipeline import Request
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import Layout, Window
-from ...stack.block import Request
+from ...stack.axes import Layout
+from ...stack.fit import StackFit
 from ...stack.plan import Plan
+from ...stack.recovery import measure_channel
 from ...stack.sample import sample_channel
 from ...stack.source import read
-from ...stack.words import describe_trial
+from ...stack.workers import Stop
 from ..reading import open_series
 from ..record import Record
 from ..series import Series
 from ..writers import make_writer
 from ..writers.target import Storage, Target
-from .words import describe_axes, describe_calibration, describe_method
+from .describe import describe_axes, describe_calibration
+from .experiment import Values, settings_of
 
 _SIDE = 200
 
@@ -32,7 +37,12 @@ _SIDE = 200
 class Row(NamedTuple):
     """One channel of one image."""
 
-    title: str
+    image: str  # empty if the file has only one
+    channel: str  # likewise
+    settings: Values
+    findings: Values
+    noise: NoiseModel  # as it was measured
+    level: float  # the crop's mean intensity
     warnings: tuple[str, ...]
     pictures: dict[str, bytes]  # PNG, by their captions
     caption: str
@@ -43,7 +53,7 @@ class Row(NamedTuple):
 def _crop(series: Series, plan: Plan, channel: int) -> Window:
     """Choose the part of a sample that shows the most."""
     layout = plan.layout
-    planes = Layout.of(layout.shape, layout.axes, "YX", by_line=1 in plan.settings.tile[-2:])
+    planes = Layout.of(layout.shape, layout.axes, "YX", by_line=1 in plan.tile[-2:])
 
     def contrast(sample: tuple[Window, Array]) -> float:
         coarse = np.nan_to_num(sample[1][:_SIDE:2, :_SIDE:2].astype(float), posinf=0, neginf=0)
@@ -87,19 +97,24 @@ def _pictures(before: Array, after: Array) -> tuple[dict[str, bytes], float, flo
     return encoded, low, high
 
 
-def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) -> Iterator[Row]:
+def rows_of(
+    planned: list[tuple[Series, StackFit]], output: Path, record: Record, stop: Stop
+) -> Iterator[Row]:
     """Describe each image and channel of a finished output."""
-    plain = [Target(series, plan, False) for series, plan in planned]
+    plain = [Target(series, fit.plan, is_field=False) for series, fit in planned]
     targets, stored = make_writer(output, output, plain, Storage()).targets, open_series(output)
     for number, (target, recorded) in enumerate(zip(targets, record["series"], strict=True)):
-        series, plan = target.series, target.plan
-        verdicts = [Verdict(**each) for each in recorded.get("verdicts", ())] or plan.verdicts()
+        series, plan, fit = target.series, target.plan, planned[number][1]
+        verdicts = [Verdict(**each) for each in recorded.get("verdicts", ())] or fit.verdicts()
         names = replace(target, folded=True).channel_names
         image = (series.name or f"image {number + 1}") * (len(planned) > 1)
-        for k, (channel, verdict) in enumerate(zip(plan.fit.channels, verdicts, strict=True)):
-            crop = _crop(series, plan, k)
+        for k, verdict in enumerate(verdicts):
+            crop, found = _crop(series, plan, k), fit.diagnostics(k)
             result = stored[number] if len(stored) == len(planned) else None
-            pictures, low, high = _pictures(*_before_and_after(target, result, crop))
+            before, after = _before_and_after(target, result, crop)
+            pictures, low, high = _pictures(before, after)
+            recovery = measure_channel(fit, series.array, k, stop.checkpoint)
+            settings = settings_of(plan, found.parameters)
             places = (
                 f"{c} {s.start}" + f" to {s.stop - 1}" * (s.stop - s.start > 1)
                 for c, s, n in zip(plan.layout.axes, crop, plan.layout.shape, strict=True)
@@ -107,18 +122,27 @@ def rows_of(planned: list[tuple[Series, Plan]], output: Path, record: Record) ->
             )
             is_named = len(verdicts) > 1 or bool(series.channel_names)
             yield Row(
-                ", ".join(filter(None, (image, (names[k] or f"channel {k}") * is_named))),
+                image,
+                (names[k] or f"channel {k}") * is_named,
+                settings,
+                {
+                    "removed over noise": verdict.removed,
+                    "light kept": verdict.light_kept,
+                    "faintest spot kept (σ)": recovery.faintest or "",
+                },
+                found.measured_noise,
+                float(finite.mean()) if (finite := before[np.isfinite(before)]).size else 0.0,
                 (*verdict.warnings, *series.notes),
                 pictures,
                 f"{', '.join(places)}. Black is {low:.4g} and white {high:.4g}. In what "
                 "was removed, grey is no change.",
-                noise_plot(plan.fit.checks[k].trial.measured().points, channel.noise),
+                noise_plot(found.noise_points, found.parameters.noise),
                 {
-                    "Verdict": f"{describe_trial(verdict)} That is from a trial, before rounding."
+                    "Verdict": describe_verdict(verdict)
                     + " No sign of harm." * (not verdict.alarms and not series.notes),
-                    "Noise": describe_noise(channel.noise),
+                    "Test spots": str(recovery),
+                    "Noise": describe_noise(found.parameters.noise),
                     "Read as": describe_axes(plan),
                     "Calibration": describe_calibration(series, plan),
-                    "Methods": describe_method(plan, channel, record["version"]),
                 },
             )

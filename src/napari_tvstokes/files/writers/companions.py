@@ -4,7 +4,8 @@ import json
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ import zarr
 from ...stack.calibration import Scale
 from ..multiscales import describe_pyramid, read_pyramid
 from ..paths import is_litter, is_zarr
+from ..safety import patiently
 from ..series import Json, Pyramid
 from ..store import array_metadata, attributes, is_array, members, open_array, zarr_format
 from .pyramid import chunk_window
@@ -58,7 +60,11 @@ class Store:
 
     def group(self, place: str) -> zarr.Group:
         """Open a group to write, and make it and those above it if they are not there."""
-        return zarr.open_group(self.root, path=place, mode="a", zarr_format=self.zarr_format)
+        # From the top down: zarr would make a missing parent by a hard link, which exFAT lacks.
+        for depth in range(len(parts := PurePosixPath(place).parts) + 1):
+            path = "/".join(parts[:depth])
+            group = zarr.open_group(self.root, path=path, mode="a", zarr_format=self.zarr_format)
+        return group
 
     def describe(self, place: str, info: Json) -> None:
         """Add attributes to a group, where and how this version wants them."""
@@ -69,7 +75,8 @@ class Store:
                 part.pop("version", None)
                 part |= {"version": "0.4"} if self.version == "0.4" else {}
         nested = {"ome": {"version": "0.5", **ome}} if ome and self.version == "0.5" else ome
-        self.group(place).attrs.put({k: v for k, v in info.items() if k not in ome} | nested)
+        others = {key: value for key, value in info.items() if key not in ome}
+        patiently(partial(self.group(place).attrs.put, others | nested))
 
     def _copy_files(self, source: Path, destination: Path) -> None:
         """Copy contents only: the input's permissions may forbid replacing the output."""

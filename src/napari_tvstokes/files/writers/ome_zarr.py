@@ -1,5 +1,6 @@
 """Write OME-Zarr 0.4 or 0.5, with a pyramid. Each tile covers whole chunks."""
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,12 +14,14 @@ import zarr
 from zarr.codecs import BloscCodec
 from zarr.core.array_spec import ArrayConfig
 
+from ...messages import Message
 from ...stack.calibration import Scale, converted
 from ..multiscales import describe_pyramid
 from ..readers.ome_zarr import STAGE_KEY
 from ..record import RECORD_KEY, Record
+from ..safety import START_AGAIN, SpoiledRunError
 from ..series import Json, Level, Pyramid, StorePlace
-from ..store import OME_XML, attributes
+from ..store import OME_XML, attributes, is_array
 from . import ome_xml, omero
 from .companions import Store
 from .pyramid import ZarrSink, fill_chunk, halved_shape, usual_levels
@@ -75,7 +78,7 @@ class _Image:
             metadata: Any = found.metadata  # of either format, which zarr's types keep apart
             array = zarr.Array(zarr.AsyncArray(metadata, found.store_path, _EVERY_CHUNK))
             if (array.shape, array.chunks) != (shape, chunks):
-                raise ValueError("Cannot resume: the shape differs. Start again with --overwrite.")
+                raise ValueError(Message("Cannot resume: the shape differs.", START_AGAIN))
             return array
         layout: Json = {"shape": shape, "chunks": chunks, "dtype": self.target.dtype}
         if store.version == "0.4":
@@ -92,6 +95,17 @@ class _Image:
         if are_halves and self.target.tile_shape[-2:] == self.target.shape[-2:]:
             self.filled_at_once = len(self.arrays)
         return ZarrSink(self.arrays[: self.filled_at_once])
+
+    def is_whole(self, root: Path, *, may_lack_chunks: bool) -> bool:
+        """Look for each level's files. The first releases wrote no chunk that is all zeros."""
+        for level, array in zip(self.levels, self.arrays, strict=True):
+            folder = root / self.place / level.path
+            names = (name for *_, names in os.walk(folder) for name in names)
+            if not is_array(folder):
+                return False
+            if not may_lack_chunks and sum(map(str.isdecimal, names)) < array.nchunks:
+                return False
+        return True
 
     def _note(self, found: omero.Extremes) -> None:
         for channel, low, high in found:
@@ -145,6 +159,7 @@ class FormatWriter:
         self.version = version or (kind if kind in VERSIONS else VERSIONS[0])
         if self.version not in VERSIONS:
             raise ValueError(f"zarr_version must be '0.4' or '0.5', not {version!r}.")
+        self._is_resumed = storage.is_resumed
         self._mirrored = _whole_store(targets) if storage.keeps_layout else []
         places = [str(k) for k in range(len(targets))] if len(targets) > 1 else [""]
         places = [place.group for place in self._mirrored] or places
@@ -189,6 +204,9 @@ class FormatWriter:
         """Add what the source holds beside its pixels, and the metadata."""
         for leftover in self.path.rglob("*.partial"):  # zarr's own, from a worker that was killed
             leftover.unlink(missing_ok=True)  # macOS deletes a "._" file along with its owner
+        for image in self._images:
+            if not image.is_whole(self.path, may_lack_chunks=self._is_resumed):
+                raise SpoiledRunError.lost(self.path)
         store = Store(self.path, self.version, checkpoint)
         self._copy_companions(store)
         for image in self._images:

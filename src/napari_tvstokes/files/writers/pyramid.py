@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import zarr
 
+from ...pipeline.windows import Window
+from ...pipeline.written import convert
 from ...solver.checks import working_dtype
 from ...solver.operators import Array
-from ...stack.axes import Window
-from ...stack.block import convert
 from ..series import Level
 
 _SMALLEST_LEVEL = 256

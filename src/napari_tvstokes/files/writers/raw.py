@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import Window
 
 
 @dataclass(frozen=True)

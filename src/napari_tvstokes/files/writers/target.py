@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import CHANNEL_LETTERS, Window
+from ...stack.axes import CHANNEL_LETTERS
 from ...stack.plan import Plan
 from ..record import Record
 from ..series import Series
@@ -97,7 +98,10 @@ class Target:
         }
         lost = [words for key, (words, has) in stated.items() if has and key not in kept]
         note = "There is no place in {} for its {}. A .tif of the same dtype keeps that."
-        return [note.format(format, words) for words in lost if not self.is_field]
+        notes = [note.format(format, words) for words in lost]
+        if series.maker_tags:
+            notes.append(f"Of its {series.maker_tags} tags, all but the pixel size is left out.")
+        return [] if self.is_field else notes
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -136,6 +140,7 @@ class Storage(NamedTuple):
     zarr_version: str | None = None
     compress: bool = False  # for TIFF; the others always are
     keeps_layout: bool = True  # an OME-Zarr output has the groups and levels of such an input
+    is_resumed: bool = False
 
 
 class Pass(NamedTuple):

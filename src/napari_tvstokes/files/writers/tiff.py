@@ -5,11 +5,13 @@ import os
 from collections.abc import Callable, Iterator
 from math import prod
 from pathlib import Path
+from typing import Literal
 
 import imagecodecs
 import numpy as np
 import tifffile
 
+from ...messages import Change, Message
 from ...stack.calibration import Scale
 from ..paths import PARTIAL_SUFFIX
 from ..readers.tiff import PLAIN_KINDS
@@ -41,16 +43,17 @@ def _is_described(target: Target) -> bool:
     return bool(is_scaled or target.channel_names or target.series.stage)
 
 
-def _misfit_with_ome(target: Target) -> str | None:
+def _misfit_with_ome(target: Target) -> Message | None:
     if target.dtype.name not in ome_xml.TYPES:
-        return f"{target.dtype}. Choose a dtype such as float32"
+        return Message(f"OME-TIFF cannot hold {target.dtype}.", Change({"dtype": "float32"}))
     outside = target.order[: target.order.index("Y")].replace("S", "")
     axes = ome_options(target)["metadata"]["axes"].replace("S", "")
     shape = (2,) * len(axes)
     try:
         tifffile.OmeXml().addimage("u1", shape, (2 ** len(outside), 1, 1, 2, 2, 1), axes=axes)
     except (tifffile.OmeXmlError, ValueError):
-        return f"the axes {target.order}. Name them with --axes, or write a plain .tif"
+        remedies = Change({"axes": ...}, "to name them"), "write a plain .tif"
+        return Message(f"OME-TIFF cannot hold the axes {target.order}.", *remedies)
     return None
 
 
@@ -59,7 +62,7 @@ def _flavour(targets: list[Target], name: str, is_big: bool) -> str:
     first, series = targets[0], targets[0].series
     misfit = next(filter(None, map(_misfit_with_ome, targets)), None)
     if misfit and ".ome." in name.lower():
-        raise ValueError(f"OME-TIFF cannot hold {misfit}.")
+        raise ValueError(misfit)
     if misfit:
         return "plain"
     if ".ome." in name.lower() or any(t.series.kind == "ome" for t in targets):
@@ -84,8 +87,11 @@ def _rows_per_strip(target: Target) -> int:
     return min(max(_STRIP_BYTES // (prod(row) * target.dtype.itemsize), 1), height)
 
 
-def _has_predictor(target: Target) -> bool:
-    return target.dtype.kind in "iu" and target.dtype.itemsize < 4  # as far as ImageJ reads them
+def _byte_order(target: Target, flavour: str) -> Literal["<", ">"]:
+    """Choose big-endian for labels beyond Latin-1, which ImageJ garbles in any other file."""
+    info = imagej_options(target)["metadata"] if flavour == "imagej" else {}
+    texts = "".join(map(str, (*np.ravel(info.get("Labels", ())), info.get("Info", ""))))
+    return ">" if max(texts, default="") > "\xff" else "<"
 
 
 def _strips(target: Target, raw: RawSink, checkpoint: Callable[[], None]) -> Iterator[bytes]:
@@ -98,10 +104,7 @@ def _strips(target: Target, raw: RawSink, checkpoint: Callable[[], None]) -> Ite
                 checkpoint()
                 count = min(rows, height - top)
                 data = file.read(count * prod(row) * raw.dtype.itemsize)
-                strip = np.frombuffer(data, raw.dtype).reshape(count, *row)
-                if _has_predictor(target):
-                    strip = imagecodecs.delta_encode(strip, axis=1)
-                yield bytes(imagecodecs.deflate_encode(strip.tobytes()))
+                yield bytes(imagecodecs.deflate_encode(data))
 
 
 class FormatWriter:
@@ -115,6 +118,7 @@ class FormatWriter:
         size = plane_tags + sum(prod(t.shape) * t.dtype.itemsize for t in self.targets)
         self._is_big = size * (1.01 if storage.compress else 1) > _CLASSIC_LIMIT
         self._flavour = _flavour(self.targets, path.name, self._is_big)
+        self._order = _byte_order(self.targets[0], self._flavour)
         self._compress, self._sinks = storage.compress, list[RawSink]()
         self.notes = []
         for k, target in enumerate(self.targets):
@@ -135,7 +139,7 @@ class FormatWriter:
         info = imagej_options(self.targets[0])["metadata"] if self._flavour == "imagej" else {}
         earlier = self.targets[0].series.display.get("Info") or ""
         lines = [*str(earlier).splitlines(), f"{RECORD_KEY} = {record}"]
-        return tifffile.imagej_metadata_tag(info | {"Info": "\n".join(lines) + "\n"}, "<")
+        return tifffile.imagej_metadata_tag(info | {"Info": "\n".join(lines) + "\n"}, self._order)
 
     def _options(self, number: int) -> Json:
         target = self.targets[number]
@@ -155,7 +159,7 @@ class FormatWriter:
     def _open(self, path: Path) -> tifffile.TiffWriter:
         imagej, ome = self._flavour == "imagej", self._flavour == "ome"
         return tifffile.TiffWriter(
-            path, bigtiff=self._is_big, byteorder="<", imagej=imagej, ome=ome
+            path, bigtiff=self._is_big, byteorder=self._order, imagej=imagej, ome=ome
         )
 
     def start(self) -> list[Sink]:
@@ -164,7 +168,8 @@ class FormatWriter:
             for number, target in enumerate(self.targets):
                 place = file.write(returnoffset=True, **self._options(number))
                 assert place is not None  # uncompressed pixels lie in one run
-                self._sinks.append(RawSink(self.path, place[0], target.shape, target.dtype))
+                stored = target.dtype.newbyteorder(self._order)
+                self._sinks.append(RawSink(self.path, place[0], target.shape, stored))
         return list(self._sinks)
 
     def later_passes(self) -> Iterator[Pass]:
@@ -180,7 +185,7 @@ class FormatWriter:
                     file.write(
                         _strips(target, self._sinks[number], checkpoint),
                         compression="zlib",
-                        predictor=_has_predictor(target),
+                        predictor=False,  # ImageJ before 1.53v ignores it, and shows wrong pixels
                         rowsperstrip=_rows_per_strip(target),
                         **self._options(number),
                     )

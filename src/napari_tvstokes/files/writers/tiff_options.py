@@ -4,6 +4,7 @@ from fractions import Fraction
 from math import prod
 
 import numpy as np
+import tifffile
 
 from ...solver.operators import Array
 from ...stack.calibration import Scale
@@ -13,6 +14,7 @@ from . import ome_xml
 from .target import Target
 
 _LEVELS = 256
+_TIFFFILE_ESCAPES = tifffile.imagej_description((1, 1), unit="µm").isascii()  # from 2026.11.26
 
 
 def _rational(value: float) -> tuple[int, int]:
@@ -89,7 +91,8 @@ def imagej_options(target: Target) -> Json:
         if scales[letter].origin and scales[letter].step:
             info[f"{letter.lower()}origin"] = -scales[letter].origin / scales[letter].step
     for key, value in info.items():
-        if isinstance(value, str) and key.islower():  # these go in the description, which is ASCII
+        # These go in the description, which is ASCII.
+        if isinstance(value, str) and key.islower() and not _TIFFFILE_ESCAPES:
             info[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in value)
     return {"metadata": {**info, "axes": target.order}, **_resolution(scales)}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...stack.axes import COUPLINGS, UNKNOWN_LETTERS, upright
+from ...stack.axes import COUPLINGS, UNKNOWN_LETTERS, relabel_line_scan
 from ...stack.calibration import Scale
 from .image import UNNAMED, Header
 
@@ -24,7 +24,6 @@ _MODES = {
     "TYX": "across time",
     "TZYX": "across time in 3D",
 }
-_AXES = {"T": "time", "Z": "Z"}
 
 
 def _letters_of(labels: Iterable[str]) -> str:
@@ -94,7 +93,7 @@ def suggest_mode(
     ImageJ calls any pile of images slices, so a volume also needs a distance between them, or
     axes that were told by the user.
     """
-    if upright(stated, shape) != stated:
+    if relabel_line_scan(stated, shape) != stated:
         return "YX"
     lengths = dict(zip(stated, shape, strict=False))
     z, x = scales.get("Z", Scale()), scales.get("X", Scale())
@@ -109,18 +108,9 @@ def mode_name(couple: str) -> str:
     return _MODES.get(couple, f"{couple} together")
 
 
-def missing_axis(letter: str, couple: str) -> str:
-    """Say that a mode does not suit an image."""
-    word = _AXES.get(letter, letter)
-    return (
-        f"The mode “{mode_name(couple)}” needs a {word} axis, and this image has none. "
-        f"Choose another Mode, or set one of the Axes to {word}."
-    )
-
-
 def hint_on_axes(axes: str, shape: tuple[int, ...]) -> str:
     """Say what there is to gain, for a stack that nothing marks as a volume or a movie."""
-    sizes = zip(upright(axes, shape), shape, strict=True)
+    sizes = zip(relabel_line_scan(axes, shape), shape, strict=True)
     count = max((n for letter, n in sizes if letter not in "CYX"), default=0)
     return (
         f"Nothing says what its {count} planes are. If they are a volume or a movie, choose Z or "

@@ -1,5 +1,6 @@
 """What an Image layer holds: its pixels, our notes on it, and what its file says."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from math import isclose
@@ -11,15 +12,12 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ...files.paths import absolute
-from ...files.reading import open_series
+from ...files.reading import open_series, read_record
 from ...files.series import NO_PIXELS, Series
-from ...noise.model import NoiseModel
 from ...solver.operators import Array
-from ...stack.api import estimate_noise
 from ...stack.axes import CHANNEL_LETTERS
 from ...stack.calibration import Scale
 from ...stack.lazy import LazyArray
-from ...stack.plan import Plan
 from ...stack.source import ArraySource, as_source
 from .placement import Placement
 
@@ -91,6 +89,20 @@ def images_in(path: Path | None) -> list[Header]:
         return []
 
 
+@lru_cache(maxsize=32)
+def _has_record(path: Path, _modified: int) -> bool:
+    with suppress(OSError, ValueError):
+        return read_record(path) is not None
+    return False
+
+
+def is_our_result(path: Path | None) -> bool:
+    """Tell whether this plugin wrote a file."""
+    with suppress(OSError):
+        return path is not None and _has_record(path, path.stat().st_mtime_ns)
+    return False
+
+
 def _matched(axes: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> str | None:
     """Name the axes of `wanted`, which a reader made of `shape`; None if it cannot have."""
     if shape == wanted:
@@ -148,13 +160,20 @@ class Source:
         self.shape = tuple(self.levels[0].shape)
         self.is_rgb, self.ndim = bool(layer.rgb), int(layer.ndim)
         self.header, self.path = header_of(layer), path_of(layer)
-        self._measured: dict[tuple[int, str], tuple[NoiseModel, ...]] = {}
 
     @property
     def paths(self) -> tuple[Path, ...]:
         """Every file of the input that it is from."""
         stored = self.header.series.files if self.header else ()
         return (*stored, self.path) if self.path else stored
+
+    @property
+    def lacks_what_its_file_has(self) -> bool:
+        """Whether another reader opened it, and left out a calibration or channels."""
+        if self.header is None or "opening" in notes_of(self.layer):
+            return False
+        is_calibrated = any(scale.unit for scale in self.header.series.scales.values())
+        return "C" in self.header.letters or (is_calibrated and set(self.layer.scale) == {1})
 
     def scales(self, axes: str) -> dict[str, Scale]:
         """Give the calibration by axis letter. An axis with a new meaning loses its old one."""
@@ -179,14 +198,3 @@ class Source:
     def downsampling(self, level: int) -> Array:
         """Give how many full-resolution pixels one of a level spans, along each axis."""
         return np.divide(self.shape, self.levels[level].shape)[: self.ndim]
-
-    def noise_models(self, plan: Plan, level: int) -> tuple[NoiseModel, ...]:
-        """Give each channel's noise, measured now if the plan does without. For any thread."""
-        models = tuple(channel.noise for channel in plan.fit.channels if channel.noise is not None)
-        if models:
-            return models
-        key = level, plan.layout.axes
-        if key not in self._measured:
-            found = estimate_noise(self.levels[level], axes=plan.layout.axes)
-            self._measured[key] = found if isinstance(found, tuple) else (found,)
-        return self._measured[key]

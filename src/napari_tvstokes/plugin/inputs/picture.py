@@ -13,23 +13,24 @@ from napari.layers import Image
 from ...files.recipe import check_dtype, stored_misfits
 from ...files.series import Series
 from ...files.settings_file import SettingsFile
+from ...pipeline.channel import ChannelFit
+from ...stack.axes import check_has_axes
 from ...stack.calibration import Scale, spacing_of
-from ...stack.fit import Fit
+from ...stack.fit import StackFit, fit_stack
 from ...stack.lazy import stacked
-from ...stack.plan import Plan
 from ...stack.settings import OPTIONS, Settings
 from ...stack.source import ArraySource, read
 from ...stack.workers import Stop
-from .axes import guess_axes, missing_axis, stated_axes
+from .axes import guess_axes, stated_axes
 from .image import Source
 from .placement import lie_together
 
 
-class Plans(NamedTuple):
+class Fits(NamedTuple):
     """How one pyramid level is denoised."""
 
-    joint: Plan  # of all channels as one hyperstack
-    each: tuple[Plan, ...]  # of each layer, giving the same pixels
+    joint: StackFit  # of all channels as one hyperstack
+    each: tuple[StackFit, ...]  # of each layer, giving the same pixels
     notes: tuple[str, ...]  # on a settings file that does not suit the picture
 
 
@@ -52,8 +53,9 @@ class Picture:
                     f"{layers[0].name} and {layer.name} differ in size or place, so they are not "
                     "channels of one picture. Denoise them one at a time."
                 )
-        self._fits: dict[tuple[int, Settings], tuple[Fit, tuple[str, ...]]] = {}
+        self._fits: dict[tuple[int, Settings], tuple[tuple[ChannelFit, ...], tuple[str, ...]]] = {}
         self._fitting, self._scales = Lock(), dict[str, Scale]()
+        self._previewed: dict[tuple[int, Settings], Fits] = {}  # the last one
 
     @property
     def is_split(self) -> bool:
@@ -81,8 +83,7 @@ class Picture:
             raise ValueError(
                 f"The axes {axes} do not fit {first.layer.name}, which has {len(first.shape)}."
             )
-        if absent := [letter for letter in settings.couple if letter not in axes]:
-            raise ValueError(missing_axis(absent[0], settings.couple))
+        check_has_axes(axes, settings.couple)
         self._scales = first.scales(axes)  # for other threads, which must not ask the layer
         return replace(
             settings.calibrated(spacing_of(self._scales, settings.couple)),
@@ -112,7 +113,16 @@ class Picture:
         joined = stacked([partial(read, a) for a in arrays], arrays[0].shape, dtype, axis)
         return joined, replace(settings, axes=f"{axes[:axis]}C{axes[axis:]}")
 
-    def plans(self, settings: Settings, level: int, stop: Stop) -> Plans:
+    def fits_for_preview(self, settings: Settings, level: int, stop: Stop) -> Fits:
+        """Give `fits`; the same while the settings stay, so that a movie's frames share work."""
+        if (fits := self._previewed.get((level, settings))) is None:
+            fits, outdated = self.fits(settings, level, stop), self._previewed
+            self._previewed = {(level, settings): fits}
+            for fit in (fit for each in outdated.values() for fit in each.each):
+                fit.plan.release()
+        return fits
+
+    def fits(self, settings: Settings, level: int, stop: Stop) -> Fits:
         """Plan one level, for settings that are `completed`. Slow the first time; any thread."""
         if level:  # averaging has changed the noise, so what was given no longer holds
             settings = replace(settings, noise="auto", weights=None)
@@ -124,15 +134,15 @@ class Picture:
                 series = Series(array, of_all.axes or "", scales=self._scales)
                 edited = {n for n in OPTIONS if getattr(settings, n) != getattr(stored.asked, n)}
                 check_dtype(series, settings, None if "dtype" in edited else stored, stop)
-            joint = Plan.make(array, of_all, fitted=fitted, checkpoint=stop.checkpoint)
+            joint = fit_stack(array, of_all, channels=fitted, checkpoint=stop.checkpoint)
             if stored and not fitted:
                 notes = tuple(stored_misfits(series, joint.as_named(), stored, edited))
-            self._fits[key] = joint.fit, notes
+            self._fits[key] = joint.channels, notes
         if not self.is_split:
-            return Plans(joint, (joint,), notes)
-        of_one = replace(settings, tile=joint.settings.tile, overlap=joint.settings.overlap)
+            return Fits(joint, (joint,), notes)
+        of_one = replace(settings, tile=joint.plan.tile, overlap=joint.plan.overlap)
         each = (
-            Plan.make(source.levels[level], of_one, fitted=joint.fit.of_channel(number))
+            fit_stack(source.levels[level], of_one, channels=(joint.channels[number],))
             for number, source in enumerate(self.sources)
         )
-        return Plans(joint, tuple(each), notes)
+        return Fits(joint, tuple(each), notes)

@@ -4,45 +4,54 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from types import FrameType
 from typing import Any, TypeVar
-from weakref import WeakMethod, WeakSet
+from weakref import WeakMethod
 
 from napari.components import Camera, ViewerModel
 from napari.layers import Layer
 from napari.utils.events import Event, EventEmitter
 
 _Item = TypeVar("_Item")
-_COMMANDS = {
-    ("napari.layers._layer_actions", ("_duplicate_layer", "_split_")): "copy",
-    ("napari_builtins.io", ("napari_write", "write_")): "save",
-}
 _SLICING_MODULE = re.compile(r"napari\.layers\..*\._slice")
-_CARRIED: WeakSet[EventEmitter] = WeakSet()
 
 
-def carry_slices(viewer: ViewerModel, post: Callable[[Callable[[], None]], None]) -> None:
-    """Have `post` bring napari's async slices to the GUI thread.
+class SliceCarrier:
+    """Brings napari's async slices to the GUI thread by `post`, for as long as we need a viewer.
 
     napari's own way, superqt's ``ensure_main_thread``, makes and breaks a Qt connection on the
     slicing thread. On PySide6 that deadlocks if a widget is restyled meanwhile.
     """
-    try:
-        ready = viewer._layer_slicer.events.ready
-        receiver = viewer.window._qt_viewer._on_slice_ready
-    except AttributeError:  # no window, or a release that slices otherwise
-        return
-    reference = WeakMethod(receiver)
 
-    def deliver(event: Event) -> None:
-        if (receive := reference()) is not None:
-            receive(event)
+    def __init__(self, viewer: ViewerModel, post: Callable[[Callable[[], None]], None]) -> None:
+        self._viewer, self._post = viewer, post
+        self._handler: Callable[[], Callable[[Event], None] | None] = lambda: None  # weak
+        self._is_carrying = False
 
-    if ready not in _CARRIED:
-        _CARRIED.add(ready)
-        ready.connect(lambda event: post(partial(deliver, event)))
-        ready.disconnect(receiver)
+    def take_over(self) -> None:
+        """Stand in for napari's handler, unless that has been done."""
+        # There may be no window, or a release that slices otherwise.
+        with suppress(AttributeError):
+            if not self._is_carrying:
+                ready = self._viewer._layer_slicer.events.ready
+                handler = self._viewer.window._qt_viewer._on_slice_ready
+                self._handler, self._is_carrying = WeakMethod(handler), True
+                ready.connect(self._carry)
+                ready.disconnect(handler)
+
+    def give_back(self) -> None:
+        """Connect napari's handler again."""
+        if self._is_carrying and (handler := self._handler()) is not None:
+            ready = self._viewer._layer_slicer.events.ready
+            ready.connect(handler)
+            ready.disconnect(self._carry)
+        self._is_carrying = False
+
+    def _carry(self, event: Event) -> None:
+        def deliver() -> None:
+            if (handler := self._handler()) is not None:
+                handler(event)
+
+        self._post(deliver)
 
 
 def unwrapped(item: _Item) -> _Item:
@@ -84,21 +93,6 @@ def is_napari_slicing() -> bool:
     renamed, this is false, and the window waits for each plane to be solved.
     """
     return bool(_SLICING_MODULE.fullmatch(sys._getframe(2).f_globals.get("__name__", "")))
-
-
-def napari_command() -> str | None:
-    """Tell whether napari is making a "copy" of a layer or doing a "save" with its own writer.
-
-    It has no event for either. If its code is renamed, the window waits for the planes instead.
-    """
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
-        for (module, functions), command in _COMMANDS.items():
-            is_there = frame.f_globals.get("__name__", "").startswith(module)
-            if is_there and frame.f_code.co_name.startswith(functions):
-                return command
-        frame = frame.f_back
-    return None
 
 
 class _ContextGuard:

@@ -8,8 +8,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from ...pipeline.windows import Window
 from ...solver.operators import Array
-from ...stack.axes import Window
 from .quirks import camera_of, canvas_size
 
 _PROJECTIONS: dict[str, Callable[..., Array]] = {
@@ -28,11 +28,17 @@ class View(NamedTuple):
     displayed: tuple[int, ...]
     plane: tuple[int, ...]  # the full-resolution index that each slider points at
     projection: str = "none"  # of a thick slice
+    signs: tuple[int, int] = (1, 1)  # -1 where the camera turns an axis up, or to the left
 
     @property
     def sliders(self) -> tuple[int, ...]:
         """The axes that are not on screen."""
         return tuple(axis for axis in range(len(self.plane)) if axis not in self.displayed)
+
+    def to_screen(self, to_world: Array, axes: Sequence[int]) -> Array:
+        """Give the matrix that takes steps along two axes to steps down and to the right."""
+        on_screen = self.displayed if set(self.displayed) == set(axes) else axes
+        return np.reshape(self.signs, (2, 1)) * to_world[np.ix_(on_screen, axes)]
 
     def projected(self, pixels: Array, projection: str | None = None) -> Array:
         """Flatten the pixels of a thick slice as napari does, keeping the number of axes."""
@@ -41,7 +47,7 @@ class View(NamedTuple):
         return _PROJECTIONS[projection or self.projection](pixels, self.sliders, keepdims=True)
 
 
-def _to_data(viewer: ViewerModel, layer: Image, point: Sequence[float] | Array) -> Array:
+def to_data(viewer: ViewerModel, layer: Image, point: Sequence[float] | Array) -> Array:
     """Map a point from the viewer's units, which may differ from the layer's, to data."""
     world = np.array(point, float)[-layer.ndim :]
     units = (getattr(viewer.dims, "units", None) or ())[-layer.ndim :]
@@ -58,7 +64,7 @@ def _on_canvas(viewer: ViewerModel, layer: Image) -> Array:
     for signs in product((-1, 1), repeat=2):
         point = np.array(viewer.dims.point, float)
         point[list(viewer.dims.displayed)] = np.array(camera.center[-2:]) + half * signs
-        corners.append(_to_data(viewer, layer, point))
+        corners.append(to_data(viewer, layer, point))
     return np.array(corners)
 
 
@@ -66,7 +72,7 @@ def _slab(viewer: ViewerModel, layer: Image, downsampling: Array, projects: bool
     """Give the first and the end index of what each slider takes in, rounded as napari does."""
     dims, point = viewer.dims, np.array(viewer.dims.point, float)
     left, right = (np.array(m) * projects for m in (dims.margin_left, dims.margin_right))
-    ends = np.array([_to_data(viewer, layer, p) for p in (point - left, point + right)])
+    ends = np.array([to_data(viewer, layer, p) for p in (point - left, point + right)])
     ends = np.sort(ends / downsampling, axis=0)
     low, high = np.round(ends)
     return np.array([low, np.maximum(high + np.isclose(high, ends[1]), low + 1)], int)
@@ -102,10 +108,8 @@ def current_view(
     displayed = tuple(axis - extra for axis in dims.order if axis >= extra)[-dims.ndisplay :]
     is_flat = dims.ndisplay == 2
     level = _level(layer, is_flat)
-    shape, downsampling = (
-        np.array(_shape(layer, level)),
-        layer.downsample_factors[level][: layer.ndim],
-    )
+    shape = np.array(_shape(layer, level))
+    downsampling = layer.downsample_factors[level][: layer.ndim]
     bounds = np.array([np.zeros_like(shape), shape])
     if visible_only and is_flat:
         corners = _on_canvas(viewer, layer) / downsampling
@@ -115,7 +119,7 @@ def current_view(
     sliders = [axis for axis in range(layer.ndim) if axis not in displayed]
     projection = str(layer.projection_mode)
     slab = _slab(viewer, layer, downsampling, projection in _PROJECTIONS)
-    plane = np.round(_to_data(viewer, layer, dims.point)).astype(int)
+    plane = np.round(to_data(viewer, layer, dims.point)).astype(int)
     is_inside = plane < layer.level_shapes[0][: layer.ndim]  # though a coarse level rounds beyond
     slab[0] = np.where(is_inside, np.minimum(slab[0], shape[: layer.ndim] - 1), slab[0])
     bounds[:, sliders] = slab[:, sliders]
@@ -125,7 +129,10 @@ def current_view(
     plane[list(displayed)] = 0
     window = tuple(map(slice, low.tolist(), high.tolist()))
     is_thick = np.any((high - low)[sliders] > 1)
-    return View(level, window, displayed, tuple(plane.tolist()), projection if is_thick else "none")
+    vertical, horizontal = (str(way) for way in camera_of(viewer).orientation[-2:])
+    signs = 1 if vertical == "down" else -1, 1 if horizontal == "right" else -1
+    projection = projection if is_thick else "none"
+    return View(level, window, displayed, tuple(plane.tolist()), projection, signs)
 
 
 def view_of_new_result(viewer: ViewerModel | None, source: Image) -> View | None:

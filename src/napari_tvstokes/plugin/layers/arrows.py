@@ -3,21 +3,21 @@
 from collections.abc import Callable
 from math import prod
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Vectors
 
 from ...analysis.arrows import Arrows, ArrowStyle
-from ...stack.plan import window_shape
+from ...pipeline.windows import window_shape
 from ..inputs.placement import PLACE, Placement, apply, options_of
-from ..inputs.quirks import Connections
+from ..inputs.quirks import Connections, camera_of
 from ..inputs.view import View, current_view
-from .background import Lane
+from .background import LatestOnlyWorker
 from .denoised import Result, metadata_of
 from .slopes import why_no_arrows
 from .solving import QUICK_PIXELS, Piece
 
 _ASKER = "arrows"
+_LOOKS = {"normals": "arrow", "tangents": "line"}
 
 
 class ArrowLayer:
@@ -27,7 +27,11 @@ class ArrowLayer:
         self.result, self.style = result, style
         self.note = ""  # why there are no arrows
         self.on_change: Callable[[], None] = lambda: None
-        self._viewer, self._post, self._lane = viewer, result.run.post, Lane(result.run.post)
+        self._viewer, self._post, self._worker = (
+            viewer,
+            result.run.post,
+            LatestOnlyWorker(result.run.post),
+        )
         self._connections, self._of_result = Connections(), Connections()
         self._view: View | None = None
         self._undrawn: Arrows | None = None
@@ -37,7 +41,7 @@ class ArrowLayer:
             ndim=ndim,
             name=self._name(),
             metadata=metadata_of(result.run),
-            vector_style="arrow",
+            vector_style=_LOOKS[style.kind],
             opacity=0.8,
             blending="translucent_no_depth",
             projection_mode="none",
@@ -47,7 +51,7 @@ class ArrowLayer:
     @property
     def is_busy(self) -> bool:
         """Whether the arrows of the view are still to come."""
-        is_waiting = self.result.run.fetcher.is_waiting(_ASKER) or self._lane.is_busy
+        is_waiting = self.result.run.fetcher.is_waiting(_ASKER) or self._worker.is_busy
         return is_waiting or (self._undrawn is not None and self.layer.visible)
 
     @property
@@ -62,6 +66,8 @@ class ArrowLayer:
                 self._connections.add(dims[name], lambda _: self._follow_view())
             for event in (dims.ndisplay, self.layer.events.visible):
                 self._connections.add(event, lambda _: self.refresh())
+            flipped = camera_of(self._viewer).events.orientation
+            self._connections.add(flipped, lambda _: self._follow_view())
             self._connections.add(self.layer.events.set_data, lambda _: self._on_sliced())
         self.follow(self.result)
 
@@ -93,7 +99,7 @@ class ArrowLayer:
 
     def refresh(self) -> None:
         """Draw the arrows for the current view."""
-        self._lane.cancel()
+        self._worker.cancel()
         result, style = self.result, self.style
         self._view = view = current_view(self._viewer, result.image)
         self._say(why_no_arrows(result.run.stacks[view.level].plan.layout, view) if view else "")
@@ -109,14 +115,14 @@ class ArrowLayer:
         if (pixels := result.run.fetcher.get(_ASKER, Piece(view.level, window))) is None:
             return
         is_quick = field.is_measured(view) and prod(window_shape(window)) <= QUICK_PIXELS
-        lane = Lane(None) if is_quick else self._lane
-        lane.start(lambda _: field.arrows(view, pixels, to_world, style), self._draw, self._fail)
+        worker = LatestOnlyWorker(None) if is_quick else self._worker
+        worker.start(lambda _: field.arrows(view, pixels, to_world, style), self._draw, self._fail)
 
     def draw_now(self) -> None:
         """Work out the arrows in this thread, for a script that is about to read them."""
         view, run = self._view, self.result.run
         if view is not None and self.is_busy:
-            self._lane.cancel()
+            self._worker.cancel()
             self.result.run.fetcher.withdraw(_ASKER)
             field, to_world = run.fields[view.level], Placement.of(self.result.image).to_world
             pixels = run.stacks[view.level].read(field.window(view))
@@ -126,7 +132,7 @@ class ArrowLayer:
         return f"{self.result.run.name} gradient"
 
     def _leave_result(self) -> None:
-        self._lane.cancel()
+        self._worker.cancel()
         self._of_result.clear()
         self.result.run.fetcher.leave(_ASKER)
 
@@ -153,14 +159,17 @@ class ArrowLayer:
 
     def _draw(self, arrows: Arrows) -> None:
         if not len(arrows.vectors) and self._is_flat_in_3d:  # napari raises if this one is empty
-            arrows = Arrows(np.zeros((1, 2, 2)), np.zeros((1, 4)), 1.0)
+            arrows = Arrows.none(2, count=1)
         # With async slicing, napari applies the indices of an old slice to the new data. So the
         # data change only while no slice is under way, and are sliced before anything is drawn.
         is_safe = self.layer.loaded or self._post is None or not len(self.layer.data)
         self._undrawn = None if is_safe else arrows
         if self._undrawn is None:
             self.layer.data = arrows.vectors
+            self.layer.features = arrows.features
             self.layer.set_view_slice()
+            if self.layer.vector_style != (look := _LOOKS[self.style.kind]):
+                self.layer.vector_style = look
             if len(arrows.vectors):
                 if self.layer.edge_width != arrows.width:
                     self.layer.edge_width = arrows.width

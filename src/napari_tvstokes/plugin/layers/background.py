@@ -10,13 +10,13 @@ from ...stack.workers import Stop
 _Outcome = TypeVar("_Outcome")
 Post = Callable[[Callable[[], None]], None]
 """Has the GUI thread run a function."""
-Progress = Callable[[int, int], None]
+ReportProgress = Callable[[int, int], None]
 """Is told the steps done and the steps in all."""
-waiters: list[Callable[[str, Callable[[Stop, Progress], Any]], Any]] = []
+waiters: list[Callable[[str, Callable[[Stop, ReportProgress], Any]], Any]] = []
 """How the window waits, once Qt is there."""
 
 
-class Lane:
+class LatestOnlyWorker:
     """Runs one job at a time. A new job stops the last, whose result is then dropped.
 
     Without `post`, a job runs at once in the caller's thread.
@@ -55,7 +55,9 @@ class Lane:
         def run() -> None:
             try:
                 outcome = partial(deliver, partial(on_done, work(stop)))
-            except Exception as error:  # also a cancellation, or the lane could stay busy for good
+            except (
+                Exception
+            ) as error:  # also a cancellation, or the worker could stay busy for good
                 outcome = partial(deliver, partial(on_error, error))
             if self._stop is stop:
                 self._post(outcome) if self._post else outcome()
@@ -63,7 +65,7 @@ class Lane:
         if self._post is None:
             run()
         else:
-            Thread(target=run, name="tvstokes-lane").start()
+            Thread(target=run, name="tvstokes-worker").start()
 
     def report(self, stop: Stop, show: Callable[[], None]) -> None:
         """From within a job, run `show` on the GUI thread unless the job is stale by then."""
@@ -75,12 +77,12 @@ class Lane:
         self._post(if_current) if self._post else if_current()
 
 
-def wait_visibly(text: str, work: Callable[[Stop, Progress], _Outcome]) -> _Outcome:
+def wait_visibly(text: str, work: Callable[[Stop, ReportProgress], _Outcome]) -> _Outcome:
     """Do work that napari itself waits for; in a window, with progress and Cancel."""
     is_seen = waiters and current_thread() is main_thread()
     return waiters[0](text, work) if is_seen else work(Stop(), lambda *_: None)
 
 
-def share_of(report: Progress, k: int, count: int) -> Progress:
+def share_of(report: ReportProgress, k: int, count: int) -> ReportProgress:
     """Report the steps of the k-th of several equal parts as a share of them all."""
     return lambda done, total: report(100 * k + 100 * done // max(total, 1), 100 * count)

@@ -14,28 +14,29 @@ from napari.utils.events import Event
 
 from ... import __version__
 from ...files.settings_file import to_json
+from ...pipeline.windows import Window, window_shape
+from ...pipeline.written import convert
 from ...solver.operators import Array
-from ...stack.axes import Window
-from ...stack.block import convert
 from ...stack.graph import lazy_tiles
 from ...stack.lazy import LazyArray
-from ...stack.plan import window_shape
 from ...stack.source import read
 from ...stack.workers import Stop
 from ..inputs.image import METADATA_KEY
 from ..inputs.placement import LOOK, PLACE, apply, options_of
-from ..inputs.quirks import Connections, is_napari_slicing, is_shown_flat, napari_command
-from .background import Lane, wait_visibly
+from ..inputs.quirks import Connections, is_napari_slicing, is_shown_flat
+from .background import LatestOnlyWorker
 from .names import result_name
 from .solving import CANVAS, Piece, Run
 
 _PATIENCE = 0.15  # seconds that the canvas may wait for all channels together
 _LARGEST_STAND_IN = 4096**2
+_THUMBNAIL = "thumbnail"
+_ASKERS = CANVAS, _THUMBNAIL
 
 
 def metadata_of(run: Run) -> dict[str, object]:
     """Record how a layer was made."""
-    settings = to_json(run.stacks[0].plan.settings)
+    settings = to_json(run.stacks[0].fit.chosen)
     record = {"version": __version__, "source": run.source.layer.name, "settings": settings}
     return {METADATA_KEY: record}
 
@@ -46,28 +47,26 @@ class Drawing:
     napari reads a layer on the GUI thread, and cannot be told to come back later.
     """
 
-    def __init__(self, run: Run, is_copy: bool = False) -> None:
-        self.run, self.image, self._is_copy = run, None, is_copy
-        self._canvas = f"copy {id(self)}" if is_copy else CANVAS
-        self._askers = self._canvas, f"{self._canvas} thumbnail"
-        self._reader, self._links = Lane(lambda deliver: deliver()), Connections()
+    def __init__(self, run: Run) -> None:
+        self.run, self.image = run, None
+        self._reader, self._links = LatestOnlyWorker(lambda deliver: deliver()), Connections()
 
     def attach(self, image: Image) -> None:
         """Redraw this layer whenever its pixels arrive."""
         self.image = image
-        for asker in self._askers:
+        for asker in _ASKERS:
             self.run.fetcher.listen(asker, partial(image.refresh, extent=False))
         self._links.add(image.events.visible, lambda _: self._withdraw_unless(image.visible))
         self._links.add(image.events.data, lambda _: self._withdraw_unless(self.levels_of(image)))
 
     def _withdraw_unless(self, is_drawn: object) -> None:
         if not is_drawn:
-            self.run.fetcher.withdraw(*self._askers)
+            self.run.fetcher.withdraw(*_ASKERS)
 
     def close(self) -> None:
         """Stop solving. The layer's data stay valid, and whoever reads them waits."""
         self._links.clear()
-        self.run.fetcher.leave(*self._askers)
+        self.run.fetcher.leave(*_ASKERS)
 
     @staticmethod
     def levels_of(image: Image) -> list["DrawnArray"]:
@@ -78,12 +77,12 @@ class Drawing:
     @property
     def error(self) -> Exception | None:
         """Why the plane in view is not denoised."""
-        return self.run.fetcher.errors.get(self._canvas)
+        return self.run.fetcher.errors.get(CANVAS)
 
     @property
     def is_noisy(self) -> bool:
         """Whether the canvas shows the source's pixels in the layer's place."""
-        is_missing = self.run.fetcher.is_waiting(self._canvas) or self.error is not None
+        is_missing = self.run.fetcher.is_waiting(CANVAS) or self.error is not None
         return is_missing and self.image is not None and self.image.visible
 
     def for_canvas(self, level: int, part: LazyArray, key: tuple[slice | int, ...]) -> LazyArray:
@@ -95,15 +94,15 @@ class Drawing:
         is_flat = sum(each == slice(None) for each in key) < ndim
         # napari 0.6 asks for all of a single plane too, to draw its thumbnail.
         is_flat |= ndim == 2 and is_shown_flat(source.layer)
-        asker = self._askers[bool(source.layer.multiscale and is_flat and not is_cropped)]
+        asker = _THUMBNAIL if source.layer.multiscale and is_flat and not is_cropped else CANVAS
         return LazyArray(partial(self._draw, asker, level), part.dtype, part.chosen)[key]
 
     def _draw(self, asker: str, level: int, window: Window) -> Array:
         stack, fetcher = self.run.stacks[level], self.run.fetcher
         if self.run.post is None or (self.image is not None and not fetcher.knows(asker)):
             return stack.read(window)
-        patience = _PATIENCE / self.run.layer_count * (asker == self._canvas)
-        pixels = fetcher.get(asker, Piece(level, window), patience * (not self._is_copy))
+        patience = _PATIENCE / self.run.layer_count * (asker == CANVAS)
+        pixels = fetcher.get(asker, Piece(level, window), patience)
         if pixels is None and prod(window_shape(window)) <= _LARGEST_STAND_IN:
             pixels = self._soon(partial(read, stack.source, window), patience / 3)
             pixels = None if pixels is None else convert(pixels.astype("f4"), stack.plan.dtype)
@@ -123,41 +122,23 @@ class Drawing:
 
 
 class DrawnArray(da.Array):
-    """An ordinary dask array to all but napari, which never waits for it unseen."""
+    """An ordinary dask array to all but napari's slicing, which never waits for it unseen."""
 
     drawing: Drawing
     _level: int
-    _part: LazyArray  # only says which part of the level it is
+    _part: LazyArray  # only gives the shape and type of the level
 
     @classmethod
     def of(cls, plain: da.Array, drawing: Drawing, level: int, part: LazyArray) -> "DrawnArray":
-        """Wrap the dask array of a part of a level."""
+        """Wrap the dask array of a level."""
         array = cls(plain.dask, plain.name, plain.chunks, plain.dtype)
         array.drawing, array._level, array._part = drawing, level, part
         return array
 
-    def _derived(self, plain: da.Array, key: Any) -> da.Array:
-        """Keep drawing what Duplicate and Split Stack make: it is sure to be put in the viewer."""
-        if napari_command() != "copy":
-            return plain
-        return self.of(plain, Drawing(self.drawing.run, True), self._level, self._part[key])
-
     def __getitem__(self, key: Any) -> LazyArray | da.Array:
         if is_napari_slicing():
             return self.drawing.for_canvas(self._level, self._part, key)
-        return self._derived(super().__getitem__(key), key)
-
-    def copy(self) -> da.Array:
-        """Give another array of the same pixels."""
-        return self._derived(super().copy(), ())
-
-    def __dask_graph__(self) -> Any:
-        """Fill the cache before napari's own writer reads: every use of the array passes here."""
-        stack = self.drawing.run.stacks[self._level]
-        is_due = napari_command() == "save" and stack.fits_in_cache(stack.plan.whole, 1)
-        if is_due and stack.unsolved_pixels(stack.plan.whole):
-            wait_visibly("Denoising every plane…", partial(stack.gather, stack.plan.whole))
-        return super().__dask_graph__()
+        return super().__getitem__(key)
 
 
 class Result:

@@ -13,7 +13,7 @@ from napari.utils import Colormap
 from ...files.paths import absolute, split_name
 from ...files.reading import open_series
 from ...files.series import Series
-from ...stack.axes import upright
+from ...stack.axes import relabel_line_scan
 from ...stack.calibration import Scale, known_unit
 from ...stack.lazy import LazyArray
 from ...stack.source import read
@@ -108,7 +108,7 @@ def _layers_of(series: Series, name: str, notes: dict[str, object]) -> list[Laye
         channels = list(map(StoredArray.of, channels, direct))
     axes = axes.replace(split or "?", "")
     lengths = channels[0].shape[: len(axes)]
-    if (turned := upright(axes, lengths)) != axes:  # napari shows the last two axes
+    if (turned := relabel_line_scan(axes, lengths)) != axes:  # napari shows the last two axes
         order = sorted(range(channels[0].ndim), key=lambda a: turned[a : a + 1] in "YX")
         channels = [channel.transpose(order) for channel in channels]
         axes = "".join(axes[a : a + 1] for a in order)

@@ -33,6 +33,8 @@ def settings_label(settings: Settings) -> str:
         parts.append(mode_name(settings.couple))
     if settings.strength != 1:
         parts.append(f"{100 * settings.strength:g}%")
+    if settings.weights is not None:  # with them come the options that keep the model
+        return " ".join([*parts, "manual"]).replace(".", ",")
     for item in fields(settings):
         value = getattr(settings, item.name)
         if item.name not in ("axes", "couple", "strength") and value != item.default:
@@ -44,7 +46,8 @@ def settings_label(settings: Settings) -> str:
 
 def channel_first(name: str, fellows: Sequence[str]) -> str:
     """Lead with what tells a channel from its fellows: napari cuts a long name in the middle."""
-    breaks = (word.end() for word in re.finditer("[ _:-]", name) if len(fellows) > 1)
+    # A bare number says nothing without the word before it.
+    breaks = (word.end() for word in re.finditer(r"[ _:-](?!\d+$)", name) if len(fellows) > 1)
     start = max((k for k in breaks if all(f.startswith(name[:k]) for f in fellows)), default=0)
     return f"{name[start:]} {name[:start].strip(' _:-')}".strip() if start > _SHOWN else name
 

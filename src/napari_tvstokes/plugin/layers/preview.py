@@ -1,35 +1,34 @@
 """The live preview: the visible part of the current plane, in layers that are used again."""
 
-from collections.abc import Callable
-from contextlib import closing
-from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Image
 
-from ...analysis.removed import LIMIT, Removed
+from ...analysis.sums import PlaneSums
+from ...pipeline.pipeline import Request
+from ...pipeline.windows import window_shape
 from ...solver.operators import Array
 from ...solver.progress import Progress
-from ...stack.axes import Layout, Window, relative
-from ...stack.block import Request
-from ...stack.plan import Plan, window_shape
-from ...stack.removed import measure_removed
+from ...stack.axes import Layout
+from ...stack.removed import removed_over_noise
 from ...stack.settings import Settings
-from ...stack.source import ArraySource, as_source, read
-from ...stack.workers import Stop, default_workers, run_tasks
+from ...stack.source import as_source, read
+from ...stack.window import solve_window
+from ...stack.workers import Stop
 from ..inputs.channels import covers_what_is_below
 from ..inputs.image import METADATA_KEY
-from ..inputs.picture import Picture
+from ..inputs.picture import Fits, Picture
 from ..inputs.placement import LOOK, Placement, apply, options_of
 from ..inputs.view import View
+from .result_layers import ResultLayers
 from .solving import Run
-from .versions import Versions
+from .split import SplitLine
 
 NAME = "TV-Stokes preview"
-_COVERING = {"blending": "translucent_no_depth", "opacity": 1.0}
-_GREY = {"colormap": "gray", "gamma": 1.0, "contrast_limits": [-LIMIT, LIMIT]} | _COVERING
+_LIMIT = 3.0  # in standard deviations: black and white in what was removed
+COVERING = {"blending": "translucent_no_depth", "opacity": 1.0}
+_GREY = {"colormap": "gray", "gamma": 1.0, "contrast_limits": [-_LIMIT, _LIMIT]} | COVERING
 
 
 class PreviewRequest(NamedTuple):
@@ -60,8 +59,11 @@ class Preview(NamedTuple):
 
     request: PreviewRequest
     pixels: dict[Image, Array]  # of each channel
-    removed: Removed | None  # until it has been judged
+    raw: dict[Image, Array]  # likewise
+    removed: Array  # from the focus, over its noise
     history: tuple[Progress, ...]  # of the piece with the largest gap
+    sums: PlaneSums  # of the focus
+    fits: Fits
 
 
 def why_no_preview(view: View | None, layout: Layout) -> str:
@@ -75,55 +77,38 @@ def why_no_preview(view: View | None, layout: Layout) -> str:
     return ""
 
 
-def _solved(
-    plan: Plan, array: ArraySource, window: Window, request: Request, stop: Stop
-) -> tuple[Array, tuple[Progress, ...]]:
-    """Solve a window in tile-sized pieces; a whole plane is cut as the final result will be."""
-    along = [
-        [slice(start, min(start + side, part.stop)) for start in range(part.start, part.stop, side)]
-        for part, side in zip(window, plan.tile_shape, strict=True)
-    ]
-    solve = partial(plan.solve, array, request=request)
-    workers = plan.affordable_workers(default_workers())
-    denoised, records = np.empty(window_shape(window), plan.dtype), []
-    with closing(run_tasks(solve, product(*along), workers, stop)) as pieces:
-        for piece, result in pieces:
-            denoised[relative(piece, window)] = result.image
-            records.append((result.relative_gap, result.history))
-    return denoised, max(records)[1]
-
-
-def solve_preview(
-    request: PreviewRequest, on_solved: Callable[[Preview], None], stop: Stop
-) -> Preview:
-    """Solve the window, with the overlap and the weights of the whole stack, and then judge it."""
+def solve_preview(request: PreviewRequest, stop: Stop) -> Preview:
+    """Solve the window, with the overlap and the weights of the whole stack."""
     picture, level, window = request.picture, request.view.level, request.view.window
     wishes = Request(with_every_gap=request.with_every_gap, checkpoint=stop.checkpoint)
-    on_screen, pixels = dict(request.channels), {}
-    plans = picture.plans(request.settings, level, stop).each
-    for source, plan in zip(picture.sources, plans, strict=True):
+    on_screen, pixels, raw = dict(request.channels), {}, {}
+    fits = picture.fits_for_preview(request.settings, level, stop)
+    for source, fit in zip(picture.sources, fits.each, strict=True):
         if source.layer in on_screen or source.layer is request.focus:
-            array = source.levels[level]
-            pixels[source.layer], record = _solved(plan, array, window, wishes, stop)
+            raw[source.layer] = read(array := source.levels[level], window)
+            pixels[source.layer], history, sums = solve_window(
+                fit.plan, array, window, wishes, stop
+            )
         if source.layer is request.focus:
-            judged, history = (array, source.noise_models(plan, level), plan), record
+            removed = removed_over_noise(raw[source.layer], pixels[source.layer], fit, window)
+            found = removed, history, sums
     for layer, run in on_screen.items():  # it covers the other channels, so it repeats them
         if layer not in pixels:
-            raw = as_source(layer.data[level] if layer.multiscale else layer.data)
-            pixels[layer] = run.stacks[level].gather(window, stop) if run else read(raw, window)
-    on_solved(Preview(request, pixels, None, history))
-    array, models, plan = judged
-    noisy, clean = read(array, window), pixels[request.focus]
-    removed = measure_removed(noisy, clean, models, plan, window, stop)
-    return Preview(request, pixels, removed, history)
+            raw[layer] = read(
+                as_source(layer.data[level] if layer.multiscale else layer.data), window
+            )
+            pixels[layer] = run.stacks[level].gather(window, stop) if run else raw[layer]
+    return Preview(request, pixels, raw, *found, fits)
 
 
-def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str, object]]]:
+def _sheets(
+    preview: Preview, shows_removed: bool, split: SplitLine | None
+) -> list[tuple[Array, dict[str, object]]]:
     """List the layers to show. The lowest hides the noisy picture, so that nothing adds onto it."""
     request, view = preview.request, preview.request.view
-    if shows_removed and preview.removed is not None:
+    if shows_removed:
         planes = np.prod([window_shape(view.window)[axis] for axis in view.sliders])
-        pixels = view.projected(preview.removed.pixels, "sum") / np.float32(np.sqrt(planes))
+        pixels = view.projected(preview.removed, "sum") / np.float32(np.sqrt(planes))
         return [(pixels, _GREY | {"name": NAME, "rgb": False})]
     layers = [layer for layer, _ in request.channels] or [request.focus]
     sheets: list[tuple[Array, dict[str, object]]] = []
@@ -131,29 +116,32 @@ def _sheets(preview: Preview, shows_removed: bool) -> list[tuple[Array, dict[str
         pixels = preview.pixels[layer]
         name = NAME if len(layers) == 1 else f"{NAME} {layer.name}"
         look = options_of(layer, LOOK) | {"name": name, "rgb": layer.rgb}
-        sheets.append((view.projected(pixels).astype(pixels.dtype), look))
+        pixels = view.projected(pixels).astype(pixels.dtype)
+        if split is not None:
+            pixels = split.compose(view.projected(preview.raw[layer]), pixels, layer, view)
+        sheets.append((pixels, look))
     pixels, lowest = sheets[0]
     if layers[0].opacity < 1:
-        black = np.full(pixels.shape[: len(view.plane)], -LIMIT, np.float32)
+        black = np.full(pixels.shape[: len(view.plane)], -_LIMIT, np.float32)
         return [(black, _GREY | {"name": f"{NAME} backdrop", "rgb": False}), *sheets]
-    lowest |= _COVERING
+    lowest |= COVERING
     return sheets
 
 
 class PreviewLayers:
     """Shows previews in a viewer."""
 
-    def __init__(self, versions: Versions) -> None:
-        self._versions, self._layers = versions, versions.viewer.layers
+    def __init__(self, result_layers: ResultLayers) -> None:
+        self._result_layers, self._layers = result_layers, result_layers.viewer.layers
 
     def remove(self) -> None:
         """Take the layers out of the viewer."""
-        with self._versions.arranging():
-            while self._versions.previews:
-                if (layer := self._versions.previews.pop()) in self._layers:
+        with self._result_layers.arranging():
+            while self._result_layers.previews:
+                if (layer := self._result_layers.previews.pop()) in self._layers:
                     self._layers.remove(layer)
 
-    def show(self, preview: Preview, shows_removed: bool) -> None:
+    def show(self, preview: Preview, shows_removed: bool, split: SplitLine | None) -> None:
         """Show the result, or what was removed, exactly over its place in the source."""
         focus, view = preview.request.focus, preview.request.view
         downsampling = preview.request.picture.sources[0].downsampling(view.level).copy()
@@ -161,10 +149,10 @@ class PreviewLayers:
         for axis in view.sliders:
             corner[axis], downsampling[axis] = view.plane[axis], 1
         place = Placement.of(focus).for_crop(corner, downsampling) | {"projection_mode": "none"}
-        sheets, shown = _sheets(preview, shows_removed), self._versions.previews
+        sheets, shown = _sheets(preview, shows_removed, split), self._result_layers.previews
         if [(a.ndim, a.rgb) for a in shown] != [(focus.ndim, look["rgb"]) for _, look in sheets]:
             self.remove()
-        with self._versions.arranging():
+        with self._result_layers.arranging():
             selected = list(self._layers.selection)
             for k, (pixels, look) in enumerate(sheets):
                 if k == len(shown):
@@ -179,14 +167,14 @@ class PreviewLayers:
 
     def _top(self, request: PreviewRequest) -> int:
         """Find the place above the picture and all that hides it, but below any annotations."""
-        versions, own = self._versions, self._versions.channels(request.focus)
+        result_layers, own = self._result_layers, self._result_layers.channels(request.focus)
         return 1 + max(
             (
                 k
                 for k, layer in enumerate(self._layers)
                 if covers_what_is_below(layer)
-                or layer in versions.previews
-                or versions.original_of(layer) in own
+                or layer in result_layers.previews
+                or result_layers.original_of(layer) in own
             ),
             default=-1,
         )

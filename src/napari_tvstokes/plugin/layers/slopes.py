@@ -5,11 +5,22 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ...analysis.arrows import FAINTEST, Arrows, ArrowStyle, colours, keep_inside, steps_along
-from ...analysis.local_noise import sigma_at, smoothed_noise
+from ...analysis.arrows import (
+    FAINTEST,
+    FEATURES,
+    Arrows,
+    ArrowStyle,
+    across,
+    colours,
+    keep_inside,
+    steps_along,
+)
+from ...analysis.local_noise import sigma_at, slope_of_noise
+from ...analysis.orientation import Tensors
 from ...analysis.slopes import Slopes, find_slopes
+from ...pipeline.windows import Window, relative
 from ...solver.operators import Array
-from ...stack.axes import Layout, Window, relative
+from ...stack.axes import Layout
 from ...stack.cache import CachedStack
 from ...stack.removed import as_grey, local_sigma
 from ...stack.sample import sample_channel
@@ -31,7 +42,7 @@ def why_no_arrows(layout: Layout, view: View) -> str:
     return "No arrows: the field does not lie in the plane that is shown. Show Y and X."
 
 
-class Field:
+class SlopeField:
     """The slopes of one level of a result. One length of arrow is one slope in all its planes."""
 
     def __init__(self, source: Source, level: int, stack: CachedStack) -> None:
@@ -59,8 +70,8 @@ class Field:
         if channel not in self._typical:
             found = [in_view.gradients[:, self._spatial]]
             if view.window != self._stack.plan.whole:
-                model = self._source.noise_models(self._stack.plan, self._level)[channel]
-                widths, gain = (self._width,) * 2, smoothed_noise(model, self._width).slope
+                model = self._stack.fit.noise_models()[channel]
+                widths, gain = (self._width,) * 2, slope_of_noise(model, self._width)
                 planes = sample_channel(self._stack.source, replace(layout, couple="YX"), channel)
                 sampled = [
                     find_slopes(p, gain * sigma_at(model, p), widths, np.ones(2), (16, 16))
@@ -73,12 +84,15 @@ class Field:
             self._typical[channel] = float(np.quantile(sizes[sizes > FAINTEST * sizes.max()], 0.9))
         return self._typical[channel]
 
-    def _slopes(self, view: View, pixels: Array, steps: Array, cell: list[int]) -> Slopes:
+    def _slopes(
+        self, view: View, pixels: Array, steps: Array, cell: list[int]
+    ) -> tuple[Slopes, Array]:
+        """Give the slopes, and the grey image that they are of."""
         layout, window = self._layout, self.window(view)
-        models = self._source.noise_models(self._stack.plan, self._level)
-        gain = smoothed_noise(models[layout.channel_of(window)], self._width).slope
+        models = self._stack.fit.noise_models()
+        gain = slope_of_noise(models[layout.channel_of(window)], self._width)
         inside = relative(view.window, window)
-        sigma = local_sigma(models, layout, view.window, pixels[inside])
+        sigma = local_sigma(self._stack.fit, view.window, pixels[inside])
         projection = "mean" if view.projection == "sum" else None  # keeps the scale of one plane
         image = as_grey(view.projected(pixels[inside], projection), layout)
         noise = gain * as_grey(view.projected(sigma, "mean"), layout)
@@ -94,7 +108,7 @@ class Field:
                 rise = np.diff(ends, axis=axis) / (grey.shape[axis] - 1)
                 rise = gaussian_filter(np.nan_to_num(rise, posinf=0, neginf=0), widths)
                 slopes.gradients[:, axis] = rise[tuple(slopes.positions.T)]
-        return slopes
+        return slopes, image
 
     def arrows(self, view: View, pixels: Array, to_world: Array, style: ArrowStyle) -> Arrows:
         """Draw a view, given the denoised pixels of its `window`. For any thread."""
@@ -113,17 +127,26 @@ class Field:
             min(max(round(apart[axis]), 1), side) if axis in shown else -(-side // 8)
             for axis, side in enumerate(sides.tolist())
         ]
-        slopes = self._slopes(view, pixels, steps, cell)
+        slopes, image = self._slopes(view, pixels, steps, cell)
         shares = slopes.sizes * steps[spatial[-2:]].mean() / self._typical_slope(view, slopes)
-        positions, gradients, shares = (a[shares > FAINTEST] for a in (*slopes[:2], shares))
+        positions, gradients, sizes, shares = (a[shares > FAINTEST] for a in (*slopes, shares))
         if not len(shares):
             return Arrows.none(ndim)
         to_level = to_world * downsampling
+        plane = shown[-2:]
+        to_screen = view.to_screen(to_level, plane)
+        tensors = Tensors.around(image, positions, plane, to_screen)
+        if style.kind == "tangents":  # the window steadies what one point's slope only hints at
+            gradients[:, plane] = across(tensors.orientation, to_screen, gradients[:, plane])
         directions, world = steps_along(gradients, shares, to_level, spatial, shown, pitch, style)
         corner = [part.start for part in view.window[:ndim]]
         starts = (positions + corner) * downsampling + (downsampling - 1) / 2
         starts[:, list(view.sliders)] = [view.plane[axis] for axis in view.sliders]
         vectors = np.stack([starts, directions * downsampling], axis=1)
+        if style.kind == "tangents":
+            vectors[:, 0] -= vectors[:, 1] / 2
         keep_inside(vectors, np.array(self._source.shape[:ndim]) - 1, shown)
         width = 0.12 * pitch * min(style.length, 1.5) / (steps / downsampling)[shown].min()
-        return Arrows(vectors, colours(world[:, shown], shares, style), float(width))
+        features = dict(zip(FEATURES, (tensors.orientation, sizes, tensors.coherence), strict=True))
+        hues = colours(world[:, shown], shares, tensors.orientation, style)
+        return Arrows(vectors, hues, float(width), features)

@@ -10,21 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.removed import Removed
+from ...pipeline.windows import Window, intersection, window_shape
 from ...solver.operators import Array
-from ...stack.axes import Window
 from ...stack.cache import CachedStack
-from ...stack.plan import Plan, intersection, window_shape
-from ...stack.removed import measure_removed
+from ...stack.fit import StackFit
 from ...stack.settings import Settings
-from ...stack.source import read
 from ...stack.workers import CancelledError, Stop, default_workers
 from ..inputs.image import Source
 from ..inputs.picture import Picture
 from ..inputs.view import View
-from .background import Lane, Post, Progress, share_of
+from .background import LatestOnlyWorker, Post, ReportProgress, share_of
 from .names import channel_first
-from .slopes import Field
+from .slopes import SlopeField
 
 CANVAS = "canvas"
 QUICK_PIXELS = 600**2  # solved in about the time of a few screen refreshes
@@ -32,7 +29,6 @@ _BRIEF_PIXELS = 1200**2  # not worth interrupting: Play would never get to see a
 _MOST_COPIED = 4096**2  # pixels that the GUI thread may put together by itself
 _PLANES_AHEAD = (1, -1, 2)
 _THICK, _USUAL_ASKERS = 4, 3  # planes beyond RGBA; canvas, thumbnail and arrows
-_JUDGED_SIDE = 1024
 
 
 class Piece(NamedTuple):
@@ -49,7 +45,7 @@ class Fetcher:
         self.on_change: Callable[[], None] = lambda: None
         self.errors: dict[str, Exception] = {}  # why an asker's last request failed
         self._layers = layers  # of the picture, each with a fetcher of its own
-        self._stacks, self._post, self._lane = stacks, post, Lane(post)
+        self._stacks, self._post, self._worker = stacks, post, LatestOnlyWorker(post)
         self._on_arrival: dict[str, Callable[[], object]] = {}
         self._wanted: dict[str, Piece] = {}
         self._arrived: dict[str, tuple[Piece, Array]] = {}  # a view can be larger than the cache
@@ -78,7 +74,7 @@ class Fetcher:
             self._on_arrival.pop(asker, None)
         self.withdraw(*askers)
         if not self._on_arrival:
-            self._lane.cancel()
+            self._worker.cancel()
             self._post(release) if self._post else release()  # Split Stack's parts are yet to come
 
     def is_waiting(self, asker: str | None = None) -> bool:
@@ -99,7 +95,7 @@ class Fetcher:
         """Give up all that is waited for, until it is asked for again."""
         self.errors |= dict.fromkeys(self._wanted, CancelledError("it was cancelled."))
         self._wanted, self._ahead = {}, []
-        self._lane.cancel()
+        self._worker.cancel()
         self.on_change()
 
     def get(self, asker: str, piece: Piece, patience: float = 0.0) -> Array | None:
@@ -196,13 +192,13 @@ class Fetcher:
     def _advance(self) -> None:
         self._ahead = [piece for piece in self._ahead if self._unsolved(piece)]
         queue = [self._wanted[k] for k in sorted(self._wanted, key=CANVAS.__ne__)] or self._ahead
-        if self._lane.is_busy and (running := self._running):
+        if self._worker.is_busy and (running := self._running):
             is_brief = self._is_brief and self._unsolved(running)
             tiles = self._unsolved(running) / prod(self._stacks[running.level].plan.tile_shape)
             is_slow = self._wanted and self._workers and tiles > 2 * self._workers
             if is_brief or (not is_slow and any(self._serves(running, piece) for piece in queue)):
                 return
-        self._lane.cancel()
+        self._worker.cancel()
         if queue:
             self._running = piece = queue[0]
             self._is_brief = bool(self._wanted) and self._unsolved(piece) <= _BRIEF_PIXELS
@@ -213,13 +209,13 @@ class Fetcher:
             def gather(stop: Stop) -> Array:
                 def progress(*_: int) -> None:
                     if self._most_unsolved:
-                        self._lane.report(stop, self.on_change)
+                        self._worker.report(stop, self.on_change)
 
                 return self._stacks[piece.level].gather(
                     piece.window, stop, progress, workers=workers
                 )
 
-            self._lane.start(gather, partial(self._deliver, piece), partial(self._fail, piece))
+            self._worker.start(gather, partial(self._deliver, piece), partial(self._fail, piece))
 
     def _take(self, piece: Piece) -> list[str]:
         self._ahead = [other for other in self._ahead if other != piece]
@@ -249,7 +245,7 @@ class Run:
     source: Source
     asked: Settings  # as the user gave them
     settings: Settings  # completed from the layer
-    joint: Plan  # of all channels that were denoised with this one
+    joint: StackFit  # of all channels that were denoised with this one
     stacks: list[CachedStack]
     name: str  # that its layers are named after
     post: Post | None  # without it, whoever asks for pixels waits for them
@@ -260,14 +256,14 @@ class Run:
         return Fetcher(self.stacks, self.post, self.layer_count)
 
     @cached_property
-    def fields(self) -> list[Field]:
+    def fields(self) -> list[SlopeField]:
         """The slopes of each level."""
-        return [Field(self.source, level, stack) for level, stack in enumerate(self.stacks)]
+        return [SlopeField(self.source, level, stack) for level, stack in enumerate(self.stacks)]
 
     @property
     def layer_count(self) -> int:
         """The number of layers that were denoised together."""
-        return self.joint.layout.channel_count // self.stacks[0].plan.layout.channel_count
+        return self.joint.plan.layout.channel_count // self.stacks[0].plan.layout.channel_count
 
     @property
     def is_plane_in_memory(self) -> bool:
@@ -275,39 +271,20 @@ class Run:
         first, *coarser = self.source.levels
         return self.source.ndim == 2 and not coarser and isinstance(first, np.ndarray)
 
-    def removed(self, view: View, stop: Stop) -> Removed:
-        """Judge the middle of a view."""
-        stack = self.stacks[view.level]
-        layout = stack.plan.layout
-
-        def middle(letter: str, part: slice) -> slice:
-            side = min(part.stop - part.start, _JUDGED_SIDE if letter in "YXS" else 1)
-            start = (part.start + part.stop - side) // 2
-            return slice(start, start + side)
-
-        whole = dict(zip(layout.axes, stack.plan.whole, strict=True))
-        window: Window = tuple(
-            middle(letter, whole[letter] if letter in "YX" and axis in view.sliders else part)
-            for axis, (letter, part) in enumerate(zip(layout.axes, view.window, strict=True))
-        )
-        models = self.source.noise_models(stack.plan, view.level)
-        noisy, clean = read(stack.source, window), stack.gather(window, stop)
-        return measure_removed(noisy, clean, models, stack.plan, window, stop)
-
 
 def plan_runs(
     picture: Picture, asked: Settings, settings: Settings, stop: Stop, post: Post | None = None
 ) -> list[Run]:
     """Fit every level, and give a run for each layer."""
     levels = range(len(picture.sources[0].levels))
-    plans = [picture.plans(settings, level, stop) for level in levels]
+    fits = [picture.fits(settings, level, stop) for level in levels]
     return [
         Run(
             source,
             asked,
             settings,
-            plans[0].joint,
-            [CachedStack(plans[level].each[k], source.levels[level]) for level in levels],
+            fits[0].joint,
+            [CachedStack(fits[level].each[k], source.levels[level]) for level in levels],
             channel_first(source.layer.name, [layer.name for layer in picture.layers]),
             post,
         )
@@ -315,7 +292,7 @@ def plan_runs(
     ]
 
 
-def prepare_runs(runs: list[Run], view: View | None, stop: Stop, progress: Progress) -> None:
+def prepare_runs(runs: list[Run], view: View | None, stop: Stop, progress: ReportProgress) -> None:
     """Solve what adding the layers will ask for."""
     for k, run in enumerate(runs):
         report = share_of(progress, k, len(runs))

@@ -1,14 +1,16 @@
 """What the controller needs of a panel."""
 
-from typing import Any, NamedTuple, Protocol
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Protocol
 
 from napari.layers import Image
 
 from ...analysis.arrows import ArrowStyle
-from ...noise.variance import Points
+from ...pipeline.channel import Diagnostics
 from ...solver.progress import Progress
-from ...stack.plan import Plan
 from ...stack.settings import Settings
+
+Tone = Literal["clear", "doubt", "alarm"]
 
 
 class Chosen(NamedTuple):
@@ -25,9 +27,20 @@ class Chosen(NamedTuple):
     hint: str = ""  # on axes that nothing names
     in_file: tuple[str, ...] = ()  # the images of its file, if that has several
     number: int = 0  # among those
+    can_reopen: bool = False  # its file has a calibration or channels that the layer lacks
+    is_denoised: bool = False  # its file is one of our results
+    folder: Path | None = None  # of its file
 
 
-class Remedy(NamedTuple):
+class Choices(NamedTuple):
+    """What was chosen for the channel in view."""
+
+    channel_name: str  # empty if there is only one
+    chosen: Settings  # of all channels
+    diagnostics: Diagnostics
+
+
+class RemedyButton(NamedTuple):
     """What to change in settings that do harm."""
 
     label: str
@@ -49,7 +62,9 @@ class Display(Protocol):
     def show_choice(self, chosen: Chosen) -> None:
         """Show the image that is worked on."""
 
-    def show_switches(self, *, preview: bool, original: bool | None, arrows: bool) -> None:
+    def show_switches(
+        self, *, preview: bool, original: bool | None, arrows: bool, split: bool
+    ) -> None:
         """Show what is on; `original` is None while there is nothing to compare it with."""
 
     def show_status(self, text: str, *, is_error: bool = False) -> None:
@@ -64,11 +79,16 @@ class Display(Protocol):
     def show_compiling(self) -> None:
         """Explain the wait of the first use, until the work that is under way has ended."""
 
-    def show_plan(self, plan: Plan | None, channel: int, name: str, points: Points | None) -> None:
+    def show_choices(self, choices: Choices | None) -> None:
         """Show the automatic choices for the channel in view, and the noise that was measured."""
 
-    def show_verdict(self, text: str, remedy: Remedy | None = None) -> None:
+    def show_verdict(
+        self, text: str, remedy: RemedyButton | None = None, tone: Tone = "clear"
+    ) -> None:
         """Say whether structure is being lost, and offer the way out."""
 
     def show_history(self, history: tuple[Progress, ...]) -> None:
         """Show how the latest solve converged."""
+
+    def show_measurement(self, text: str, plot: str = "") -> None:
+        """Show what was measured, with any plot as SVG."""

@@ -1,27 +1,32 @@
 """Write a picture as it is on screen, or its gradient, from the tiles that are already solved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, takewhile
+from itertools import takewhile
 from math import prod
 from pathlib import Path
 
 import numpy as np
 from napari.layers import Image
 
+from ...analysis.sums import PlaneIndex, Sums
 from ...analysis.verdict import Verdict
 from ...files.output import write_outputs
 from ...files.paths import absolute, split_name
 from ...files.record import RunIdentity
 from ...files.safety import check_output, partial_path, remove
-from ...files.series import NO_PIXELS, FileWarning, Series
+from ...files.series import NO_PIXELS, Series
 from ...files.settings_file import to_json
+from ...files.writers import format_of_output
+from ...pipeline.pipeline import Denoised, Request
+from ...pipeline.windows import Window
+from ...pipeline.written import convert
 from ...solver.operators import Array
-from ...stack.axes import CHANNEL_LETTERS, Layout, Window
-from ...stack.block import Denoised, Request, convert
+from ...stack.axes import CHANNEL_LETTERS, Layout
 from ...stack.cache import CachedStack
 from ...stack.calibration import Scale
+from ...stack.fit import StackFit
 from ...stack.lazy import LazyArray, Read, stacked
 from ...stack.plan import Plan
 from ...stack.source import ArraySource, read
@@ -29,9 +34,9 @@ from ...stack.workers import CancelledError, Stop
 from ..inputs.channels import channel_number
 from ..inputs.image import Source, notes_of
 from ..inputs.picture import channel_axis
-from ..layers.background import Progress
+from ..layers.background import ReportProgress
 from ..layers.solving import Run
-from .words import plain
+from .words import in_panel_words
 
 
 def _slope(series: Series, place: dict[str, int], letter: str, window: Window) -> Array:
@@ -73,21 +78,37 @@ def gradient_series(series: Series, couple: str) -> Series:
 
 
 @dataclass(frozen=True)
-class _CopyingPlan(Plan):
-    """A plan whose source is the result already."""
+class _CopiedFit(StackFit):
+    """Judges a copy by the tiles that it was made from."""
 
     stacks: tuple[CachedStack | None, ...] = ()  # None for a layer that was not denoised
 
-    def verdicts(self, checkpoint: Callable[[], None] = lambda: None) -> tuple[Verdict, ...]:
-        each = (stack.plan.verdicts(checkpoint) if stack else (Verdict(),) for stack in self.stacks)
-        return tuple(chain.from_iterable(each))
+    def verdicts(self, sums: Iterable[tuple[PlaneIndex, Sums]] | None = None) -> list[Verdict]:
+        found = list[Verdict]()
+        for stack in self.stacks:
+            first, count = len(found), stack.plan.layout.channel_count if stack else 1
+            own = [((k - first, *at), s) for (k, *at), s in sums or () if 0 <= k - first < count]
+            found += stack.fit.verdicts([*stack.sums(), *own]) if stack else [Verdict()]
+        return found
+
+
+@dataclass(frozen=True)
+class _CopyingPlan(Plan):
+    """A plan whose source is the result already."""
+
+    stacks: tuple[CachedStack | None, ...] = ()
 
     def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
-        pixels = read(source, core)
+        """Copy a tile. Its sums hold only the light that rounding takes; the rest are known."""
+        pixels, sums = read(source, core), list[tuple[PlaneIndex, Sums]]()
         if pixels.dtype != self.dtype:
-            pixels = convert(pixels.astype(np.promote_types(pixels.dtype, "f4")), self.dtype)
+            exact = pixels.astype(np.promote_types(pixels.dtype, "f4"))
+            pixels = convert(exact, self.dtype)
+            error = np.subtract(exact, pixels, np.zeros(exact.shape), where=np.isfinite(exact))
+            lost = self.layout.to_solver(error).sum(axis=(-2, -1)).flat
+            sums += zip(self.layout.planes_in(core), (Sums(lost=x) for x in lost), strict=True)
         worst = max((s.worst for s in self.stacks if s), key=lambda tile: tile.relative_gap)
-        return worst._replace(image=pixels)
+        return worst._replace(image=pixels, sums=tuple(sums))
 
 
 def picture_name(sources: Sequence[Source]) -> str:
@@ -181,30 +202,36 @@ class Export:
             return LazyArray.of(reads[0], self._shape, dtype)
         return stacked(reads, self._sources[0].shape, dtype, self._axis)
 
-    def write(self, runs: Sequence[Run | None], path: Path, stop: Stop, progress: Progress) -> str:
+    def write(
+        self, runs: Sequence[Run | None], path: Path, stop: Stop, progress: ReportProgress
+    ) -> str:
         """Write a run for each layer, or its own pixels where there is none; say what was done."""
         path, made = absolute(path), [run for run in runs if run]
         check_output(path, self._series.paths, overwrite=True)
-        joint = max((run.joint for run in made), key=lambda plan: len(plan.layout.couple))
-        couple = joint.as_named().layout.couple
+        joint = max((run.joint for run in made), key=lambda fit: len(fit.asked.couple))
+        couple = joint.as_named().plan.layout.couple
         series = replace(self._series, array=self._pixels(runs, stop))
-        dtype = np.dtype(np.float32 if self._as_float else joint.settings.dtype or self.dtype)
+        dtype = np.dtype(np.float32 if self._as_float else joint.asked.dtype or self.dtype)
+        is_free = not (self._gradient or joint.asked.dtype or format_of_output(path) == "png")
+        losses = (run.stacks[0].fit.rounding_loss(dtype) for run in made if is_free)
+        if loss := next(filter(None, losses), ""):
+            series, dtype = series.noted(loss), np.dtype(np.float32)
         if self._gradient:
             series, dtype = gradient_series(series, couple), np.dtype(np.float32)
-        plan = _CopyingPlan(
-            Layout(series.array.shape, series.axes, couple),
-            self.dtype,
-            joint.fit,
-            replace(joint.settings, dtype=dtype),
-            tuple(run.stacks[0] if run else None for run in runs),
-        )
+        layout = Layout(series.array.shape, series.axes, couple)
+        stacks = tuple(run.stacks[0] if run else None for run in runs)
+        copied = replace(joint.plan, layout=layout, source_dtype=self.dtype, dtype=dtype)
+        plan = _CopyingPlan(**vars(copied), stacks=stacks)
+        fit = _CopiedFit(replace(joint.chosen, dtype=dtype), plan, joint.channels, stacks)
         # One set of settings describes the file only if its channels were denoised together.
-        is_joint = joint.layout.shape == self._shape and all(r and r.joint is joint for r in runs)
-        each = [run and to_json(run.stacks[0].plan.settings) for run in runs]
+        is_joint = joint.plan.layout.shape == self._shape and all(
+            r and r.joint is joint for r in runs
+        )
+        each = [run and to_json(run.stacks[0].fit.chosen) for run in runs]
         run, notes = RunIdentity() if is_joint else RunIdentity(channels=each), list[Warning]()
         try:
             write_outputs(
-                [(series, plan)], [path], run=run, progress=progress, stop=stop, warn=notes.append
+                [(series, fit)], [path], run=run, progress=progress, stop=stop, warn=notes.append
             )
         except CancelledError:
             remove(partial_path(path))  # the panel cannot resume
@@ -214,5 +241,5 @@ class Export:
             f"Saved {path.name} in {path.parent.name or path.anchor}"
             + (f", rounded to {8 * dtype.itemsize} bits." if dtype.kind in "iu" else ".")
             + (f" Not denoised in it: {', '.join(noisy)}." if noisy else "")
-            + "".join(f" {plain(note)}" for note in notes if isinstance(note, FileWarning))
+            + "".join(f" {in_panel_words(note)}" for note in notes)
         )

@@ -1,15 +1,18 @@
 """What the buttons for files do: open, save, run a folder, and load or save settings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from ...files.batch import Outcome, plan_jobs, run_jobs
-from ...files.job import JobOptions
+from ...files.alike import Treatment, frozen_options
+from ...files.batch import Outcome, plan_jobs, run_jobs, treatment_of
+from ...files.job import Job, JobOptions
 from ...files.report.page import write_report
 from ...files.safety import check_output
 from ...files.settings_file import read_settings_file, save_settings
@@ -19,14 +22,14 @@ from ...stack.workers import Stop
 from ..inputs.image import Source, images_in, notes_of, path_of
 from ..inputs.picture import Picture
 from ..inputs.view import bring_into_view
-from ..layers.background import Progress, share_of
+from ..layers.background import ReportProgress, share_of
 from ..layers.from_file import LayerData, read_layers
 from ..layers.names import file_name, settings_label
 from ..layers.solving import Run, plan_runs
 from .controller import Controller
 from .export import Export, picture_name
-from .jobs import Job
-from .words import plain
+from .jobs import Operation
+from .words import in_panel_words
 
 
 class FileActions:
@@ -34,20 +37,18 @@ class FileActions:
 
     def __init__(self, controller: Controller) -> None:
         self._controller, self._selection = controller, controller.selection
-        self._jobs, self._display, self._viewer = (
-            controller.jobs,
-            controller.display,
-            controller.viewer,
-        )
+        self._jobs, self._display = controller.jobs, controller.display
+        self._viewer = controller.viewer
+        self._last_folder: tuple[Settings, Treatment] | None = None
 
     def open(self, path: Path, number: int = 0, *, in_place: bool = False) -> None:
         """Add an image of a file as lazy, calibrated layers; `in_place` of the file's others."""
-        versions = self._controller.versions
+        result_layers = self._controller.result_layers
 
         def add(layers: list[LayerData]) -> None:
-            for layer in versions.originals if in_place else ():
+            for layer in result_layers.originals if in_place else ():
                 if path_of(layer) == path:
-                    versions.put_away(layer)
+                    result_layers.put_away(layer)
             added = [self._viewer.add_image(data, **options) for data, options in layers]
             bring_into_view(self._viewer, added[0])
             self._viewer.reset_view()
@@ -56,7 +57,7 @@ class FileActions:
             )
 
         self._jobs.start(
-            Job("layers", f"Opening {path.name}…", lambda *_: read_layers(path, number), add)
+            Operation("layers", f"Opening {path.name}…", lambda *_: read_layers(path, number), add)
         )
 
     def pick(self, number: int) -> None:
@@ -64,9 +65,13 @@ class FileActions:
         if path := path_of(self._selection.focus):
             self.open(path, number, in_place=True)
 
+    def reopen(self) -> None:
+        """Show the chosen layer's file with its calibration and colours."""
+        self.pick(self._controller.show_choice().number)
+
     def _on_screen(self) -> tuple[dict[Image, Run | None], Run | None]:
         """Give each channel's run, and the one that leads; None if the panel's settings do."""
-        runs = {a: self._controller.versions.run_of(a) for a in self._selection.channels}
+        runs = {a: self._controller.result_layers.run_of(a) for a in self._selection.channels}
         leading = runs[self._selection.focus] or next(filter(None, runs.values()), None)
         return runs, None if self._controller.is_previewing else leading
 
@@ -93,17 +98,19 @@ class FileActions:
         sources = [run.source if run and is_solved else Source(a) for a, run in shown.items()]
         export = Export(sources, settings.axes or "", as_float=as_float, gradient=gradient)
 
-        def work(stop: Stop, progress: Progress) -> str:
+        def work(stop: Stop, progress: ReportProgress) -> str:
             check_output(path, in_use, overwrite=True)
             fresh = [] if is_solved else plan_runs(picture, asked, settings, stop)
             runs = shown | {run.source.layer: run for run in fresh}
             return export.write(list(runs.values()), path, stop, progress)
 
         self._jobs.start(
-            Job("save", f"Saving {path.name}…", work, self._display.show_status, list(shown))
+            Operation("save", f"Saving {path.name}…", work, self._display.show_status, list(shown))
         )
 
-    def run_folder(self, folder: Path, output: Path, *, as_float: bool = False) -> None:
+    def run_folder(
+        self, folder: Path, output: Path, *, as_float: bool = False, alike: bool = False
+    ) -> None:
         """Denoise a folder with the panel's settings. A file that fails does not stop the rest.
 
         Each has its own axes and voxels. What the user has corrected for the open image holds for
@@ -117,30 +124,46 @@ class FileActions:
         page, lines = next(path for path in pages if not path.exists()), list[str]()
         stored = self._selection.stored
 
-        def choices_for(path: Path) -> tuple[Settings, JobOptions]:
-            own = {each.series.axes for each in images_in(path)} if corrected != settings else None
+        def settings_for(job: Job) -> Settings:
+            own = (
+                {each.series.axes for each in images_in(job.input)}
+                if corrected != settings
+                else None
+            )
             chosen = corrected if header and own == {header.series.axes} else settings
-            chosen = replace(chosen, dtype="float32") if as_float else chosen
+            return replace(chosen, dtype="float32") if as_float else chosen
+
+        def choices_for(job: Job, treatment: Treatment | None) -> tuple[Settings, JobOptions]:
+            chosen = settings_for(job)
             edited = (
                 n for n in OPTIONS if stored and getattr(chosen, n) != getattr(stored.asked, n)
             )
-            return chosen, JobOptions(settings_file=stored, flags=frozenset(edited), report=True)
+            return chosen, JobOptions(
+                settings_file=stored, flags=frozenset(edited), report=True, treatment=treatment
+            )
 
-        def work(stop: Stop, progress: Progress) -> list[Outcome]:
+        def work(stop: Stop, progress: ReportProgress) -> list[Outcome]:
             output.mkdir(parents=True, exist_ok=True)
             jobs, outcomes = plan_jobs([folder], output), list[Outcome]()
-            for number, job in enumerate(jobs):
-                name, steps = job.input.name, share_of(progress, number, len(jobs))
-                text = f"Denoising file {number + 1} of {len(jobs)}: {name}…"
-                self._jobs.report(stop, partial(self._display.show_status, text))
-                steps(0, 1)  # measuring the noise reports nothing, and can take a while
-                report = partial(lambda own, _, *done: own(*done), steps)
-                outcomes += run_jobs([job], *choices_for(job.input), progress=report, stop=stop)
-                for text in map(str, filter(None, (outcomes[-1].error, *outcomes[-1].warnings))):
-                    line = plain(text.replace(str(job.input), name))
-                    lines.append(line if line.startswith(name) else f"{name}: {line}")
-                    self._jobs.report(stop, partial(self._display.show_notes, list(lines)))
-            write_report(page, outcomes)
+            treatment = treatment_of(jobs, settings_for, None, stop) if alike else None
+            self._last_folder = treatment and (settings, treatment)
+            try:
+                for number, job in enumerate(jobs):
+                    name, steps = job.input.name, share_of(progress, number, len(jobs))
+                    text = f"Denoising file {number + 1} of {len(jobs)}: {name}…"
+                    self._jobs.report(stop, partial(self._display.show_status, text))
+                    steps(0, 1)  # measuring the noise reports nothing, and can take a while
+                    report = partial(lambda own, _, *done: own(*done), steps)
+                    outcomes += run_jobs(
+                        [job], *choices_for(job, treatment), progress=report, stop=stop
+                    )
+                    for found in filter(None, (outcomes[-1].error, *outcomes[-1].warnings)):
+                        line = in_panel_words(found).replace(str(job.input), name)
+                        lines.append(line if line.startswith(name) else f"{name}: {line}")
+                        self._jobs.report(stop, partial(self._display.show_notes, list(lines)))
+            finally:  # after Cancel too, for the files that are finished
+                if any(each.record for each in outcomes) or not stop.is_set():
+                    write_report(page, outcomes)
             return outcomes
 
         def tell(outcomes: list[Outcome]) -> None:
@@ -148,7 +171,7 @@ class FileActions:
             text = f"Denoised {done} of {len(outcomes)} files into {output}. See {page.name} there."
             self._display.show_status(text, is_error=done < len(outcomes))
 
-        self._jobs.start(Job("folder", f"Denoising the folder {folder.name}…", work, tell))
+        self._jobs.start(Operation("folder", f"Denoising the folder {folder.name}…", work, tell))
         self._display.show_notes([])
 
     def _for_its_file(self) -> Settings:
@@ -171,6 +194,29 @@ class FileActions:
         save_settings(self._for_its_file(), path)
         self._display.show_status(f"Saved {path}.")
 
+    def freeze_settings(self, path: Path, on_saved: Callable[[], None]) -> None:
+        """Write the last folder's treatment, if the settings are still its; else this image's."""
+        check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
+        asked, own = self._controller.asked(), self._for_its_file()
+
+        def save(whose: str, options: dict[str, Any]) -> None:
+            save_settings(replace(own, **options), path)
+            self._display.show_status(f"Saved {path}, with the noise and the weights of {whose}.")
+            on_saved()
+
+        if self._last_folder and self._last_folder[0] == replace(asked, axes=None):
+            save("the last folder", self._last_folder[1].options)
+            return
+        picture = self._selection.picture
+        settings = picture.completed(asked, self._viewer)
+
+        def work(stop: Stop, _: ReportProgress) -> dict[str, Any]:
+            return frozen_options(picture.fits(settings, 0, stop).joint)
+
+        self._jobs.start(
+            Operation("save", f"Saving {path.name}…", work, partial(save, "this image"))
+        )
+
     def load_settings(self, path: Path) -> None:
         """Fill the panel from a settings file, which is then checked against each image."""
         stored = read_settings_file(path)
@@ -178,4 +224,4 @@ class FileActions:
         notes = self._selection.take(stored)
         self._controller.settings_edited()
         self._controller.show_choice()
-        self._display.show_status(" ".join([f"Loaded {path.name}.", *map(plain, notes)]))
+        self._display.show_status(" ".join([f"Loaded {path.name}.", *map(in_panel_words, notes)]))

@@ -8,19 +8,19 @@ from napari.layers import Image
 from napari.utils.notifications import show_warning
 
 from ...stack.workers import Stop
-from ..layers.background import Lane, Post, Progress
-from ..layers.versions import Versions
+from ..layers.background import LatestOnlyWorker, Post, ReportProgress
+from ..layers.result_layers import ResultLayers
 from .display import Display
 
 _Outcome = TypeVar("_Outcome")
 
 
-class Job(NamedTuple, Generic[_Outcome]):
+class Operation(NamedTuple, Generic[_Outcome]):
     """Work that shows its progress in the panel, and that Cancel stops."""
 
     kind: Literal["layers", "save", "folder"]
     text: str
-    work: Callable[[Stop, Progress], _Outcome]  # in the background
+    work: Callable[[Stop, ReportProgress], _Outcome]  # in the background
     on_done: Callable[[_Outcome], None]
     needs: Sequence[Image] = ()
 
@@ -30,14 +30,19 @@ class Jobs:
 
     def __init__(
         self,
-        versions: Versions,
+        result_layers: ResultLayers,
         display: Display,
         post: Post | None,
         fail: Callable[[Exception], None],
     ) -> None:
-        self._versions, self._display, self._fail, self._lane = versions, display, fail, Lane(post)
+        self._result_layers, self._display, self._fail, self._worker = (
+            result_layers,
+            display,
+            fail,
+            LatestOnlyWorker(post),
+        )
         self.reported_on: Sequence[Image] = ()  # the layers that the last job's message is about
-        self._running: Job | None = None
+        self._running: Operation | None = None
         self._queue: list[Callable[[], None]] = []
 
     @property
@@ -73,14 +78,18 @@ class Jobs:
     def on_layer_removed(self, layer: Image) -> None:
         """Stop a job whose source is gone. A save goes on until the viewer is empty."""
         job = self._running
-        if job and layer in job.needs and not (job.kind == "save" and self._versions.viewer.layers):
+        if (
+            job
+            and layer in job.needs
+            and not (job.kind == "save" and self._result_layers.viewer.layers)
+        ):
             self.cancel()
 
     def _end(self) -> None:
-        self._lane.cancel()
+        self._worker.cancel()
         self._running, self._queue = None, []
 
-    def start(self, job: Job) -> None:
+    def start(self, job: Operation) -> None:
         """Replace a job that makes layers, but wait for one that writes."""
         self.check_no_folder()
         if self._running and self._running.kind == "save":
@@ -94,9 +103,9 @@ class Jobs:
             show = self._display.show_progress
             return job.work(stop, lambda *steps: self.report(stop, partial(show, steps)))
 
-        self._lane.start(work, partial(self._finish, job), self._on_error)
+        self._worker.start(work, partial(self._finish, job), self._on_error)
 
-    def _finish(self, job: Job[_Outcome], outcome: _Outcome) -> None:
+    def _finish(self, job: Operation[_Outcome], outcome: _Outcome) -> None:
         waiting = self._queue
         self._end()
         self._display.show_progress(None)
@@ -114,4 +123,4 @@ class Jobs:
 
     def report(self, stop: Stop, show: Callable[[], None]) -> None:
         """From within a job, show something unless the job has been cancelled by then."""
-        self._lane.report(stop, show)
+        self._worker.report(stop, show)

@@ -8,9 +8,9 @@ from ...files.recipe import with_fitting_axes
 from ...files.settings_file import SettingsFile
 from ..inputs.axes import guess_axes, hint_on_axes, stated_axes, suggest_mode
 from ..inputs.channels import fellows
-from ..inputs.image import images_in
+from ..inputs.image import images_in, is_our_result
 from ..inputs.picture import Picture
-from ..layers.versions import Versions
+from ..layers.result_layers import ResultLayers
 from .display import Chosen
 from .words import describe_calibration, describe_image
 
@@ -18,31 +18,33 @@ from .words import describe_calibration, describe_image
 class Selection:
     """Follows the layer list, and remembers the user's corrections for each picture."""
 
-    def __init__(self, versions: Versions) -> None:
+    def __init__(self, result_layers: ResultLayers) -> None:
         self.layer: Image | None = None
         self.all_channels = True
         self.stored: SettingsFile | None = None  # that the panel was last filled from
-        self._versions, self._viewer = versions, versions.viewer
+        self._result_layers, self._viewer = result_layers, result_layers.viewer
         self._picture: Picture | None = None
         self._modes: dict[str, str] = {}  # set by hand, for images with such axes
         self._unplaced_mode: str | None = None  # set before there was an image
 
     def follow_selection(self) -> None:
         """Take the selected image, or the one that a selected result was made from."""
-        layers, originals = self._viewer.layers, self._versions.originals
-        selected = [self._versions.original_of(a) for a in layers if a in layers.selection]
+        layers, originals = self._viewer.layers, self._result_layers.originals
+        selected = [self._result_layers.original_of(a) for a in layers if a in layers.selection]
         images = [layer for layer in selected if layer is not None]
         if images and self.layer not in images:
             self.layer = images[0]
         elif self.layer not in originals:
-            self.layer = max(reversed(originals), key=self._versions.is_on_screen, default=None)
+            self.layer = max(
+                reversed(originals), key=self._result_layers.is_on_screen, default=None
+            )
         if self.layer is None:
             self._picture = None
 
     @property
     def images(self) -> tuple[tuple[str, Image], ...]:
         """The layers that can be chosen, with their names."""
-        return tuple((layer.name, layer) for layer in self._versions.originals)
+        return tuple((layer.name, layer) for layer in self._result_layers.originals)
 
     @property
     def focus(self) -> Image:
@@ -54,7 +56,7 @@ class Selection:
     @property
     def channels(self) -> list[Image]:
         """Every layer of the chosen picture."""
-        return fellows(self.focus, self._versions.channels(self.focus), self._corrections[0])
+        return fellows(self.focus, self._result_layers.channels(self.focus), self._corrections[0])
 
     @property
     def picture(self) -> Picture:
@@ -70,7 +72,7 @@ class Selection:
 
     @property
     def _corrections(self) -> tuple[str | None, str | None]:
-        axes, couple = self._versions.corrections.get(self.focus, (None, None))
+        axes, couple = self._result_layers.corrections.get(self.focus, (None, None))
         return axes if axes and len(axes) == self.focus.ndim else None, couple
 
     def correct(self, *, axes: str | None = None, couple: str | None = None) -> None:
@@ -79,8 +81,8 @@ class Selection:
         if self.layer is None:
             return
         before, stated = self._corrections, self._stated()
-        for layer in self._versions.channels(self.focus):
-            self._versions.corrections[layer] = axes or before[0], couple or before[1]
+        for layer in self._result_layers.channels(self.focus):
+            self._result_layers.corrections[layer] = axes or before[0], couple or before[1]
         if couple:
             self._modes[stated] = couple
 
@@ -102,6 +104,10 @@ class Selection:
         self.correct(axes=own, couple=stored.asked.couple)
         return notes
 
+    def drop_stored(self) -> None:
+        """Check images against the last settings file no longer."""
+        self.stored = self._picture = None
+
     def _stated(self) -> str:
         header = self.picture.sources[0].header
         return self._corrections[0] or stated_axes(self.focus, header, self._viewer)
@@ -121,18 +127,21 @@ class Selection:
             stated, shape, source.scales((axes or guess("YX")) + rgb), bool(axes)
         )
         is_open = not (axes or couple or self._modes.get(stated)) and suggested == "YX"
-        result = self._versions.result_of(self.layer)
+        result = self._result_layers.result_of(self.layer)
         if result and result.run.source.shape == source.shape and not (axes or couple):
-            axes, couple = (
-                (result.run.settings.axes or "")[: source.ndim],
-                result.run.settings.couple,
-            )
+            axes = (result.run.settings.axes or "")[: source.ndim]
+            couple = result.run.settings.couple
         couple = couple or self._modes.get(stated) or suggested
         axes = axes or guess(couple)
         calibration = describe_calibration(source.scales(axes + rgb), axes)
         hint = hint_on_axes(axes, shape) if is_open and couple == "YX" else ""
         chosen = Chosen(
             images, self.layer, count, axes, shape, couple, suggested, calibration, hint
+        )
+        chosen = chosen._replace(
+            can_reopen=source.lacks_what_its_file_has and result is None,
+            is_denoised=is_our_result(source.path),
+            folder=source.path and source.path.parent,
         )
         if source.header and len(others := images_in(source.path)) > 1:
             return chosen._replace(

@@ -1,15 +1,18 @@
 """Calibration, errors and code in the panel's words."""
 
-import re
 from dataclasses import fields
 
 from ...analysis.arrows import ArrowStyle
+from ...messages import Change, Wording, worded
 from ...stack.calibration import Scale
 from ...stack.settings import OPTIONS, Settings
-from ..inputs.axes import missing_axis
+from ..inputs.axes import mode_name
 from ..inputs.image import Header
+from ..layers.names import as_text
 
 WEIGHT_SYMBOLS = {"alpha": "α", "beta": "β", "eta1": "η₁", "eta2": "η₂"}
+_LABELS = {name: option.label for name, option in OPTIONS.items()} | WEIGHT_SYMBOLS
+_LABELS |= {"gain": "Gain", "offset": "Baseline", "read_noise": "Read noise"}
 
 
 def describe_calibration(scales: dict[str, Scale], axes: str) -> str:
@@ -30,29 +33,36 @@ def describe_image(header: Header) -> str:
     return f"{header.number + 1}: {header.series.name} ({', '.join(sizes)})".replace(":  ", ": ")
 
 
-def plain(error: BaseException | str) -> str:
-    """Reword an error that was written for Python or the command line."""
-    text = str(error) or type(error).__name__
-    if isinstance(error, OSError) and error.strerror:
-        text = f"{error.strerror}: {error.filename}" if error.filename else f"{error.strerror}."
-    if found := re.search(r"couple='(\w+)' needs (?:an? (\w) axis|\d axes).*", text):
-        return text[: found.start()] + missing_axis(found[2] or found[1][0], found[1])
-    text = re.sub(r"\. Choose another name, or use --overwrite", ", and was left as it is", text)
-    text = re.sub(r"Say which to use with --dtype", "Take dtype out of it, and load it again", text)
-    text = re.sub(r"Say which to use with --axes", "They are not taken", text)
-    text = re.sub(r"Use --noise auto to measure it", "Set Noise to measured", text)
-    text = re.sub(r"Choose a dtype such as float32", "Tick 32-bit", text)
-    text = re.sub(r"[^.]*--(overwrite|resume)[^.]*\.", " Choose another name.", text)
-    labels = {name: option.label for name, option in OPTIONS.items()} | WEIGHT_SYMBOLS
-    labels |= {"gain": "Gain", "offset": "Baseline", "read_noise": "Read noise"}
-    names = "|".join(labels)
-    text = re.sub(rf"\bUse ({names})=", r"Set \1=", text)
-    text = re.sub(
-        rf"\b({names})=", lambda m: f"{labels[m[1]]} to " if "Set" in text else m[0], text
+def _control(name: str, value: object) -> str:
+    if name == "couple" and isinstance(value, str):
+        return f"The mode “{mode_name(value)}”"
+    label = _LABELS.get(name, name)
+    return label if value is ... else f"{label} {as_text(value)}"
+
+
+def _with_controls(change: Change) -> str:
+    """Ask for a change in the panel, which never overwrites or resumes."""
+    options = change.options
+    if "overwrite" in options or "resume" in options:
+        return "choose another name"
+    if "dtype" in options:
+        return (
+            "take dtype out of it, and load it again" if options["dtype"] is ... else "tick 32-bit"
+        )
+    if options.get("noise") == "auto":
+        return "set Noise to measured"
+    values = (
+        _LABELS.get(name, name) + ("" if value is ... else f" to {as_text(value)}")
+        for name, value in options.items()
     )
-    text = re.sub(rf"\b({names})=", lambda m: f"{labels[m[1]]} ", text)
-    subject = rf"(?<![Tt]he )\b({names})(?= (must|has|needs|is|>)\s)"
-    return re.sub(subject, lambda m: labels[m[1]], text)
+    return f"set {' and '.join(values)} {change.purpose}".strip()
+
+
+def in_panel_words(found: BaseException | str) -> str:
+    """Word an error or a warning for someone who has only the panel."""
+    if isinstance(found, OSError) and found.strerror:
+        return f"{found.strerror}: {found.filename}" if found.filename else f"{found.strerror}."
+    return worded(found, Wording(_control, _with_controls))
 
 
 def python_snippet(names: str | list[str], settings: Settings, style: ArrowStyle) -> str:

@@ -8,7 +8,7 @@ from qtpy.QtCore import QEventLoop, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
 
 from ...stack.workers import CancelledError, Stop
-from ..layers.background import Lane, Progress, waiters
+from ..layers.background import LatestOnlyWorker, ReportProgress, waiters
 
 
 class _Bridge(QObject):
@@ -30,16 +30,16 @@ def post(function: Callable[[], None]) -> None:
     _BRIDGE.posted.emit(function)
 
 
-def _wait_in_dialog(text: str, work: Callable[[Stop, Progress], Any]) -> Any:
+def _wait_in_dialog(text: str, work: Callable[[Stop, ReportProgress], Any]) -> Any:
     dialog = QProgressDialog(text, "Cancel", 0, 1000, QApplication.activeWindow())
     dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
     dialog.setAutoReset(False)
-    lane, loop, ending = Lane(post), QEventLoop(), [CancelledError("Cancelled.")]
+    worker, loop, ending = LatestOnlyWorker(post), QEventLoop(), [CancelledError("Cancelled.")]
     # A modal dialog's own setter would run the event loop again, from within this one.
     show = dialog.findChildren(QProgressBar)[0].setValue
 
     def run(stop: Stop) -> Any:
-        return work(stop, lambda k, n: lane.report(stop, partial(show, 1000 * k // max(n, 1))))
+        return work(stop, lambda k, n: worker.report(stop, partial(show, 1000 * k // max(n, 1))))
 
     def end(outcome: Any) -> None:
         ending[0] = outcome
@@ -47,9 +47,9 @@ def _wait_in_dialog(text: str, work: Callable[[Stop, Progress], Any]) -> Any:
 
     dialog.canceled.connect(loop.quit)
     dialog.show()
-    lane.start(run, end, end)
+    worker.start(run, end, end)
     loop.exec()
-    lane.cancel()
+    worker.cancel()
     dialog.hide()
     dialog.deleteLater()
     if isinstance(ending[0], Exception):

@@ -59,6 +59,12 @@ def ask_settings_to_load(parent: QWidget) -> Path | None:
     return Path(name) if name else None
 
 
+def ask_table(parent: QWidget, suggested: str) -> Path | None:
+    """Ask where to save a table; a path that exists has been confirmed."""
+    name, _ = _ask_new(parent, "Save a table", suggested, "Table (*.csv)")
+    return _confirmed(parent, Path(name.removesuffix(".csv") + ".csv")) if name else None
+
+
 def ask_settings_to_save(parent: QWidget) -> Path | None:
     """Ask where to save the settings; a path that exists has been confirmed."""
     name, _ = _ask_new(parent, "Save settings", "tvstokes.json", _SETTINGS)

@@ -1,6 +1,8 @@
 """The panel's controls for the options, and the settings that they stand for."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,25 +11,26 @@ from magicgui.widgets.bases import ValueWidget
 
 from ...analysis.arrows import COLOURS, KINDS, ArrowStyle
 from ...noise.model import NoiseModel
+from ...pipeline.parameters import Parts
 from ...solver.weights import Weights
-from ...stack.plan import Plan
 from ...stack.settings import OPTIONS, Settings
-from ...tuning.guide import usual_blur
 from ..layers.names import as_text
+from ..panel.display import Choices
 from ..panel.words import WEIGHT_SYMBOLS
 
 _AUTOMATIC = "automatic"
 _NOISE_MODES = ["measured", "camera", "constant", "none", "as loaded"]
-_WEIGHT_TIPS = {
-    "alpha": "Smooths slopes. Larger is smoother.",
-    "beta": "Flattens small bumps. Smaller keeps sharp steps.",
-    "eta1": "Keeps fine texture. Larger keeps more, and more noise.",
-    "eta2": "Stays close to the input. Larger is less smooth.",
+_WEIGHTS = {
+    "alpha": ("Smooth slopes", "Larger is smoother."),
+    "beta": ("Flatten bumps", "Smaller keeps sharp steps."),
+    "eta1": ("Keep texture", "Larger keeps more fine texture, and more noise."),
+    "eta2": ("Trust the input", "Larger stays closer to it, and is less smooth."),
 }
+_DECADES = 2.0  # of a weight's slider, on each side of 1
 _HAVE_OWN_CONTROLS = ("axes", "couple", "strength", "weights", "noise", "dtype")
 
 
-class Field:
+class OptionControl:
     """A tick box, a list or a line of text. An option that may be None can be left automatic."""
 
     def __init__(self, name: str) -> None:
@@ -87,19 +90,12 @@ def _number(control: LineEdit) -> float:
         ) from None
 
 
-def _model_of(settings: Settings, channel: int) -> dict[str, object]:
+def _model_of(chosen: Settings, parts: Parts) -> dict[str, object]:
     """Give the options that keep a channel's model as it is, once weights are given."""
-    options = {
-        name: value[channel] if isinstance(value, tuple) else value
-        for name in ("model", "motion", "outliers", "blur", "scale")
-        for value in [getattr(settings, name)]
-    }
-    implied: dict[str, object] = {"motion": None, "outliers": False, "blur": 0}
-    if scale := options.pop("scale"):
-        implied = {"motion": options["motion"], "outliers": True, "blur": usual_blur(scale)}
-    if settings.light_window:
-        options["keep_light"] = settings.light_window
-    return {name: value for name, value in options.items() if value != implied.get(name)}
+    options: dict[str, object] = {"model": chosen.model, "across_time": chosen.across_time}
+    options |= {"local": parts.local or None, "keep_light": chosen.keep_light or None}
+    options["time_window"] = chosen.time_window or None
+    return {name: value for name, value in options.items() if value is not None}
 
 
 class Form:
@@ -118,8 +114,17 @@ class Form:
             value=True,
             tooltip="Editing a value below turns this off.",
         )
-        self.weights = {n: field(WEIGHT_SYMBOLS[n], tip) for n, tip in _WEIGHT_TIPS.items()}
-        self.fields = {name: Field(name) for name in OPTIONS if name not in _HAVE_OWN_CONTROLS}
+        self.weights = {
+            name: field(f"{WEIGHT_SYMBOLS[name]} {plain}", tip)
+            for name, (plain, tip) in _WEIGHTS.items()
+        }
+        self.sliders = {
+            name: FloatSlider(min=-_DECADES, max=_DECADES, step=0.05, readout=False, tooltip=tip)
+            for name, (_, tip) in _WEIGHTS.items()
+        }
+        self.fields = {
+            name: OptionControl(name) for name in OPTIONS if name not in _HAVE_OWN_CONTROLS
+        }
         self.noise = ComboBox(
             label="Noise",
             choices=_NOISE_MODES[:-1],
@@ -153,7 +158,7 @@ class Form:
             "kind": ComboBox(
                 label="Show",
                 choices=KINDS,
-                tooltip="Normals point toward brighter; tangents follow edges.",
+                tooltip="Normals point toward brighter; tangents are lines along fibres and edges.",
             ),
         }
         # Each option, with the controls that stand for it and how to read them.
@@ -167,8 +172,12 @@ class Form:
         self._shown_model: dict[str, object] = {"model": "microscope"}
         self._kept: dict[str, object] = {}  # set by the form, and not by the user
         self.automatic.changed.connect(self._keep_model)
-        for control in self.weights.values():
+        for name, control in self.weights.items():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
+            control.changed.connect(lambda *_, name=name: self._move_slider(name))
+            self.sliders[name].changed.connect(
+                lambda power, control=control: setattr(control, "value", f"{10**power:.3g}")
+            )
         for mode, controls in (("camera", self.camera), ("constant", [self.sigma])):
             for control in controls:
                 control.changed.connect(lambda *_, mode=mode: setattr(self.noise, "value", mode))
@@ -178,6 +187,23 @@ class Form:
         for controls, _ in self._options.values():
             for control in controls:
                 control.changed.connect(lambda *_: handler())
+
+    def _move_slider(self, name: str) -> None:
+        """Follow the number that is typed, as far as the slider reaches."""
+        slider = self.sliders[name]
+        with suppress(ValueError), slider.changed.blocked():
+            power = math.log10(max(_number(self.weights[name]), 10**-_DECADES))
+            slider.value = min(power, _DECADES)
+
+    def manual(self) -> set[str]:
+        """Name the options that the user has set, even to something that cannot be read."""
+        found, defaults = set(), Settings()
+        for name, (_, read) in self._options.items():
+            with suppress(ValueError):
+                if read() in (getattr(defaults, name), self._kept.get(name, ...)):
+                    continue
+            found.add(name)
+        return found
 
     def _keep_model(self, is_automatic: bool) -> None:
         """Name the model along with the weights: by themselves they mean the plain one."""
@@ -239,18 +265,19 @@ class Form:
         for name, control in self.weights.items():
             with control.changed.blocked():
                 control.value = f"{getattr(weights, name):g}"
+            self._move_slider(name)
 
-    def show_plan(self, plan: Plan | None, channel: int) -> None:
+    def show_choices(self, choices: Choices | None) -> None:
         """Show the automatic values, from which manual ones then start."""
         for name, each in self.fields.items():
-            each.show_automatic(plan and getattr(plan.settings, name))
-        if plan is None:
+            each.show_automatic(choices and getattr(choices.chosen, name))
+        if choices is None:
             return
-        fitted = plan.fit.channels[channel]
+        fitted = choices.diagnostics.parameters
         if self.automatic.value:
             self._show_weights(fitted.weights)
-            self._shown_model = _model_of(plan.settings, channel)
-            if "Z" in plan.settings.couple and not self.fields["spacing"].control.value:
+            self._shown_model = _model_of(choices.chosen, fitted.parts)
+            if "Z" in choices.chosen.couple and not self.fields["spacing"].control.value:
                 self._shown_model["fit_spacing"] = True
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.

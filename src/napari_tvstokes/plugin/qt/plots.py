@@ -1,4 +1,4 @@
-"""Two small plots: the measured noise, and the duality gap against the iteration."""
+"""Small plots: those that the report has too, and the duality gap against the iteration."""
 
 import math
 
@@ -7,33 +7,36 @@ from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtSvg import QSvgRenderer
 from qtpy.QtWidgets import QWidget
 
-from ...analysis.noise_plot import noise_plot
-from ...noise.model import NoiseModel
-from ...noise.variance import Points
+from ...analysis.plots import INK
 from ...solver.methods import DEFAULT_TOL
 from ...solver.progress import Progress
 
 _DECADES = 4
 
 
-class NoisePlot(QWidget):
-    """Shows the plot that the report has too."""
+class SvgPlot(QWidget):
+    """Shows a plot as the report does, and takes no room without one."""
 
-    def __init__(self) -> None:
+    def __init__(self, svg: str = "", tooltip: str = "") -> None:
         super().__init__()
-        self.setFixedHeight(180)
-        self.setToolTip("Dots: the measured variance. Line: the noise model that is used.")
-        self.show_noise(None, None)
+        self.setToolTip(tooltip)
+        self.svg = ""
+        if svg:
+            self.show_svg(svg)
+        else:
+            self.hide()
 
-    def show_noise(self, points: Points | None, model: NoiseModel | None) -> None:
-        """Plot a measurement, and take no room without one."""
-        self.points, self.model = points, model
-        self.setVisible(points is not None)
+    def show_svg(self, svg: str) -> None:
+        """Show another plot."""
+        self.svg = svg
+        self.setFixedHeight(QSvgRenderer(svg.encode()).defaultSize().height() if svg else 0)
+        if self.parent() is not None:  # or it would open as a window
+            self.setVisible(bool(svg))
         self.update()
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         """Draw the plot."""
-        svg = noise_plot(self.points, self.model, self.palette().windowText().color().name())
+        svg = self.svg.replace(INK, self.palette().windowText().color().name())
         renderer, painter = QSvgRenderer(svg.encode()), QPainter(self)
         renderer.render(painter, QRectF(QPointF(), QSizeF(renderer.defaultSize())))
         painter.end()
@@ -57,10 +60,8 @@ class GapPlot(QWidget):
         """Draw the plot."""
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        ink, area = (
-            self.palette().windowText().color(),
-            QRectF(self.rect()).adjusted(44, 8, -6, -20),
-        )
+        ink = self.palette().windowText().color()
+        area = QRectF(self.rect()).adjusted(44, 8, -6, -20)
 
         def height(gap: float) -> float:
             return (

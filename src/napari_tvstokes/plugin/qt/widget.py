@@ -11,10 +11,11 @@ from napari import Viewer
 from napari.utils.theme import get_theme
 from qtpy.QtWidgets import QApplication
 
-from ..inputs.quirks import carry_slices, unwrapped
+from ..inputs.quirks import unwrapped
 from ..panel.controller import Controller
 from ..panel.file_actions import FileActions
-from . import dialogs
+from ..panel.measuring import Measuring
+from . import dialogs, presets
 from .bridge import post
 from .form import Form
 from .panel import Panel, make_buttons
@@ -41,10 +42,9 @@ class DenoiseWidget(Container):
         buttons = make_buttons()
         super().__init__(widgets=list(buttons.values()), labels=False)
         self.viewer, self.form = unwrapped(napari_viewer), Form()
-        carry_slices(self.viewer, post)
         self.panel = Panel(self.form, buttons)
         self.controller = Controller(self.viewer, self.panel, post)
-        self.files = FileActions(self.controller)
+        self.files, self.measuring = FileActions(self.controller), Measuring(self.controller)
         self.margins = (4, 2, 2, 2)
         self.native.layout().addWidget(self.panel.area, 1)
         self._connect_buttons()
@@ -63,7 +63,7 @@ class DenoiseWidget(Container):
         return handler
 
     def _connect_buttons(self) -> None:
-        controller, parent = self.controller, self.native
+        controller, measuring, parent = self.controller, self.measuring, self.native
 
         def with_path(ask: Callable[[], Path | None], use: Callable[[Path], None]) -> None:
             if path := ask():
@@ -75,7 +75,7 @@ class DenoiseWidget(Container):
         ask_store = partial(dialogs.ask_folder, parent, "Open an OME-Zarr folder")
         actions: dict[str, Callable[[], object]] = {
             "preview": lambda: controller.set_preview(is_down("preview")),
-            "original": lambda: controller.versions.show_original(is_down("original")),
+            "original": lambda: controller.result_layers.show_original(is_down("original")),
             "denoise": controller.denoise,
             "compute_all": controller.compute_all,
             "cancel": controller.cancel,
@@ -92,7 +92,24 @@ class DenoiseWidget(Container):
                 with_path, partial(dialogs.ask_settings_to_load, parent), self.load_settings
             ),
             "copy": self._copy_as_python,
+            "reset": controller.reset,
+            "sample": partial(self.viewer.open_sample, "napari-tvstokes", "two_channels"),
+            "reopen": self.files.reopen,
+            "test_spots": measuring.test_spots,
+            "noise_in_shape": measuring.take_noise_from_shape,
+            "denoise_box": measuring.denoise_box,
+            "plot_shape": measuring.plot_shape,
+            "histogram": measuring.orientation_histogram,
+            "orientation_table": partial(
+                with_path,
+                partial(dialogs.ask_table, parent, "orientation.csv"),
+                measuring.save_orientation,
+            ),
+            "save_numbers": partial(
+                with_path, partial(dialogs.ask_table, parent, "plot.csv"), measuring.save_numbers
+            ),
         }
+        actions["open_first"] = actions["open_file"]
         for name, action in actions.items():
             self.panel.buttons[name].clicked.connect(self._guarded(action))
 
@@ -107,6 +124,10 @@ class DenoiseWidget(Container):
         def set_all_channels(is_on: bool) -> None:
             controller.selection.all_channels = is_on
             controller.settings_edited()
+
+        def pick_preset() -> None:
+            name = panel.preset.currentData()
+            self.load_settings(name) if name else controller.reset()
 
         def watch_gaps(is_open: bool) -> None:
             controller.with_every_gap = is_open
@@ -125,7 +146,10 @@ class DenoiseWidget(Container):
         switches["all_channels"].changed.connect(set_all_channels)
         switches["removed"].changed.connect(controller.set_removed)
         switches["arrows"].changed.connect(controller.set_arrows)
-        panel.sections["Weights and model"].toggled.connect(watch_gaps)
+        switches["split"].changed.connect(controller.set_split)
+        panel.preset.activated.connect(self._guarded(pick_preset))
+        panel.sections["Advanced"].toggled.connect(watch_gaps)
+        self.form.on_change(panel.mark_manual)
         self.form.on_change(controller.settings_edited)
         for control in self.form.arrows.values():
             control.changed.connect(self._guarded(controller.restyle_arrows))
@@ -163,7 +187,8 @@ class DenoiseWidget(Container):
         if folder := dialogs.ask_folder(self.native, "Choose the folder of noisy images"):
             title = "Choose where the results go (the same folder gets a subfolder)"
             if output := dialogs.ask_folder(self.native, title, folder):
-                self.files.run_folder(folder, output, as_float=self._as_float)
+                alike = self.panel.switches["alike"].value
+                self.files.run_folder(folder, output, as_float=self._as_float, alike=alike)
 
     def _copy_as_python(self) -> None:
         QApplication.clipboard().setText(self.controller.python_snippet())
@@ -194,14 +219,21 @@ class DenoiseWidget(Container):
         self.files.save(Path(path), as_float=self._as_float)
 
     def save_settings(self, path: PathLike) -> None:
-        """Write the panel's settings.
+        """Write the panel's settings; with Freeze ticked, the noise and the weights too.
 
         Parameters
         ----------
         path : path
             Where to write the JSON file.
         """
-        self.files.save_settings(Path(path))
+        if self.panel.switches["freeze"].value:
+            self.files.freeze_settings(Path(path), partial(self._offer_preset, Path(path)))
+        else:
+            self.files.save_settings(Path(path))
+
+    def _offer_preset(self, path: Path, *, is_loaded: bool = False) -> None:
+        presets.remember(path)
+        self.panel.show_presets(path if is_loaded else None)
 
     def load_settings(self, path: PathLike) -> None:
         """Fill the panel from a settings file.
@@ -212,3 +244,4 @@ class DenoiseWidget(Container):
             A file from this panel or from ``--save-settings``.
         """
         self.files.load_settings(Path(path))
+        self._offer_preset(Path(path), is_loaded=True)

@@ -21,7 +21,7 @@ PAIR = 2 * WIDTH
 _RADICES = (4, 2, 3, 5)  # 8 only comes last: with twiddles, it spills registers
 
 
-class Plan(NamedTuple):
+class DctTables(NamedTuple):
     """Tables for one length."""
 
     length: int
@@ -45,14 +45,7 @@ def _factorise(length: int) -> tuple[list[int], int]:
     return radices, length
 
 
-def fast_length(length: int) -> int:
-    """Find the shortest length, from `length` on, that can be transformed."""
-    while _factorise(length)[1] != 1:
-        length += 1
-    return length
-
-
-def make_plan(length: int, dtype: DTypeLike) -> Plan:
+def make_tables(length: int, dtype: DTypeLike) -> DctTables:
     """Build the tables for a length that `fast_length` gave."""
     index = np.arange(length)
     position, digits, gap, passes = np.zeros_like(index), index, length, []
@@ -69,14 +62,14 @@ def make_plan(length: int, dtype: DTypeLike) -> Plan:
     beyond = np.arange(length, round_up(length))
     places = [np.r_[order, beyond] for order in (folded, position, position[folded])]
     table = np.concatenate(roots).view(np.float64).astype(dtype)
-    return Plan(
+    return DctTables(
         length, np.array(passes, np.intp).ravel(), table, np.stack(places, 1).ravel() * PAIR
     )
 
 
-def place(plan: Plan, which: int, k: int) -> int:
+def place(tables: DctTables, which: int, k: int) -> int:
     """Look up an offset into a line."""
-    return plan.places[3 * k + which]
+    return tables.places[3 * k + which]
 
 
 @dataclass(frozen=True)
@@ -148,11 +141,11 @@ def _combine(line: Array, radix: int, gap: int, twiddles: Array | None) -> None:
         result.write(line, j * gap)
 
 
-def fft(plan: Plan, line: Array) -> None:
+def fft(tables: DctTables, line: Array) -> None:
     """Transform in place, by decimation in frequency; the output is left scrambled."""
-    end = plan.length * PAIR
-    for number in span(0, plan.passes.size, 3):
-        own, gap, first = (plan.passes[number + k] for k in range(3))
+    end = tables.length * PAIR
+    for number in span(0, tables.passes.size, 3):
+        own, gap, first = (tables.passes[number + k] for k in range(3))
         with when(own == 8):
             for block in span(0, end, 8 * PAIR):
                 _combine(line[block:], 8, PAIR, None)
@@ -160,34 +153,36 @@ def fft(plan: Plan, line: Array) -> None:
             with when(own == radix):
                 for block in span(0, end, radix * gap):
                     for k in span(0, gap // PAIR):
-                        twiddles = plan.roots[first + 2 * (radix - 1) * k :]
+                        twiddles = tables.roots[first + 2 * (radix - 1) * k :]
                         _combine(line[block + k * PAIR :], radix, gap, twiddles)
 
 
-def frequencies(plan: Plan) -> Iterator[tuple[int, ...]]:
+def frequencies(tables: DctTables) -> Iterator[tuple[int, ...]]:
     """Loop over the frequencies, in the groups that the FFT's mirror symmetry ties together."""
-    for k in span(0, plan.length // 2 + 1, plan.length // 2 + plan.length % 2):
+    for k in span(0, tables.length // 2 + 1, tables.length // 2 + tables.length % 2):
         yield (k,)
-    for k in span(1, (plan.length + 1) // 2):
-        yield k, plan.length - k
+    for k in span(1, (tables.length + 1) // 2):
+        yield k, tables.length - k
 
 
-def coefficients(plan: Plan, line: Array, group: tuple[int, ...]) -> list[Pair]:
+def coefficients(tables: DctTables, line: Array, group: tuple[int, ...]) -> list[Pair]:
     """Give the DCT at a group of frequencies, from the FFT of a line laid out by `SAMPLE_IN`."""
-    found = [Pair.read(line, place(plan, FREQUENCY_OUT, k)) for k in group]
+    found = [Pair.read(line, place(tables, FREQUENCY_OUT, k)) for k in group]
     if len(group) == 1:
-        return [found[0] * plan.roots[0]]
-    cos, sin = plan.roots[2 * group[0]], plan.roots[2 * group[0] + 1]
+        return [found[0] * tables.roots[0]]
+    cos, sin = tables.roots[2 * group[0]], tables.roots[2 * group[0] + 1]
     both, between = found[0] + found[1], found[0] - found[1]
     return [both * cos + between.times_i() * sin, between.times_i() * cos - both * sin]
 
 
-def put_coefficients(plan: Plan, line: Array, group: tuple[int, ...], dct: Sequence[Pair]) -> None:
+def put_coefficients(
+    tables: DctTables, line: Array, group: tuple[int, ...], dct: Sequence[Pair]
+) -> None:
     """Undo `coefficients`. The line's FFT then holds the samples, laid out by `SAMPLE_OUT`."""
     if len(group) == 1:
-        (dct[0] * plan.roots[0]).write(line, group[0] * PAIR)
+        (dct[0] * tables.roots[0]).write(line, group[0] * PAIR)
         return
-    cos, sin = plan.roots[2 * group[0]], plan.roots[2 * group[0] + 1]
+    cos, sin = tables.roots[2 * group[0]], tables.roots[2 * group[0] + 1]
     even, odd = dct[0] * cos - dct[1] * sin, (dct[1] * cos + dct[0] * sin).times_i()
     # Reversing the frequencies turns the forward FFT into the inverse one.
     (even + odd).write(line, group[0] * PAIR)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..operators import Array
-from .dct import fast_length
+from ..operators import Array, fast_length
 from .target import CACHE_LINE, WIDTH, round_up
 
 
@@ -41,9 +40,9 @@ def make_grid(
     # An odd number of cache lines keeps a column out of a single cache set.
     pitch = round_up(width + 1, CACHE_LINE) | CACHE_LINE
     x = np.arange(pitch)
-    bends = x < nx if is_mirrored else (x > 0) & (x < nx - 1)
+    hessians = x < nx if is_mirrored else (x > 0) & (x < nx - 1)
     factors = allocate(dtype, 3 * pitch)[0]
-    factors[:] = np.concatenate([x < nx, (x < nx - 1) / hx, bends / hx])
+    factors[:] = np.concatenate([x < nx, (x < nx - 1) / hx, hessians / hx])
     rows, inverse = round_up(padded[0] * padded[1]), (1 / hz, 1 / hy, 1 / hx)
     return Grid((nz, ny, nx), padded, rows, width, pitch, inverse, is_mirrored, factors)
 

@@ -7,15 +7,28 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+
+try:
+    from numba.core.caching import FunctionCache
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:  # they are private, and only save time
+    FunctionCache = CPUTargetOptions = object
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Serial and GIL-free: dask supplies the threads, and Numba's own parallel layer can abort
 # the process when two threads enter it.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Numba watches only a kernel's own file, but one built for another layout would corrupt memory.
 _SOURCES = [zlib.crc32(path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))]
+
+
+def _known(**private: bool) -> dict[str, bool]:
+    """Keep the private options that this release of Numba has."""
+    return {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS |= _known(_nrt=False, no_cfunc_wrapper=True)
 
 
 class _ForgivingCache(FunctionCache):
@@ -40,12 +53,12 @@ class _ForgivingCache(FunctionCache):
 def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # a read-only install with no writable home
+    with suppress(Exception):  # a read-only install with no writable home, or another Numba
         dispatcher._cache = _ForgivingCache(function)
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True}
+    options = _known(forceinline=True, no_cpython_wrapper=True)
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))

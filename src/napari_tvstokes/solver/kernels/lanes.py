@@ -7,8 +7,8 @@ processor overlap their long roots and divisions. Offsets count elements, and ar
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
 from .target import CACHE_LINE, WIDTH
 from .tracing import INTEGER, Value, alike, converted, now
@@ -36,10 +36,10 @@ def store(array: Any, offset: int, value: Vector, lanes: int = WIDTH) -> None:
 
 def prefetch(array: Any, offset: int, count: int = 1) -> None:
     """Hint that elements will be read soon. They may lie beyond the array."""
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-    function = cgutils.get_or_insert_function(now.builder.module, kind, "llvm.prefetch.p0")
+    kind = ir.FunctionType(ir.VoidType(), [now.cgutils.voidptr_t, _INT, _INT, _INT])
+    function = now.cgutils.get_or_insert_function(now.builder.module, kind, "llvm.prefetch.p0")
     for line in range(0, count, CACHE_LINE):
-        address = now.builder.bitcast(array.address(offset + line, 0), cgutils.voidptr_t)
+        address = now.builder.bitcast(array.address(offset + line, 0), now.cgutils.voidptr_t)
         now.builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # read, keep, data
 
 
@@ -49,21 +49,30 @@ def _extreme(sign: str, left: Vector, right: Vector) -> Vector:
     return Value(now.builder.select(compare(sign, a, b), a, b))
 
 
+def _is_traced(*operands: Vector) -> bool:
+    """Tell a `Value` from the arrays that a formula gets where its kernel does not compile."""
+    return not any(isinstance(operand, np.ndarray) for operand in operands)
+
+
 def larger(left: Vector, right: Vector) -> Vector:
     """Take the maximum in each lane."""
-    return _extreme(">", left, right)
+    return _extreme(">", left, right) if _is_traced(left, right) else np.maximum(left, right)
 
 
 def smaller(left: Vector, right: Vector) -> Vector:
     """Take the minimum in each lane."""
-    return _extreme("<", left, right)
+    return _extreme("<", left, right) if _is_traced(left, right) else np.minimum(left, right)
 
 
 def sqrt(value: Vector) -> Vector:
     """Take the square root in each lane."""
+    if not _is_traced(value):
+        return np.sqrt(value)
     kind = value.code.type
     name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
-    root = cgutils.get_or_insert_function(now.builder.module, ir.FunctionType(kind, [kind]), name)
+    root = now.cgutils.get_or_insert_function(
+        now.builder.module, ir.FunctionType(kind, [kind]), name
+    )
     return Value(now.builder.call(root, [value.code]))
 
 
@@ -104,7 +113,7 @@ class Sum:
 
     def __init__(self, like: Any, lanes: int = WIDTH) -> None:
         kind = ir.VectorType(like.address(0, 0).type.pointee, lanes)
-        self._cell = cgutils.alloca_once_value(now.builder, kind(None))
+        self._cell = now.cgutils.alloca_once_value(now.builder, kind(None))
 
     def add(self, value: Vector) -> None:
         """Add to each lane."""

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..operators import Array
+from .fallback import with_fallback
 from .lanes import Sum, load, smaller, store
 from .target import WIDTH
 from .tracing import span, traced, when
@@ -96,6 +97,16 @@ def _tables(
     return (height, width), whole, taps(across), (starts, _mirrored(width, reach(across)))
 
 
+def _plain_pass(image: Array, height: int, width: int, down: float, across: float) -> Array:
+    from scipy.ndimage import correlate1d  # slow to import
+
+    planes = image.reshape(-1, height, width)
+    for axis, half in ((1, taps(down)), (2, taps(across))):
+        planes = correlate1d(planes, np.concatenate([half[:0:-1], half]), axis, mode="reflect")
+    return planes.ravel()
+
+
+@with_fallback(_plain_pass)
 def _pass(image: Array, height: int, width: int, down: float, across: float) -> Array:
     result, band = np.empty_like(image), np.empty(_BAND * (width + 2 * reach(across)), np.float32)
     _smooth_planes(image, *_tables(height, width, down, across), band, result)

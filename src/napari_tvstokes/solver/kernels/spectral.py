@@ -17,7 +17,7 @@ import numpy as np
 from ..microscope import BLUR_FLOOR, gaussian_spectrum
 from ..operators import Array, laplacian_eigenvalues
 from . import dct
-from .dct import PAIR, Pair, Plan
+from .dct import PAIR, DctTables, Pair
 from .grid import Grid, allocate
 from .lanes import TINY, Sum, Vector, larger, load, prefetch, store, transposed
 from .target import CACHE_LINE, WIDTH, round_up
@@ -101,7 +101,7 @@ def _at_frequency(
 
 @traced
 def _solve_rows(
-    plan: Plan,
+    tables: DctTables,
     residual: Residual,
     lines: Array,
     latent: Array,
@@ -116,17 +116,17 @@ def _solve_rows(
     fixed: bool,
 ) -> None:
     """Transform along X, do the task and go back, for a vector of rows at a time."""
-    length, second = plan.length, lines[lines.size // 2 :]
+    length, second = tables.length, lines[lines.size // 2 :]
 
     def work_on(task: int, top: int) -> None:
         eigen, passed = (load(table, top) for table in axes[0])
         own, sums = latent[2 * top * length :], [Sum(lines) for _ in range(4)]
-        for group in dct.frequencies(plan):
+        for group in dct.frequencies(tables):
             # The next rows, a little at a time.
             for half in residual:
                 prefetch(half, (top + WIDTH) * pitch + group[0] * PAIR, PAIR)
             prefetch(own, (length + 2 * group[0]) * PAIR, 2 * PAIR * blurred)
-            pairs = dct.coefficients(plan, lines, group)
+            pairs = dct.coefficients(tables, lines, group)
             for number, k in enumerate(group):
                 share = passed * axes[1].passed[k] + BLUR_FLOOR if blurred else 1.0
                 at = _Frequency(
@@ -134,7 +134,7 @@ def _solve_rows(
                 )
                 pairs[number] = _at_frequency(task, pairs[number], at, system, sums, fixed)
             if task != MEASURE:
-                dct.put_coefficients(plan, second, group, pairs)
+                dct.put_coefficients(tables, second, group, pairs)
         for k, each in enumerate(sums):
             totals[k] += each.total()
 
@@ -144,14 +144,14 @@ def _solve_rows(
             for part, half in enumerate(band):
                 square = transposed([load(half, k * pitch + x) for k in range(WIDTH)])
                 for k, vector in enumerate(square):
-                    store(lines, dct.place(plan, dct.SAMPLE_IN, x + k) + part * WIDTH, vector)
+                    store(lines, dct.place(tables, dct.SAMPLE_IN, x + k) + part * WIDTH, vector)
         for is_back in span(0, 1 + (task != MEASURE)):  # a loop, to compile the FFT only once
-            dct.fft(plan, lines[is_back * (lines.size // 2) :])
+            dct.fft(tables, lines[is_back * (lines.size // 2) :])
             for each in (START, STEP, MEASURE, BLUR)[: 3 + blurred]:
                 with when((task == each) & (is_back == 0)):
                     work_on(each, top)
         for x in span(0, length * (task != MEASURE), WIDTH):
-            places = [dct.place(plan, dct.SAMPLE_OUT, x + k) for k in range(WIDTH)]
+            places = [dct.place(tables, dct.SAMPLE_OUT, x + k) for k in range(WIDTH)]
             for part, half in enumerate(band):
                 square = transposed([load(second, at + part * WIDTH) for at in places])
                 for k, vector in enumerate(square):
@@ -160,7 +160,7 @@ def _solve_rows(
 
 @traced
 def _transform_columns(
-    plan: Plan,
+    tables: DctTables,
     residual: Residual,
     line: Array,
     starts: tuple[int, int, int],
@@ -180,23 +180,23 @@ def _transform_columns(
     for start in span(*starts):
         for x in span(CACHE_LINE + start, CACHE_LINE + start + width, WIDTH):
             with when(is_back):
-                for group in dct.frequencies(plan):
-                    dct.put_coefficients(plan, line, group, [read(x + k * stride) for k in group])
-            for k in span(0, plan.length * (1 - is_back)):
-                read(x + k * stride).write(line, dct.place(plan, dct.SAMPLE_IN, k))
-            dct.fft(plan, line)
+                for group in dct.frequencies(tables):
+                    dct.put_coefficients(tables, line, group, [read(x + k * stride) for k in group])
+            for k in span(0, tables.length * (1 - is_back)):
+                read(x + k * stride).write(line, dct.place(tables, dct.SAMPLE_IN, k))
+            dct.fft(tables, line)
             with when(1 - is_back):
-                for group in dct.frequencies(plan):
-                    for k, pair in zip(group, dct.coefficients(plan, line, group), strict=True):
+                for group in dct.frequencies(tables):
+                    for k, pair in zip(group, dct.coefficients(tables, line, group), strict=True):
                         write(x + k * stride, pair)
-            for k in span(0, plan.length * is_back):
-                write(x + k * stride, Pair.read(line, dct.place(plan, dct.SAMPLE_OUT, k)))
+            for k in span(0, tables.length * is_back):
+                write(x + k * stride, Pair.read(line, dct.place(tables, dct.SAMPLE_OUT, k)))
 
 
 @lru_cache(maxsize=64)
 def _tables(
     padded: tuple[int, ...], inverse: tuple[float, ...], blur: float, dtype: np.dtype
-) -> tuple[list[Plan], tuple[_Axis, _Axis]]:
+) -> tuple[list[DctTables], tuple[_Axis, _Axis]]:
     steps = list(zip(padded, inverse, strict=True))
     eigen = [laplacian_eigenvalues(length, 1 / h) for length, h in steps]
     passed = [gaussian_spectrum(length, blur * h) for length, h in steps]
@@ -204,7 +204,7 @@ def _tables(
     of_rows = np.add.outer(*eigen[:2]), (1 - BLUR_FLOOR) * np.outer(*passed[:2])
     rows = _Axis(*(np.pad(table.ravel(), beyond).astype(dtype) for table in of_rows))
     along = _Axis(eigen[2].astype(dtype), passed[2].astype(dtype))
-    return [dct.make_plan(length, dtype) for length in padded], (rows, along)
+    return [dct.make_tables(length, dtype) for length in padded], (rows, along)
 
 
 class Spectra:

@@ -18,7 +18,7 @@ AHEAD, BACK = 1, -1
 Spread = defaultdict[tuple[tuple[int, int], ...], Vector]
 
 
-class Row:
+class StencilRow:
     """A row of pixels. At a border the missing neighbour is the pixel itself, as in a mirror."""
 
     def __init__(self, grid: Grid, z: int, y: int, deep: bool) -> None:

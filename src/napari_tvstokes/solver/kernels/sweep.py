@@ -15,7 +15,7 @@ from . import steered
 from .grid import Grid
 from .lanes import TINY, Sum, Vector, dot, larger, load, prefetch, sqrt, store
 from .spectral import Residual
-from .stencil import Row, X, Y, Z
+from .stencil import StencilRow, X, Y, Z
 from .target import CACHE_LINE, WIDTH
 from .tracing import span, traced, when
 
@@ -52,11 +52,11 @@ class Term(NamedTuple):
     of_multiplier: float
 
 
-class Sums(NamedTuple):
+class SweepSums(NamedTuple):
     """What a sweep measured at the current g and v."""
 
-    bend: float  # the sum that alpha multiplies
-    bend_slack: float  # that term's share of the gap, over its rho
+    hessian: float  # the sum that alpha multiplies
+    hessian_slack: float  # that term's share of the gap, over its rho
     jump: float  # the same two for beta
     jump_slack: float
     misfit: float  # twice the two quadratic terms, if there is no blur
@@ -79,7 +79,7 @@ def _put(lines: Sequence[Array], x: int, values: Sequence[Vector], factors: list
 class _Shrinking:
     """One term's work on one row. It projects the point, and then `finish`es."""
 
-    def __init__(self, grid: Grid, row: Row, term: Term, count: int, scratch: Array) -> None:
+    def __init__(self, grid: Grid, row: StencilRow, term: Term, count: int, scratch: Array) -> None:
         self._row, self._term, self._count, self._length = row, term, count, grid.shape[X]
         self._stride = count * grid.width
         self._state = term.state[row.number * self._stride :]
@@ -171,7 +171,7 @@ class _Shrinking:
             _put(lines, x, steered.turned_back(pulls, *angle(x)), row.second_factors(x))
 
 
-def _fit(row: Row, images: Images, eta1: float, lines: list[Array]) -> Sum:
+def _fit(row: StencilRow, images: Images, eta1: float, lines: list[Array]) -> Sum:
     """Begin the residual with the quadratic terms' gradient, and sum them."""
     misfits, (f, g, v, (_, for_image)) = Sum(images.f), images[:4]
     for x in row.vectors():
@@ -206,9 +206,13 @@ def sweep(
     deep: bool,
     plain: bool,
 ) -> None:
-    """Update g, v and the splits, and refill the residual; add the fields of `Sums` to `totals`."""
+    """Update g, v and the splits, and refill the residual; add `SweepSums` to `totals`."""
     lines = [images.lines[CACHE_LINE + k * grid.pitch :] for k in range(13)]
-    for_bends, for_jumps, for_fit = lines[: 3 + 3 * deep], lines[6 : 8 + deep], lines[9 : 11 + deep]
+    for_hessians, for_jumps, for_fit = (
+        lines[: 3 + 3 * deep],
+        lines[6 : 8 + deep],
+        lines[9 : 11 + deep],
+    )
     lead = 1 + grid.padded[Y] * deep  # the farthest row that a stencil reaches
     for stepped in span(0, grid.rows + lead):
         ahead = CACHE_LINE + stepped * grid.pitch
@@ -216,20 +220,20 @@ def sweep(
             _take_step(grid, images, ahead, share_of_step)
         y, z = (stepped - lead) % grid.padded[Y], (stepped - lead) // grid.padded[Y]
         with when((stepped >= lead) & (y < grid.shape[Y]) & (z < grid.shape[Z])):
-            row = Row(grid, z, y, deep)
-            bends = _Shrinking(grid, row, terms[0], len(for_bends) + (not plain), lines[12])
+            row = StencilRow(grid, z, y, deep)
+            hessians = _Shrinking(grid, row, terms[0], len(for_hessians) + (not plain), lines[12])
             jumps = _Shrinking(grid, row, terms[1], len(for_jumps), lines[12])
             if plain:
                 totals[4] += _fit(row, images, eta1, for_fit).total()
-                bends.onto_ball(partial(row.hessian, images.g), row.second_factors, for_bends)
+                hessians.onto_ball(partial(row.hessian, images.g), row.second_factors, for_hessians)
             else:
-                bends.onto_ellipsoid(images.g, guide, knee, for_bends)
+                hessians.onto_ellipsoid(images.g, guide, knee, for_hessians)
             jumps.onto_ball(partial(row.gradient, images.v), row.first_factors, for_jumps)
             for x in row.vectors():
                 for image in (images.g, images.v, *images.residual, *[images.f] * plain):
                     prefetch(image, ahead + grid.pitch + x)
                 for_g, for_image = (
-                    row.hessian_adjoint(for_bends, x),
+                    row.hessian_adjoint(for_hessians, x),
                     row.gradient_adjoint(for_jumps, x),
                 )
                 for steps, value in for_image.items():
@@ -238,5 +242,5 @@ def sweep(
                     for_g[steps] += value
                 row.add(images.residual[0], x, for_g)
                 row.add(images.residual[1], x, for_image)
-            for k, each in enumerate((bends.size, bends.slack, jumps.size, jumps.slack)):
+            for k, each in enumerate((hessians.size, hessians.slack, jumps.size, jumps.slack)):
                 totals[k] += each.total()

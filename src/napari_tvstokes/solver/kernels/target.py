@@ -2,8 +2,15 @@
 
 import os
 
-from numba.core import config
-from numba.core.codegen import get_host_cpu_features
+from llvmlite.binding import get_host_cpu_features
+from numba import config
+
+
+def _host_features() -> str:
+    try:
+        return str(get_host_cpu_features().flatten()) if config.ENABLE_AVX else ""
+    except RuntimeError:  # LLVM cannot tell on every system
+        return ""
 
 
 def _width() -> int:
@@ -13,7 +20,7 @@ def _width() -> int:
             raise ValueError(f"TVSTOKES_LANES must be 4, 8 or 16, not {forced!r}.")
         return int(forced)
     given = config.CPU_FEATURES
-    features = (get_host_cpu_features() if given is None else given).split(",")
+    features = (_host_features() if given is None else given).split(",")
     return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
 
 

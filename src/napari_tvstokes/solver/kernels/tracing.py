@@ -9,14 +9,15 @@ and specialise; `span` and `when` make a loop and a branch of the compiled code.
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
+from importlib import import_module
 from types import SimpleNamespace
 from typing import Any, cast
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
+from numba import config, types
 from numba.extending import intrinsic
 
+from .fallback import CompileError
 from .jit import Function, kernel
 from .target import WIDTH
 
@@ -101,7 +102,7 @@ class Memory:
         index = converted(self._start + offset, INTEGER)
         for end in (0, count - 1) if config.BOUNDSCHECK and count else ():
             outside = now.builder.add(index, INTEGER(end))
-            cgutils.do_boundscheck(now.context, now.builder, outside, self._array.nitems)
+            now.cgutils.do_boundscheck(now.context, now.builder, outside, self._array.nitems)
         return now.builder.gep(self._array.data, [index])
 
     def __getitem__(self, index: Any) -> Any:
@@ -117,20 +118,20 @@ class Memory:
 def span(start: int, stop: int, step: int = 1) -> Iterator[int]:
     """Loop as `range` does, upward. Only memory carries a value from one turn to the next."""
     limits = [converted(limit, INTEGER) for limit in (start, stop, step)]
-    with cgutils.for_range_slice(now.builder, *limits) as (index, _):
+    with now.cgutils.for_range_slice(now.builder, *limits) as (index, _):
         yield cast(int, Value(index))
 
 
 def when(condition: int) -> Any:
     """Give a context whose code runs only if an integer is not 0."""
-    return now.builder.if_then(cgutils.is_not_null(now.builder, converted(condition, INTEGER)))
+    return now.builder.if_then(now.cgutils.is_not_null(now.builder, converted(condition, INTEGER)))
 
 
 def _stand_in(kind: Any, code: Any) -> Any:
     if isinstance(kind, types.Array) and kind.layout == "C":
         return Memory(now.context.make_array(kind)(now.context, now.builder, code))
     if isinstance(kind, types.BaseTuple):
-        items = map(_stand_in, kind, cgutils.unpack_tuple(now.builder, code))
+        items = map(_stand_in, kind, now.cgutils.unpack_tuple(now.builder, code))
         return getattr(kind, "instance_class", lambda *items: items)(*items)
     wide = types.float64 if isinstance(kind, types.Float) else types.int64
     return Value(now.context.cast(now.builder, code, kind, wide))
@@ -144,6 +145,7 @@ def traced(function: Function) -> Function:
     def variant(**options: object) -> Callable[..., None]:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             now.context, now.builder = context, builder
+            now.cgutils = import_module("numba.core.cgutils")  # private, so it may be gone
             function(*_stand_in(signature.args[0], args[0]), **options)
             return context.get_dummy_value()
 
@@ -160,9 +162,14 @@ def traced(function: Function) -> Function:
 
     @wraps(function)
     def run(*args: object, **options: object) -> None:
-        with lock:
-            compiled = variant(**options)
-        compiled(*args)
+        try:
+            with lock:
+                compiled = variant(**options)
+            compiled(*args)
+        except (IndexError, MemoryError):  # all that a kernel can raise once it is compiled
+            raise
+        except Exception as error:
+            raise CompileError(function.__name__) from error
 
     vars(run)["variant"] = variant  # for reading the machine code
     return cast(Function, run)

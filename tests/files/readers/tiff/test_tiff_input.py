@@ -254,7 +254,7 @@ def numbered(tmp_path):
 
 def test_numbered_files_are_a_batch_or_on_request_a_stack(numbered, tmp_path):
     survives(numbered, tmp_path, [image(12, 20, 28)], "TYX", {"Y": 0.25, "X": 0.25}, sequence=True)
-    with pytest.raises(ValueError, match="--sequence"):
+    with pytest.raises(ValueError, match="sequence=True"):
         denoise_file(numbered, tmp_path / "one.tif")
     records = denoise_file(numbered, tmp_path / "results", **PLAIN)
     assert list(records) == [f"t{t}.tif" for t in range(12)]

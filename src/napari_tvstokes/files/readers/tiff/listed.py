@@ -13,7 +13,7 @@ from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from ...series import Series, SeriesFields, unique_axes
 from ..check import Contents, unverified
-from ..grid import Grid
+from ..grid import PlaneGrid
 from ..guesses import is_reduced_copy
 from ..lazy import MISSING, Planes, RawPlanes
 from . import imagej, shaped, vendors
@@ -27,7 +27,7 @@ _COMPARED_PAGES = 2000  # up to here each page is compared with the first; tifff
 
 class _Stack(NamedTuple):
     pages: list[Stored]
-    grid: Grid
+    grid: PlaneGrid
     plane: dict[str, int]
     kind: str
     name: str = ""
@@ -69,7 +69,7 @@ def _stopped(file: TiffFile, chain: Chain) -> _Stack | None:
         pages = [Stored.of(page) for page in frames_of(file, chain.length)]
     if chain.loose_end and size not in (chain.loose_end, pages[-1].end):
         raise ValueError("its pages end early")
-    return _Stack(pages, Grid.filled(sizes, range(len(pages))), plane_of(first), kind)
+    return _Stack(pages, PlaneGrid.filled(sizes, range(len(pages))), plane_of(first), kind)
 
 
 def stack_of(series: TiffPageSeries) -> _Stack:
@@ -91,7 +91,7 @@ def stack_of(series: TiffPageSeries) -> _Stack:
     keys = np.where(there, np.cumsum(there) - 1, MISSING)
     splits = [k for k in range(len(shape)) if prod(shape[k:]) == first.size]
     split = max((k for k in splits if k <= axes.index("Y")), default=splits[-1])
-    grid = Grid.filled(dict(zip(axes[:split], shape, strict=False)), keys)
+    grid = PlaneGrid.filled(dict(zip(axes[:split], shape, strict=False)), keys)
     plane = dict(zip(axes[split:], shape[split:], strict=True))
     return _Stack(
         pages, grid, plane, series.kind, series.name or "", first.shaped_description or ""
@@ -118,7 +118,7 @@ def _whole_stacks(file: TiffFile, page_count: int) -> list[_Stack]:
     if stacks[0].kind == "imagej" and page_count > len(stacks[0].pages):
         extra = (file.pages[k].aspage() for k in range(len(stacks[0].pages), page_count))
         singles = [page for page in extra if not page.is_reduced]
-        one = Grid.filled({}, [0])
+        one = PlaneGrid.filled({}, [0])
         stacks += _joined([_Stack([Stored.of(p)], one, plane_of(p), "generic") for p in singles])
     return _joined(stacks)
 
@@ -136,7 +136,7 @@ def _joined(stacks: list[_Stack]) -> list[_Stack]:
     }
     if len(stacks) < 2 or len(looks) > 1 or any(len(stack.pages) > 1 for stack in stacks):
         return stacks
-    grid = Grid.filled({"Q": len(stacks)}, range(len(stacks)))
+    grid = PlaneGrid.filled({"Q": len(stacks)}, range(len(stacks)))
     return [stacks[0]._replace(pages=[stack.pages[0] for stack in stacks], grid=grid)]
 
 
@@ -150,7 +150,8 @@ def _describe(file: TiffFile, stack: _Stack, page_count: int) -> Iterator[Series
     else:
         stated, letter = vendors.metadata(file, sizes, page_count)
         stated = stated or shaped.metadata(description, first)
-        fields |= stated | {"scales": fields["scales"] | stated.get("scales", {})}
+        tagged = {} if "maker_tags" in stated else fields["scales"]
+        fields |= stated | {"scales": tagged | stated.get("scales", {})}
     if letter and grid.axes in ("I", "Q"):
         grid = replace(grid, axes=letter)
     grids = list(grid.split(_POSITION_LETTERS.get(kind, "")))

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +14,16 @@ from tifffile import TiffFile, TiffPage, read_ndtiff_index
 from ...paths import is_litter, natural_order
 from ...series import Json, Series, SeriesFields
 from ..check import Contents
-from ..former import FORMER
-from ..grid import Grid
+from ..grid import PlaneGrid, check_promise
 from ..lazy import MISSING
+from ..legacy import LEGACY
 from ..vendor import micrometres, number, packed_colour, spread, timing
 from .pages import Stored, follow_chain, frames_of, resolution_of, series_of_pages
 
 _TAG = 51123
 _PROMISED = {"P": "Positions", "T": "Frames", "Z": "Slices", "C": "Channels"}
 _INDEX_KEYS = ("PositionIndex", "FrameIndex", "SliceIndex", "ChannelIndex")
+_DEPTH = "ZPosition_um_Intended"
 _NDTIFF_AXES = ("time", "z", "channel")
 
 
@@ -29,6 +31,7 @@ class _Plane(NamedTuple):
     place: tuple[int | str, ...]  # along P, T, Z and C
     stored: Stored
     page_offset: int = 0
+    json_span: tuple[int, int] = (0, 0)  # offset and length, where an index gives them
 
 
 def _as_json(value: object) -> Json:
@@ -97,12 +100,17 @@ def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
         if stored.end > stored.path.stat().st_size:
             raise ValueError(f"the pixels of {name} end early")
         position = " ".join(f"{k} {v}" for k, v in axes.items() if k not in _NDTIFF_AXES)
-        yield _Plane((position, *(axes.get(key, 0) for key in _NDTIFF_AXES)), stored)
+        yield _Plane(
+            (position, *(axes.get(key, 0) for key in _NDTIFF_AXES)),
+            stored,
+            0,
+            (0, 0) if LEGACY.get() else (layout[4], layout[5]),
+        )
 
 
 def _grid(
     planes: list[_Plane], summary: Json, is_stack: bool
-) -> tuple[Grid, list[list[int | str]]]:
+) -> tuple[PlaneGrid, list[list[int | str]]]:
     """Give the grid of all positions, and what each place along its axes is called."""
     along = []
     for axis, key in enumerate(_PROMISED.values()):
@@ -110,21 +118,32 @@ def _grid(
         counted = [value for value in values if isinstance(value, int)]
         if len(counted) == len(values):
             promised = range(min(*counted, 0), max(max(counted) + 1, int(number(summary.get(key)))))
+            check_promise(len(promised), len(planes))
             values = list(promised if is_stack else sorted(counted))
         along.append(values)
+    check_promise(prod(map(len, along)), len(planes))
     keys = np.full([len(values) for values in along], MISSING)
     ranks = [{value: k for k, value in enumerate(values)} for values in along]
     for k, plane in enumerate(planes):
         keys[tuple(rank[value] for rank, value in zip(ranks, plane.place, strict=True))] = k
-    return Grid(keys, "".join(_PROMISED)), along
+    return PlaneGrid(keys, "".join(_PROMISED)), along
+
+
+def _step(slices: dict[int, Json]) -> float:
+    """Give the distance between slices, from where each was meant to be."""
+    depths = {k: number(info[_DEPTH]) for k, info in slices.items() if _DEPTH in info}
+    steps = np.diff([*depths.values()]) / np.diff([*depths])
+    return float(f"{abs(np.median(steps)):.9g}") if len(steps) else 0.0
 
 
 def _metadata(
-    planes: list[_Plane], grid: Grid, summary: Json, channels: Sequence[int | str]
+    planes: list[_Plane], grid: PlaneGrid, summary: Json, channels: Sequence[int | str]
 ) -> SeriesFields:
     def info(key: int) -> Json:
         if not planes[key].page_offset:
-            return {}
+            with planes[key].stored.path.open("rb") as raw:
+                raw.seek(planes[key].json_span[0])
+                return _as_json(raw.read(planes[key].json_span[1]))
         with TiffFile(planes[key].stored.path) as file:
             return _page_json(file, planes[key].page_offset)
 
@@ -133,8 +152,18 @@ def _metadata(
     stamps = {t: float(info(key).get("ElapsedTime-ms", "nan")) / 1e3 for t, key in frames.items()}
     step, notes = timing(stamps, number(summary.get("Interval_ms")) / 1e3)
     size = number(first.get("PixelSizeUm")) or summary.get("PixelSize_um")
-    sizes = micrometres(X=size, Y=size, Z=summary.get("z-step_um"))
-    names = dict(enumerate(summary.get("ChNames") or ()))
+    depth, names = summary.get("z-step_um"), dict(enumerate(summary.get("ChNames") or ()))
+    if planes[first_key].json_span[1]:  # NDTiff's summary has neither, but each plane has its own
+        depth = depth or _step({k: info(key) for k, key in spread(grid.along("Z"), 50).items()})
+        firsts = (each.keys[each.keys != MISSING][:1].tolist() for each in grid.split("C"))
+        own = zip(channels, firsts, strict=True)
+        names = names or {
+            c: str(info(k).get("Channel") or "")
+            for c, keys in own
+            for k in keys
+            if isinstance(c, int)
+        }
+    sizes = micrometres(X=size, Y=size, Z=depth)
     colours: dict[int | str, object] = dict(enumerate(summary.get("ChColors") or ()))
     return {
         "name": str(first.get("PositionName") or ""),
@@ -151,7 +180,7 @@ def calibration(file: TiffFile) -> SeriesFields:
     first, summary = file.pages.first, _summary(file)
     planes = [_Plane((0,) * 4, Stored.of(first), first.offset)]
     channels = list(range(len(summary.get("ChNames") or ())))
-    return _metadata(planes, Grid.filled({}, [0]), summary, channels)
+    return _metadata(planes, PlaneGrid.filled({}, [0]), summary, channels)
 
 
 def _positions(planes: list[_Plane], summary: Json, is_stack: bool) -> list[Series | None]:
@@ -176,7 +205,7 @@ def read(path: Path, file: TiffFile) -> Contents | None:
         planes = [plane for each in stack_files(path) for plane in _planes_in(each)]
     if len({plane.place for plane in planes}) < len(planes):  # as with a copy beside the files
         planes = [
-            plane for plane in planes if path.samefile(plane.stored.path) and not FORMER.get()
+            plane for plane in planes if path.samefile(plane.stored.path) and not LEGACY.get()
         ]
     if not planes or len({plane.place for plane in planes}) < len(planes):
         return None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from html import unescape
+from math import prod
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
@@ -13,8 +14,9 @@ from tifffile import TiffFile, TiffPage, TiffPageSeries
 from ...series import Json, Series, SeriesFields, UnreadableFileError
 from .. import ome_xml
 from ..check import Contents
-from ..former import FORMER
+from ..grid import check_promise
 from ..lazy import MISSING
+from ..legacy import LEGACY
 from ..vendor import number
 from .listed import planes_in, stack_of
 from .pages import page_count, series_of_pages
@@ -61,10 +63,11 @@ def _put_right(pixels: Element, sources: dict[Element, Path], path: Path, file: 
     """Say all that tifffile needs, the way that it takes it. It has opened `path` as `file`."""
     usual = dict.fromkeys(("SizeZ", "SizeC", "SizeT"), "1") | {"DimensionOrder": "XYCZT"}
     pixels.attrib = usual | {k: v for k, v in pixels.items() if k not in usual or v != "0"}
+    check_promise(prod(int(pixels.attrib[f"Size{letter}"]) for letter in "ZCT"), 0)
     page: TiffPage | None = None
     for data in pixels.findall("{*}TiffData"):
         source, is_empty = sources[data], data.get("PlaneCount", data.get("NumPlanes")) == "0"
-        if not source.exists() or (is_empty and not FORMER.get()):  # it takes 0 for all pages
+        if not source.exists() or (is_empty and not LEGACY.get()):  # it takes 0 for all pages
             pixels.remove(data)
             continue
         name = "" if source == path else os.path.relpath(source, file.filehandle.dirname)

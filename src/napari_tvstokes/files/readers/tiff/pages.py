@@ -11,12 +11,11 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 
+from ....pipeline.windows import Window, intersection, relative, window_shape
 from ....solver.operators import Array
-from ....stack.axes import Window, relative
 from ....stack.calibration import Scale
-from ....stack.plan import intersection, window_shape
 from ...series import Json, Series, SeriesFields
-from ..grid import Grid, assemble
+from ..grid import PlaneGrid, assemble
 from ..guesses import sizes_from_resolution
 from ..lazy import RawPlanes
 
@@ -199,7 +198,7 @@ def appearance_of(page: TiffPage) -> SeriesFields:
 
 def series_of_pages(
     pages: Sequence[Stored],
-    grid: Grid,
+    grid: PlaneGrid,
     plane: Mapping[str, int] | None = None,
     *,
     keeps_ones: bool = False,

@@ -9,9 +9,9 @@ from tifffile import TiffFile, matlabstr2py, read_scanimage_metadata
 
 from ....stack.calibration import Scale
 from ..check import Contents
-from ..former import FORMER
-from ..grid import Grid
+from ..grid import PlaneGrid
 from ..lazy import MISSING
+from ..legacy import LEGACY
 from ..vendor import micrometres, number
 from .pages import Stored, frames_of, resolution_of, series_of_pages
 
@@ -78,13 +78,13 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
     flyback = header.count("flyback") if is_fast else 0
     if header.count("with_flyback") and header.count("frames_in_volume"):
         flyback = header.count("with_flyback") - header.count("frames_in_volume")
-    has_flyback = flyback and is_on is not False and not FORMER.get()
+    has_flyback = flyback and is_on is not False and not LEGACY.get()
     if (slices < 2 and not has_flyback) or not (is_fast or is_on in (None, True)):
         return 1, 1, 0
     if is_fast and is_on is None:  # older releases left these settings as they were, unused
         return max(slices, 1), 1, flyback
-    if FORMER.get() or not flyback % averaged:
-        return max(slices, 1), repeats, flyback if FORMER.get() else flyback // averaged
+    if LEGACY.get() or not flyback % averaged:
+        return max(slices, 1), repeats, flyback if LEGACY.get() else flyback // averaged
     # The averages run on across volumes, unless the count of frames shows otherwise.
     lost = frames / max(header.count("volumes"), 1) - slices * repeats
     is_borne_out = lost in (flyback // averaged, flyback // averaged + 1)
@@ -94,7 +94,7 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
 def _depth(header: _Header) -> tuple[dict[str, Scale], list[str]]:
     """Give the step along Z. The one that was typed is stale if the depths were listed."""
     steps = np.diff(np.unique(np.ravel(header["depths"] or 0)))
-    if len(steps) > 1 and np.ptp(steps) > 0.05 * steps.mean() and not FORMER.get():
+    if len(steps) > 1 and np.ptp(steps) > 0.05 * steps.mean() and not LEGACY.get():
         return {}, [f"Its slices are {min(steps):g} to {max(steps):g} µm apart, so Z has no step."]
     return micrometres(Z=header["z_step"]), []
 
@@ -120,13 +120,13 @@ def read(file: TiffFile, page_count: int) -> Contents:
     keys = np.arange(skipped * len(saved), page_count)
     promised = header.count("volumes") if period > 1 else header.count("repeats") // averaged
     count = max(-(-len(keys) // (period * len(saved))), 0 if is_split or not volume else promised)
-    volumes = Grid.filled({"T": count, "F": period, "C": len(saved)}, keys).keys
+    volumes = PlaneGrid.filled({"T": count, "F": period, "C": len(saved)}, keys).keys
     stored = len(keys) - int(np.sum(volumes[:, slices * repeats :] != MISSING))
     volumes = volumes[:, : slices * repeats].reshape(count, slices, repeats, len(saved))
     is_one_stack = repeats > 1 and np.all(volumes[1:] == MISSING) and count == 1
-    grid = Grid(volumes, "QZTC" if is_one_stack else "TZQC")
+    grid = PlaneGrid(volumes, "QZTC" if is_one_stack else "TZQC")
     if slices == 1:  # a movie of one plane, whichever way its frames were grouped
-        grid = Grid(volumes.reshape(-1, len(saved)), "TC" if volume else "QC")
+        grid = PlaneGrid(volumes.reshape(-1, len(saved)), "TC" if volume else "QC")
 
     frame_time = number(header["frame_period"]) or 1 / (number(header["frame_rate"]) or np.inf)
     step = frame_time * averaged * (1 if is_one_stack else period / repeats ** (slices == 1))

@@ -1,5 +1,6 @@
-"""The calibration in Zeiss LSM, MetaMorph and Olympus FluoView files."""
+"""The calibration in a maker's own tags: of light and electron microscopes, and slide scanners."""
 
+import re
 from datetime import datetime
 
 import numpy as np
@@ -8,9 +9,12 @@ from tifffile.tifffile import metaseries_description_metadata
 
 from ....stack.calibration import Scale, known_unit
 from ...series import Json, SeriesFields
+from ..legacy import LEGACY
 from ..vendor import hex_colour, micrometres, number, spread, timing
 
 _COMPARED_PAGES = 200
+_GATAN_TAGS = 65009, 65010, 65003  # the steps along X and Y, and their unit
+_APERIO_SIZE = re.compile(r"\bMPP = ([\d.]+)")
 
 
 def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
@@ -98,11 +102,31 @@ def _fluoview(file: TiffFile) -> SeriesFields:
     return {"scales": scales}
 
 
+def _maker_sizes(file: TiffFile) -> tuple[str, dict[str, Scale]] | None:
+    """Give the maker and the pixel size, for files whose resolution tag means nothing."""
+    tags = file.pages.first.tags
+    if file.is_fei:
+        scan = (file.fei_metadata or {}).get("Scan") or {}
+        return "FEI", micrometres(1e6, X=scan.get("PixelWidth"), Y=scan.get("PixelHeight"))
+    if file.is_sem:
+        info = file.sem_metadata or {}
+        *_, size, unit = info.get("ap_image_pixel_size") or info.get("ap_pixel_size") or (0, "")
+        return "Zeiss SEM", _plane_sizes(True, size, size, unit)
+    if all(code in tags for code in _GATAN_TAGS):
+        return "Gatan", _plane_sizes(True, *map(tags.valueof, _GATAN_TAGS))
+    if file.pages.first.is_svs:
+        size = found[1] if (found := _APERIO_SIZE.search(file.pages.first.description)) else 0
+        return "Aperio", micrometres(X=size, Y=size)
+    return None
+
+
 def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> tuple[SeriesFields, str]:
     """Give the fields of `Series` that a vendor's own tags hold; none for other files.
 
     With them goes the axis along which the pages differ, if only the tags tell it.
     """
+    if not LEGACY.get() and (found := _maker_sizes(file)):
+        return {"kind": "maker", "maker_tags": found[0], "scales": found[1]}, ""
     if file.is_lsm:
         return _lsm(file, sizes.get("T", 1)) | {"kind": "lsm"}, ""
     if file.is_metaseries:

@@ -1,0 +1,1 @@
+"""One channel in memory: its stages, its model, and fitting them to a sample."""

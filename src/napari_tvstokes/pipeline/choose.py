@@ -1,0 +1,148 @@
+"""Choose the numbers of one channel's pipeline, as far as the options leave them to the data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..noise.model import NoiseModel, mean_variance
+from ..released.choices import best_width, choose_time_step
+from ..released.guide import usual_blur
+from ..released.sure import StabilisedCrop, Sure
+from ..solver.operators import in_pixels
+from ..solver.weights import NO_SMOOTHING, Weights, in_units_of, rounded, with_strength
+from ..tuning import rule
+from ..tuning.depth import choose_depth_step
+from ..tuning.structure_tensor import USUAL_SCALE
+from .build import build_pipeline
+from .parameters import PLAIN, Parameters, Parts
+from .pipeline import Block, Request
+from .sample import Sample
+from .spec import Spec
+
+_SHARE_FOR_SCALE = 0.8  # of the crops that SURE takes for other choices
+
+
+def choose_noise(sample: Sample, spec: Spec) -> NoiseModel:
+    """Give the noise that was stated, or else the one that is measured."""
+    if isinstance(spec.noise, NoiseModel):
+        is_a_sigma = spec.noise == NoiseModel(0.0, abs(spec.noise.offset))
+        if is_a_sigma and spec.weights is None and not spec.noise.is_noiseless:
+            return sample.measured().with_variance(spec.noise.offset)  # adds the correlation
+        return spec.noise
+    model = sample.measured().model
+    if spec.noise == "auto" or model.is_noiseless:
+        return model
+    # Without a noise model the noise is taken to be even, so it gets the mean variance.
+    levels = np.concatenate([pixels[np.isfinite(pixels)] for pixels, _ in sample.crops("YX")])
+    return replace(model, gain=0.0, offset=mean_variance(model, levels), drift=())
+
+
+class Chooser:
+    """Looks at one channel's sample, and measures only what the open options need.
+
+    `spec` is that of this channel alone, at strength 1. A `noise` replaces the one that it names.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        spec: Spec,
+        checkpoint: Callable[[], None],
+        noise: NoiseModel | None = None,
+    ) -> None:
+        self.sample, self.spec, self.checkpoint, self._noise = sample, spec, checkpoint, noise
+
+    @property
+    def noise(self) -> NoiseModel:
+        """The channel's noise. With ``noise=None`` it only gives the weights their unit."""
+        if self._noise is None:
+            self.checkpoint()
+            self._noise = choose_noise(self.sample, self.spec)
+        return self._noise
+
+    def _preprocessed(self, axes: str, parts: Parts) -> list[Block]:
+        """Give the sample as a model would get it, at unit noise; nothing if it has no noise."""
+        if self.noise.is_noiseless:
+            return []
+        spacing = (1.0,) * len(self.spec.couple)
+        parameters = Parameters(self.noise, rule.USUAL_WEIGHTS, spacing, parts)
+        pipeline = build_pipeline(parameters, self.spec)
+        blocks = []
+        for crop in self.sample.crops(axes):
+            self.checkpoint()
+            blocks.append(pipeline.preprocess(crop.block(pipeline, Request())))
+        return blocks
+
+    def _for_statistics(self, axes: str) -> list[np.ndarray]:
+        """Leave out hot pixels whatever the options say: they would pass for sharp detail."""
+        return [b.values for b in self._preprocessed(axes, Parts(outliers=True, local=True))]
+
+    def _sure(self, axes: str, share: float = 1.0) -> Sure:
+        blocks = self._preprocessed(axes, Parts(outliers=self.spec.outliers))
+        crops = [
+            StabilisedCrop(block.values, block.intensities, block.slope, block.gaps, block.noise)
+            for block in blocks
+            if block.intensities is not None and block.slope is not None and block.noise
+        ]
+        return Sure(crops, self.noise, self.checkpoint, share)
+
+    def time_step(self) -> float:
+        """Choose the distance between frames, in pixels; 0 if it makes no difference."""
+        return choose_time_step(self._sure("TYX"))
+
+    def depth_step(self, in_plane: tuple[float, ...]) -> float:
+        """Choose the distance between slices, in pixels; 0 if it makes no difference."""
+        return choose_depth_step(self._for_statistics("ZYX"), self.noise, in_plane)
+
+    def parameters(self, spacing: tuple[float, ...], axes: str, needs_sigma: bool) -> Parameters:
+        """Choose all else, for the spacing of the coupled axes and a model that sees `axes`.
+
+        `needs_sigma` asks for the noise level even with ``noise=None`` and given weights.
+        """
+        spec, steps = self.spec, spacing[-len(axes) :]
+
+        @cache
+        def detail() -> rule.Detail:
+            return rule.measure_detail(
+                self._for_statistics("YX"), self.noise, in_pixels(steps[-2:])
+            )
+
+        parts = self._parts(axes, steps, detail)
+        is_raw = spec.noise is None
+        needs_sigma |= spec.weights is None or spec.adaptive or parts != PLAIN
+        sigma = float(self.noise.sigma(0)) if is_raw and needs_sigma else 1.0
+        weights = spec.weights or with_strength(self._weights(parts, steps, detail), sigma)
+        chosen = Parameters(None if is_raw else self.noise, weights, spacing, parts, sigma)
+        if self.sample.is_alpha:
+            return replace(chosen, weights=NO_SMOOTHING)
+        if spec.adaptive and not parts.is_microscope and not (sure := self._sure(axes)).is_empty:
+            typical = sure.typical_activity(with_strength(weights, 1 / sigma), steps, spec.method)
+            return replace(chosen, typical_activity=typical * sigma)
+        return chosen
+
+    def _parts(
+        self, axes: str, steps: tuple[float, ...], detail: Callable[[], rule.Detail]
+    ) -> Parts:
+        spec = self.spec
+        blur, scale = spec.blur, spec.scale
+        if spec.is_guided and spec.local:
+            scale = scale or USUAL_SCALE
+            blur = rule.automatic_blur(detail()) if blur is None else blur
+        elif spec.is_guided:
+            scale = scale or best_width(self._sure(axes, _SHARE_FOR_SCALE), in_pixels(steps))
+            blur = usual_blur(scale) if blur is None else blur
+        return Parts(blur, spec.steering, spec.protection, scale, spec.outliers, spec.local)
+
+    def _weights(
+        self, parts: Parts, steps: tuple[float, ...], detail: Callable[[], rule.Detail]
+    ) -> Weights:
+        """Give the weights for unit noise."""
+        if self.noise.is_noiseless or not self.sample.crops("YX"):
+            return NO_SMOOTHING
+        if parts.is_microscope:
+            weights = rule.microscope_weights(self.noise, in_pixels(steps), parts.blur)
+        else:
+            weights = rule.plain_weights(detail(), self.noise, in_pixels(steps), self.spec.method)
+        return rounded(in_units_of(weights, min(steps[-2:])))

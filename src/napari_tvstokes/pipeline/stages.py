@@ -1,0 +1,133 @@
+"""The stages that work within a plane or a volume."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..motion.traces import restore_slices
+from ..noise.gaps import fill_gaps, find_gaps
+from ..noise.model import in_plane
+from ..noise.outliers import without_outliers
+from ..noise.stabilise import REACH, stabilise
+from .pipeline import Block, Denoised, Halo, Stage, Undo, unchanged
+
+_SHARED_NOISE = 0.1  # a correlation at which the dimmest images lose about 2% of their light
+
+
+@dataclass(frozen=True)
+class FillGaps(Stage):
+    """Mirrors the data into NaN, padding and saturation, and puts those back afterwards."""
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Fill the gaps; across time, each frame's from its own pixels."""
+        gaps = find_gaps(block.values, block.noise is not None and block.noise.skip_flat)
+        if gaps is None:
+            return block, unchanged
+
+        def undo(result: Denoised) -> Denoised:
+            np.copyto(result.image, block.core(block.values), where=block.core(gaps))
+            if result.field is not None:
+                result.field[:, block.core(gaps)] = 0
+            return result
+
+        if block.position is None:
+            filled = fill_gaps(block.values, gaps)
+        else:
+            filled = np.stack(list(map(fill_gaps, block.values, gaps)))
+        return replace(block, values=filled, gaps=gaps), undo
+
+
+@dataclass(frozen=True)
+class KeepWithinClipping(Stage):
+    """Holds the result to the limits at which the detector clipped."""
+
+    low: float | None
+    high: float | None
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Leave the block as it is. A pixel beyond a limit shows that it does not hold there."""
+
+        def undo(result: Denoised) -> Denoised:
+            image, before = result.image, block.core(block.values)
+            if self.low is not None:
+                np.putmask(image, (image < self.low) & (before >= self.low), self.low)
+            if self.high is not None:
+                np.putmask(image, (image > self.high) & (before <= self.high), self.high)
+            return result
+
+        return block, undo
+
+
+@dataclass(frozen=True)
+class RemoveOutliers(Stage):
+    """Replaces hot and dead pixels, and spreads the extremes of the noise."""
+
+    spare_detail: bool
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Remove them for good."""
+        values, noise, spare = block.values, block.noise, self.spare_detail
+        assert noise is not None
+        if block.position is None:
+            cleaned = without_outliers(values, noise, block.variance_ratio, spare_detail=spare)
+            return replace(block, values=cleaned), unchanged
+        cleaned = np.empty_like(values)
+        for time, frame in enumerate(values):
+            block.request.checkpoint()
+            cleaned[time] = without_outliers(frame, in_plane(noise, (time,)), spare_detail=spare)
+        return replace(block, values=cleaned), unchanged
+
+
+class RemoveWarmPixels(RemoveOutliers):
+    """Removes the outliers that show only in an average of frames."""
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Leave alone a frame that was not averaged."""
+        return (block, unchanged) if block.variance_ratio is None else super().forward(block)
+
+
+@dataclass(frozen=True)
+class KeepPlaneLight(Stage):
+    """Gives each plane back the light that it loses on the way, within a wide window."""
+
+    along_z: bool  # the model moves light to the slices beside it
+    of_correlated_photons: bool  # `Stabilise` loses some if neighbours share a pixel's photons
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Leave the block as it is."""
+        values, noise = block.values, block.noise
+        is_shared = bool(noise and noise.gain and max(noise.correlation) > _SHARED_NOISE)
+
+        def undo(result: Denoised) -> Denoised:
+            new_axes = (None,) * (3 - values.ndim)
+            restore_slices(result.image[new_axes], values[new_axes], noise)
+            return result
+
+        is_needed = (self.along_z and values.ndim == 3) or (
+            self.of_correlated_photons and is_shared
+        )
+        return block, undo if is_needed else unchanged
+
+
+@dataclass(frozen=True)
+class Stabilise(Stage):
+    """Scales to unit noise, by the tangent of the generalised Anscombe transform."""
+
+    @property
+    def halo(self) -> Halo:
+        """The neighbourhood that the tangent is taken at."""
+        return REACH, REACH
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Scale the block, if it has a noise model."""
+        if block.noise is None:
+            return block, unchanged
+        stabilised = stabilise(block.values, block.noise)
+
+        def undo(result: Denoised) -> Denoised:
+            if result.field is not None:
+                result.field[:] *= stabilised.slope
+            return result._replace(image=stabilised.restore(block.values, result.image))
+
+        values, slope = stabilised
+        return replace(block, values=values, intensities=block.values, slope=slope), undo
