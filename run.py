@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent
+PINS = "constraints.txt"
 QT_PACKAGES = """
     fonts-dejavu-core libdbus-1-3 libegl1 libfontconfig1 libgl1 libgl1-mesa-dri libglib2.0-0
     libglx-mesa0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0
@@ -25,6 +26,8 @@ KERNEL_TESTS = (
     "tests/solver",
     "tests/noise",
     "tests/tuning",
+    "tests/pipeline",
+    "tests/released",
     "tests/motion",
     "tests/files/test_recipes.py",
 )
@@ -32,11 +35,11 @@ KERNEL_TESTS = (
 TEST_GROUPS = (
     "tests/files",
     "tests/stack",
-    "tests/plugin",
-    "tests/tuning",
-    "tests/noise",
     "tests/motion",
+    "tests/plugin",
+    "tests/noise",
     "tests/solver",
+    "tests/tuning",
 )
 
 
@@ -109,28 +112,45 @@ def python_in(venv: Path) -> str:
     return str(venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 
 
-def pip_install(python: str, *what: str, pins: str = "constraints.txt") -> None:
-    """Install with pinned versions."""
-    call(python, "-m", "pip", "install", "-q", "--no-compile", "-c", pins, *what)
+def pip_install(python: str, *what: str, pins: str | None = PINS, must: bool = True) -> bool:
+    """Install with pinned versions, or else the newest. Tell whether that worked."""
+    versions = ["-c", pins] if pins else ["--upgrade", "--upgrade-strategy=eager"]
+    command = [python, "-m", "pip", "install", "-q", "--no-compile", "--prefer-binary", *versions]
+    if must:
+        call(*command, *what)
+    return must or not subprocess.run([*command, *what], cwd=ROOT, capture_output=True).returncode
 
 
 def install_project(
     extras: str,
     *others: str,
     name: str = ".venv",
-    pins: str = "constraints.txt",
+    pins: str | None = PINS,
     base: str = sys.executable,
 ) -> str:
     """Make an environment and install into it, unless that is up to date; give its Python."""
-    venv = ROOT / name
-    recipe = b"".join((ROOT / file).read_bytes() for file in ("pyproject.toml", pins))
+    venv, project = ROOT / name, ["-e", f".[{extras}]" if extras else ".", *others]
+    recipe = b"".join((ROOT / file).read_bytes() for file in ("pyproject.toml", pins or PINS))
     stamp = venv / f"installed-{extras}-{hashlib.sha256(recipe + bytes(ROOT)).hexdigest()[:12]}"
-    if not stamp.exists():
-        if not any(venv.glob("installed-*")):
-            call(base, "-m", "venv", str(venv))
-        pip_install(python_in(venv), "-e", f".[{extras}]", *others, pins=pins)
-        stamp.touch()
-    return python_in(venv)
+    python = python_in(venv)
+    if stamp.exists() and pins:
+        return python
+    if not any(venv.glob("installed-*")):
+        call(base, "-m", "venv", str(venv))
+    print(f"Installing into {name}. That takes a few minutes, once.", flush=True)
+    if pins == PINS and not pip_install(
+        python, "--only-binary=numba,llvmlite", *project, must=False
+    ):
+        print("The pinned versions do not install here, so the newest that do are taken.")
+        pip_install(python, *project, pins=None)
+    elif pins != PINS:
+        pip_install(python, *project, pins=pins)
+    if not pip_install(
+        python, "--only-binary=pylibCZIrw", "pylibCZIrw>=6.1", pins=pins, must=False
+    ):
+        print("pylibCZIrw has no wheel for this system, so Zeiss CZI files cannot be read.")
+    stamp.touch()
+    return python
 
 
 def find_python(version: str, given: str | None) -> str:
@@ -148,42 +168,47 @@ def find_python(version: str, given: str | None) -> str:
     sys.exit(f"Python {version} was not found. Name it with --python.")
 
 
-def test_steps(python: str, bindings: list[str], **environment: str) -> list[Step]:
-    """Split the whole suite into groups. The tests with a window run once for each Qt binding."""
+def window_step(python: str, binding: str, environment: dict[str, str]) -> Step:
+    """Give the tests that open a window, on one Qt binding."""
+    command = [*SCREEN, python, "-m", "pytest", "-q", "-p", "no:cacheprovider", WINDOW_TESTS]
+    qt = {"QT_API": binding, "PYTEST_QT_API": binding}
+    return Step(f"{WINDOW_TESTS} on {binding}", command, environment | qt)
+
+
+def test_steps(python: str, binding: str, **environment: str) -> list[Step]:
+    """Split the whole suite into groups."""
     pytest = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    environment["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, and each core has a group
     windowless = [*pytest, f"--ignore={WINDOW_TESTS}"]
     groups = [Step(group, [*windowless, group], environment) for group in TEST_GROUPS]
     rest = Step("other tests", windowless + [f"--ignore={g}" for g in TEST_GROUPS], environment)
-    windows = [
-        Step(
-            f"{WINDOW_TESTS} on {binding}",
-            [*SCREEN, *pytest, WINDOW_TESTS],
-            environment | {"QT_API": binding, "PYTEST_QT_API": binding},
-        )
-        for binding in bindings
-    ]
-    # Apart, as two xvfb-run that start together can pick the same display.
-    return [*groups[:2], *windows[:1], *groups[2:4], *windows[1:], rest, *groups[4:]]
+    return [*groups[:2], window_step(python, binding, environment), *groups[2:4], rest, *groups[4:]]
 
 
 def demo(_: argparse.Namespace) -> None:
     """Open napari with the widget and the sample; with no display, write a picture."""
     if not HEADLESS:
         install_debian_packages(QT_PACKAGES.split())
-    call(install_project("czi" if HEADLESS else "qt,czi"), "-m", "napari_tvstokes.plugin.demo")
+    call(install_project("" if HEADLESS else "qt"), "-m", "napari_tvstokes.plugin.demo")
 
 
 def check(args: argparse.Namespace) -> None:
-    """Run ruff, mypy, npe2 validate and the tests, those with a window on both Qt bindings."""
+    """Run ruff, mypy, npe2 validate and the tests, those with a window on PySide6."""
     prepare_screen()
     python = install_project("dev")
     call(python, "-m", "ruff", "check")
     call(python, "-m", "ruff", "format", "--check")
-    first, *others = test_steps(python, ["pyside6", "pyqt6"])
+    first, *others = test_steps(python, "pyside6")
     validate = [python, "-m", "npe2", "validate", "napari-tvstokes", "--imports"]
     # These two run while the first tests compile the kernels, which the others then find cached.
     static = [Step("mypy", [python, "-m", "mypy"], {}), Step("npe2 validate", validate, {})]
     run_side_by_side([first, *static, *others], args.jobs)
+
+
+def pyqt6(args: argparse.Namespace) -> None:
+    """Run the tests that open a window on PyQt6."""
+    prepare_screen()
+    run_side_by_side([window_step(install_project("dev"), "pyqt6", {})], args.jobs)
 
 
 def oldest(args: argparse.Namespace) -> None:
@@ -192,15 +217,45 @@ def oldest(args: argparse.Namespace) -> None:
     prepare_screen()
     python = install_project("test", "PyQt5", name=name, pins="constraints-oldest.txt", base=base)
     cache = str(ROOT / name / "kernels")  # two releases of Numba would void each other's
-    run_side_by_side(test_steps(python, ["pyqt5"], NUMBA_CACHE_DIR=cache), args.jobs)
+    run_side_by_side(test_steps(python, "pyqt5", NUMBA_CACHE_DIR=cache), args.jobs)
 
 
-def python313(args: argparse.Namespace) -> None:
-    """Run the tests on Python 3.13 and PySide6."""
-    base = find_python("3.13", args.python)
+def newest(args: argparse.Namespace) -> None:
+    """Run the tests with the newest release of every dependency, as pip gives a user."""
+    base, name = args.python or sys.executable, ".venv-newest"
     prepare_screen()
-    python = install_project("test,qt", "napari-ome-zarr", name=".venv-3.13", base=base)
-    run_side_by_side(test_steps(python, ["pyside6"]), args.jobs)
+    python = install_project("test,qt", "napari-ome-zarr", name=name, pins=None, base=base)
+    cache = str(ROOT / name / "kernels")
+    run_side_by_side(test_steps(python, "pyside6", NUMBA_CACHE_DIR=cache), args.jobs)
+
+
+def _emulated(system: str, packages: str, args: argparse.Namespace) -> None:
+    install_debian_packages(packages.split())
+    if not shutil.which("micromamba"):
+        sys.exit("This task gets the other system's Python with micromamba. Install that first.")
+    command = [install_project("dev"), str(ROOT / ".ci" / "emulate.py"), system]
+    call(*command, "--set-up")
+    pytest = [*command, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--tb=short"]
+    groups = [*TEST_GROUPS, " ".join(f"--ignore={group}" for group in TEST_GROUPS)]
+    steps = [Step(" ".join(args.tests), [*pytest, *args.tests], {})] if args.tests else []
+    steps = steps or [Step(group, [*pytest, *group.split()], {}) for group in groups]
+    run_side_by_side([step._replace(command=[*SCREEN, *step.command]) for step in steps], args.jobs)
+
+
+def wine(args: argparse.Namespace) -> None:
+    """Run the tests on Windows's Python, under Wine. For Debian on x86-64."""
+    prepare_screen()
+    _emulated("wine", "wine wine64 binutils-mingw-w64-x86-64", args)
+
+
+def arm(args: argparse.Namespace) -> None:
+    """Run the tests on 64-bit ARM, under QEMU. For Debian on x86-64; all of them take hours."""
+    _emulated("arm", "qemu-user-static xvfb xauth", args)
+
+
+def docs(_: argparse.Namespace) -> None:
+    """Build the manual into site/, and fail on any warning."""
+    call(install_project("dev,docs"), "-m", "mkdocs", "build", "--strict")
 
 
 def generic(args: argparse.Namespace) -> None:
@@ -245,15 +300,19 @@ def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # a Windows log cannot spell every path
     parser = argparse.ArgumentParser(description=__doc__)
     tasks = parser.add_subparsers(metavar="task", required=True)
-    for task in (demo, check, oldest, python313, generic, widths, wheel):
+    for task in (demo, check, docs, pyqt6, oldest, newest, wine, arm, generic, widths, wheel):
         options = tasks.add_parser(task.__name__, help=task.__doc__, description=task.__doc__)
         options.set_defaults(task=task)
-        if task not in (demo, wheel):
+        if task in (wine, arm):
+            options.add_argument("tests", nargs="*", help="paths and options for pytest, after --")
+        if task not in (demo, docs, wheel):
             about = "groups of tests to run at once (default: 2)"
             options.add_argument("--jobs", type=int, choices=range(1, 9), default=2, help=about)
-        if task in (oldest, python313):
+        if task in (oldest, newest):
             options.add_argument("--python", help="the interpreter, if it is not on the PATH")
     args = parser.parse_args()
+    # Packages are installed uncompiled, so without this each process of a test compiles them anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     args.task(args)
 
 
