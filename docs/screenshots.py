@@ -1,21 +1,26 @@
 """Take the screenshots of the README and the tutorial, in a real window.
 
-Run ``python docs/screenshots.py``; without a display, put ``xvfb-run -a`` before it.
+Run ``python docs/screenshots.py DATA``; without a display, put ``xvfb-run -a`` before it.
 """
 
+import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import napari
+import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy.ndimage import gaussian_filter
 
 IMAGES = Path(__file__).parent / "images"
+OUTLINE = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 0.7}
 
 
 def main() -> None:
     """Walk through the tutorial."""
     viewer = napari.Viewer()
     viewer.theme = "dark"
-    viewer.window.resize(1366, 740)
+    viewer.window.resize(1280, 690)
     _, widget = viewer.window.add_plugin_dock_widget("napari-tvstokes")
     panel = widget.panel
 
@@ -31,22 +36,53 @@ def main() -> None:
         settle()
         viewer.window.screenshot(str(IMAGES / name), flash=False)
 
-    viewer.open_sample("napari-tvstokes", "two_channels")
-    settle()
-    viewer.layers.selection.active = viewer.layers[0]
-    viewer.reset_view()
+    def press(name: str) -> None:
+        panel.buttons[name].native.click()
+        settle()
+
+    def open_only(title: str) -> None:
+        for name, section in panel.sections.items():
+            (section.expand if name == title else section.collapse)(False)
+
+    def start_with(open_image: Callable[[], object]) -> None:
+        viewer.layers.clear()
+        press("reset")
+        open_image()
+        settle()
+        viewer.layers.selection.active = viewer.layers[0]
+        viewer.reset_view()
+
+    start_with(lambda: press("sample"))
     shoot("opened.png")
+    panel.switches["split"].value = True
+    shoot("split.png")
     panel.switches["removed"].value = True
     shoot("removed.png")
-    panel.buttons["denoise"].native.click()
+    press("denoise")
     shoot("denoised.png")
     panel.switches["arrows"].value = False
-    panel.sections["Noise and hot pixels"].expand(False)
+    open_only("Noise and hot pixels")
     widget.form.camera[0].value = "60"
-    panel.buttons["denoise"].native.click()
-    settle()
+    press("denoise")
     panel.area.verticalScrollBar().setValue(panel.buttons["denoise"].native.parentWidget().y())
     shoot("noise.png")
+
+    start_with(lambda: viewer.open_sample("napari-tvstokes", "calcium"))
+    open_only("Measure")
+    press("denoise")
+    change = gaussian_filter(viewer.layers[0].data.astype(float), (0, 4, 4)).std(axis=0)[8:-8, 8:-8]
+    centre = np.unravel_index(change.argmax(), change.shape)
+    corners = np.add(centre, [(3, 3), (13, 13)])
+    viewer.add_shapes([corners], shape_type="rectangle", units=("um", "um"), **OUTLINE)
+    press("plot_shape")
+    shoot("trace.png")
+
+    start_with(lambda: widget.open(Path(sys.argv[1]) / "stacks" / "yx_bright_actin.tif"))
+    widget.form.arrows["kind"].value, widget.form.arrows["density"].value = "tangents", 60
+    panel.switches["arrows"].value = True
+    press("denoise")
+    press("histogram")
+    shoot("orientation.png")
     viewer.close()
 
 
