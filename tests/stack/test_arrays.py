@@ -166,6 +166,14 @@ def test_image_without_noise_comes_back(clean):
     assert rms(denoise(clean) - clean) < 0.01 * np.ptp(clean)
 
 
+def test_noise_counts_as_none_only_below_single_precision():
+    """The solver would take thousands of iterations on such an image, and change nothing."""
+    assert estimate_noise(CLEAN).is_noiseless
+    assert estimate_noise(noisy(CLEAN, 1e-6)).is_noiseless
+    assert estimate_noise(noisy(CLEAN, 1e-3)).sigma(10) == pytest.approx(1e-3, rel=0.1)
+    assert estimate_noise(noisy(CLEAN + 1e9, 1)).sigma(1e9 + 10) == pytest.approx(1, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("shape", "options"),
     [

@@ -24,6 +24,7 @@ from .variance import FINEST, Points, Spectrum, brightness_groups, fit_line, var
 _LEAST_EXPLAINED = 0.4  # of the corner's power
 _BULK = 0.2, 1.0  # of the noise's strong coefficients
 _COLOURED = 0.1, 0.3  # correlations from which a measured spectrum is better than the model's
+_ROUNDING = 4 * float(np.finfo(np.float32).eps)  # of an image's contrast
 
 
 class SampledPlane(NamedTuple):
@@ -111,6 +112,12 @@ def _as_noise(own: Blocks, grain: Grain) -> NoiseModel:
     return NoiseModel(0.0, float(power.mean()), grain.correlation)
 
 
+def _is_unresolved(model: NoiseModel, levels: Array) -> bool:
+    """Tell whether noise is lost in the rounding of single precision, in which it is solved."""
+    dark, bright = np.quantile(levels, (0.1, 0.9))
+    return bool(model.sigma(bright) < _ROUNDING * (bright - dark))
+
+
 def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
     """Measure the noise in windows of one shape, as if no pixel were hot."""
     raw = [each for plane in sample for each in (plane.pixels, *plane.neighbours)]
@@ -140,4 +147,7 @@ def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
         share *= total_power(correlation, model.coarse)
     model = replace(scaled(model, share), drift=drift)
     points = points._replace(variance=points.variance * share)
-    return Measured(model, is_enlarged(planes, own, model), points, _as_noise(own, grain))
+    looks_enlarged = is_enlarged(planes, own, model)
+    if _is_unresolved(model, own.level):
+        model = NOISELESS
+    return Measured(model, looks_enlarged, points, _as_noise(own, grain))
