@@ -9,6 +9,7 @@ from ..solver.operators import Array
 LayerTuples = list[tuple[Array, dict[str, object], str]]
 _GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0
 _PLANE = (320, 400)
+_REACH = 1.3  # radii of a cell, beyond which it gives no light
 # Centre (y, x), radii, tilt, and the drift in pixels per frame.
 _CELLS = (
     ((90, 95), (52, 70), 0.5, (0.5, 1.0)),
@@ -22,10 +23,12 @@ def _photons(time: float, height: float, body: float = 1, nucleus: float = 1) ->
     """Draw the cells at a time and at a height above their middle, with their parts so bright."""
     rng = np.random.default_rng(1)
     y, x = np.indices(_PLANE, dtype=float)
-    photons = np.full(_PLANE, 3.0)
+    plane = np.full(_PLANE, 3.0)
     for (cy, cx), (ry, rx), tilt, (vy, vx) in _CELLS:
         dy, dx = y - cy - vy * time, x - cx - vx * time
         along, across = dy * np.cos(tilt) - dx * np.sin(tilt), dy * np.sin(tilt) + dx * np.cos(tilt)
+        near = (along / ry) ** 2 + (across / rx) ** 2 < _REACH**2
+        along, across = along[near], across[near]
         angle = np.arctan2(along, across)
         outline = 1 + 0.07 * np.sin(3 * angle + rng.uniform(0, 6) + 0.1 * time)
         radius = np.sqrt((along / ry) ** 2 + (across / rx) ** 2 + (height / 50) ** 2) / outline
@@ -34,13 +37,14 @@ def _photons(time: float, height: float, body: float = 1, nucleus: float = 1) ->
             grain / grain.std(), (along + height, across), order=1, mode="grid-wrap"
         )
         inside = body * expit((1 - radius) * 50)
-        photons += inside * (8 + 12 * (1 - radius))
+        photons = inside * (8 + 12 * (1 - radius))
         photons += body * 12 * np.exp(-(((radius - 0.96) / 0.035) ** 2))
         photons += nucleus * expit((0.38 - radius) * 70) * (24 + 5 * grain)
         for spot_along, spot_across, spot_height in rng.uniform(-0.6, 0.6, (9, 3)):
             distance = (along - spot_along * ry) ** 2 + (across - spot_across * rx) ** 2
             photons += 40 * inside * np.exp(-distance / 12 - (height - 20 * spot_height) ** 2 / 150)
-    return photons
+        plane[near] += photons
+    return plane
 
 
 def _recorded(photons: Array, seed: int) -> Array:
@@ -111,10 +115,10 @@ def calcium() -> LayerTuples:
         np.exp(-(((np.hypot(y - cy, x - cx) - radius) / 1.6) ** 2))
         for cy, cx, radius in rng.uniform((0, 0, 3), (*y.shape, 5), (60, 3))
     ]
-    frames, activity = [], np.zeros(len(rings))
+    activity = [np.zeros(len(rings))]
     for _ in range(256):
-        activity = 0.9 * activity + (rng.random(len(rings)) < 0.02)
-        frames.append(tissue + np.tensordot(1.5 + 3 * activity, rings, 1))
+        activity.append(0.9 * activity[-1] + (rng.random(len(rings)) < 0.02))
+    frames = list(tissue + np.tensordot(1.5 + 3 * np.array(activity[1:]), rings, 1))
     ((data, look, kind),) = _layer(frames, "calcium movie", "t", 0.1, "s")
     own = {"scale": (0.1, 1.0, 1.0), "contrast_limits": (_BASELINE, _BASELINE + 10 * _GAIN)}
     return [(data, look | own, kind)]
