@@ -21,6 +21,8 @@ QT_PACKAGES = """
 """
 HEADLESS = sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 SCREEN = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"] * HEADLESS
+# Or glibc hands each freed array back to the system, and the next one faults its pages in again.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 WINDOW_TESTS = "tests/plugin/qt"
 KERNEL_TESTS = (
     "tests/solver",
@@ -121,6 +123,14 @@ def pip_install(python: str, *what: str, pins: str | None = PINS, must: bool = T
     return must or not subprocess.run([*command, *what], cwd=ROOT, capture_output=True).returncode
 
 
+def uv_install(python: str, *what: str) -> bool:
+    """Install the pinned versions with uv, in seconds where pip takes minutes, if it can."""
+    command = [python, "-m", "uv", "pip", "install", "-q", "--python", python, "-c", PINS, *what]
+    if not pip_install(python, "--only-binary=uv", "uv", must=False):
+        return False
+    return not subprocess.run(command, cwd=ROOT, capture_output=True).returncode
+
+
 def install_project(
     extras: str,
     *others: str,
@@ -137,14 +147,14 @@ def install_project(
         return python
     if not any(venv.glob("installed-*")):
         call(base, "-m", "venv", str(venv))
-    print(f"Installing into {name}. That takes a few minutes, once.", flush=True)
-    if pins == PINS and not pip_install(
-        python, "--only-binary=numba,llvmlite", *project, must=False
-    ):
+    print(f"Installing into {name}. That can take a few minutes, once.", flush=True)
+    wheels = "--only-binary=numba", "--only-binary=llvmlite", *project
+    if pins != PINS:
+        pip_install(python, *project, pins=pins)
+    # uv does not read pip's settings, so it fails where only a mirror can be reached.
+    elif not uv_install(python, *wheels) and not pip_install(python, *wheels, must=False):
         print("The pinned versions do not install here, so the newest that do are taken.")
         pip_install(python, *project, pins=None)
-    elif pins != PINS:
-        pip_install(python, *project, pins=pins)
     if not pip_install(
         python, "--only-binary=pylibCZIrw", "pylibCZIrw>=6.1", pins=pins, must=False
     ):
@@ -179,9 +189,14 @@ def test_steps(python: str, binding: str, **environment: str) -> list[Step]:
     """Split the whole suite into groups."""
     pytest = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
     environment["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, and each core has a group
+    environment |= KEEP_FREED_MEMORY
     windowless = [*pytest, f"--ignore={WINDOW_TESTS}"]
-    groups = [Step(group, [*windowless, group], environment) for group in TEST_GROUPS]
-    rest = Step("other tests", windowless + [f"--ignore={g}" for g in TEST_GROUPS], environment)
+    bare = environment | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}  # napari's take seconds to load
+    groups = [
+        Step(group, [*windowless, group], environment if group == "tests/plugin" else bare)
+        for group in TEST_GROUPS
+    ]
+    rest = Step("other tests", windowless + [f"--ignore={g}" for g in TEST_GROUPS], bare)
     return [*groups[:2], window_step(python, binding, environment), *groups[2:4], rest, *groups[4:]]
 
 

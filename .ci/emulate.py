@@ -39,7 +39,7 @@ def install(conda: list[str], platform: str, *more: str) -> None:
     """Get the other system's Python from conda-forge, and its wheels at the pinned versions."""
     create = ["micromamba", "create", "-qy", "-p", PYTHON, "-c", "conda-forge", "python=3.11"]
     run(*create, *conda, CONDA_OVERRIDE_GLIBC="2.36")
-    run(sys.executable, "-m", "pip", "install", "-q", "uv")
+    run(sys.executable, "-m", "pip", "install", "-q", "-c", "constraints.txt", "uv")
     uv = [
         sys.executable,
         "-m",

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import sys
 import unicodedata
 from pathlib import Path
@@ -37,9 +38,10 @@ def folder(tmp_path, monkeypatch):
 
 def held_within(path):
     """List the files at or below a path that this process has open or mapped."""
-    process = psutil.Process()
-    names = [each.path for each in (*process.open_files(), *process.memory_maps())]
-    return [name for name in names if Path(name).is_relative_to(Path(path).absolute())]
+    mapped = re.findall(r" (/.*)", Path("/proc/self/maps").read_text())
+    names = {*mapped, *(each.path for each in psutil.Process().open_files())}
+    whole = str(Path(path).absolute())
+    return [name for name in names if name == whole or name.startswith(whole + os.sep)]
 
 
 @pytest.fixture
