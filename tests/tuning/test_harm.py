@@ -40,6 +40,12 @@ def test_dim_detectors_keep_their_light(detector, level):
     assert shot.gain_of(result) > shot.best_blur() - 1
 
 
+@pytest.mark.parametrize("seed", [36, 259, 305, 326, 378, 695])
+def test_sparse_objects_on_black_keep_their_light(seed):
+    about, shot = drawn_at_random(seed)
+    assert shot.light_kept(denoise(shot.noisy)) == pytest.approx(1, abs=0.01), about
+
+
 def test_a_few_photons_on_an_empty_ground_are_no_hot_pixels():
     shot = detected(np.full(SHAPE, 0.004), "photomultiplier", 500)
     assert shot.light_kept(denoise(shot.noisy)) == pytest.approx(1, abs=0.03)

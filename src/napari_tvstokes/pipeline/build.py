@@ -36,7 +36,9 @@ def _stages(chosen: Parameters, spec: Spec) -> list[Stage]:
         stages.append(AverageFrames(spacing, spec.motion, spec.keep_light, radius))
         if removes_outliers:
             stages.append(RemoveWarmPixels(spare_detail=parts.local))
-    stages.append(KeepPlaneLight(along_z=spec.keep_light > 0, of_correlated_photons=parts.local))
+    stages.append(KeepPlaneLight(along_z=spec.keep_light > 0, of_photons=parts.local))
+    if noise is not None and parts.local:  # clipping adds light, which is then taken back too
+        stages.append(KeepWithinClipping(noise.low, noise.high))
     stages.append(Stabilise())
     return stages
 

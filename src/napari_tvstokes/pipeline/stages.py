@@ -11,8 +11,6 @@ from ..noise.outliers import without_outliers
 from ..noise.stabilise import REACH, stabilise
 from .pipeline import Block, Denoised, Halo, Stage, Undo, unchanged
 
-_SHARED_NOISE = 0.1  # a correlation at which the dimmest images lose about 2% of their light
-
 
 @dataclass(frozen=True)
 class FillGaps(Stage):
@@ -91,21 +89,19 @@ class KeepPlaneLight(Stage):
     """Gives each plane back the light that it loses on the way, within a wide window."""
 
     along_z: bool  # the model moves light to the slices beside it
-    of_correlated_photons: bool  # `Stabilise` loses some if neighbours share a pixel's photons
+    of_photons: bool  # the model keeps the sum at unit noise, where bright pixels count less
 
     def forward(self, block: Block) -> tuple[Block, Undo]:
         """Leave the block as it is."""
         values, noise = block.values, block.noise
-        is_shared = bool(noise and noise.gain and max(noise.correlation) > _SHARED_NOISE)
+        is_volume, has_gain = values.ndim == 3, noise is not None and noise.gain > 0
 
         def undo(result: Denoised) -> Denoised:
             new_axes = (None,) * (3 - values.ndim)
             restore_slices(result.image[new_axes], values[new_axes], noise)
             return result
 
-        is_needed = (self.along_z and values.ndim == 3) or (
-            self.of_correlated_photons and is_shared
-        )
+        is_needed = (self.along_z and is_volume) or (self.of_photons and has_gain)
         return block, undo if is_needed else unchanged
 
 

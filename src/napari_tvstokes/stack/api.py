@@ -141,8 +141,8 @@ def denoise(
     local : bool or sequence of bool, optional
         Let the smoothing at a place depend only on what is near it. On by default, unless both
         `weights` and `noise` are given. Without it, `scale` is measured and sets the limits for
-        spots too, sharp detail is not spared by `outliers`, and light that correlated photon noise
-        loses is not given back.
+        spots too, sharp detail is not spared by `outliers`, and the light that sparse objects lose
+        under photon noise is not given back.
     across_time : {"average", "differences"}, optional
         Average each frame with the neighbours that agree with it, or make time a third axis of
         the plain model, which can erase events. By default "average", unless `weights` is given

@@ -38,7 +38,8 @@ class SplitLine:
         axis, joined = view.displayed[-1], after.copy()
         at = min(round(self.share * after.shape[axis]), after.shape[axis] - 1)
         size = self._on_screen(layer, axis) * layer.downsample_factors[view.level][axis]
-        self._is_mirrored = view.signs[1] * Placement.of(layer).to_world[axis, axis] < 0
+        to_screen = view.to_screen(Placement.of(layer).to_world, view.displayed[-2:])
+        self._is_mirrored = to_screen[1, 1] < 0
         from_left = slice(None, None, -1 if self._is_mirrored else 1)
         columns = np.moveaxis(joined, axis, 0)[from_left]
         columns[:at] = np.moveaxis(before, axis, 0)[from_left][:at]
