@@ -171,3 +171,24 @@ def test_crops_of_one_frame_get_about_the_same_noise():
     whole = estimate_noise(frame)
     ratios = [estimate_noise(c).sigma(c.mean()) / whole.sigma(c.mean()) for c in crops]
     assert 1 / 1.3 < min(ratios) <= max(ratios) < 1.3
+
+
+def smooth_field(shape, widths, seed):
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=shape), widths, mode="wrap")
+    return field / field.std()
+
+
+def test_texture_that_is_new_in_each_slice_and_stands_on_white_noise_is_kept():
+    light = 1 + 3 * np.maximum(smooth_field((12, 128, 144), (2, 10, 10), 0) - 0.7, 0) ** 2
+    light += 0.12 * np.sqrt(light) * smooth_field(light.shape, (0, 1, 1), 1)
+    shot = detected(200 * light, "counter")
+    assert max(estimate_noise(shot.noisy).correlation) < 0.05
+    assert shot.gain_of(denoise(shot.noisy)) > 2
+
+
+def test_what_a_sample_changes_along_z_is_no_drift():
+    detail = np.hanning(17)[:, None, None] * smooth_field((17, 96, 112), (0.5, 2, 2), 0)
+    outline = smooth_field((96, 112), 12, 1)
+    model = estimate_noise(photons(30 * np.exp(0.5 * outline + 0.2 * detail)))
+    assert not model.drift
+    assert model.gain == pytest.approx(1, rel=0.15)

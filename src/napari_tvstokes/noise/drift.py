@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 
 from ..solver.operators import Array
-from .blocks import COARSE, Blocks, capped_mean, scatter
+from .blocks import COARSE, Blocks, capped_mean, ramp, scatter
 from .variance import FINEST, Spectrum, brightness_groups, fit_line, variance_points
 
 _KNOTS, _MOST_DEGREE = 9, 3
 _LEAST_CHANGE = 1.6  # of the variance; less may come from what the planes show
 _RIM, _COARSER = (0.57, 0.91), (0.02, 0.15)  # shares of the noise's strong coefficients
+_REGISTERED = 0.0, 0.1  # the smaller correlation; shifts at random give 0.15 or more
 _PER_RISE = 2.0  # what structure adds to the corner, in logs, for its rise at the rim
 _PLANE_ERROR = 0.06  # by which planes with the same noise differ, through what they show
 _COST_OF_A_TERM = 9.0  # in chi-square
@@ -63,7 +64,7 @@ def steadied(blocks: Blocks, drift: Drift, places: Array) -> Blocks:
 
 
 def fit_drift(
-    blocks: Blocks, places: Array, spectrum: Spectrum, is_pure: float
+    blocks: Blocks, places: Array, spectrum: Spectrum, is_still: float
 ) -> tuple[Drift, float]:
     """Find how the variance changes with a plane's place, beyond what its brightness explains.
 
@@ -79,6 +80,9 @@ def fit_drift(
     each = [np.flatnonzero(blocks.plane == plane) for plane in planes]
     errors = np.hypot(_PLANE_ERROR, scatter(bands[0].sum(), np.array([len(a) for a in each]) / 2))
     busy = blocks.mean_power(COARSE)
+    # Registration blurs each plane's finest noise differently, but hardly its coarser noise. That
+    # band also holds all that the sample changes, so it serves only for a still one.
+    by_coarser = is_still * ramp(min(spectrum.correlation), *_REGISTERED)
     for _ in range(_ROUNDS):
         steady = steadied(blocks, drift, places)
         gain, offset = fit_line(variance_points(steady, groups, spectrum))
@@ -90,8 +94,7 @@ def fit_drift(
         # Planes in focus may have structure in the corner, which the others lack.
         rises = at_rim - logs
         logs -= _PER_RISE * np.maximum(rises - np.quantile(rises, 0.25) - errors, 0)
-        # Registration blurs each plane's finest noise differently, but hardly its coarser noise.
-        logs = (1 - is_pure) * logs + is_pure * coarser
+        logs += by_coarser * (coarser - logs)
         if not (drift := _smooth_curves(places[planes], logs, errors)):
             return (), 1.0
     over = np.log(drift_at(drift, places[planes])) - logs

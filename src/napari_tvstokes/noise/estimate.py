@@ -82,7 +82,7 @@ def _hypotheses(own: Blocks, grain: Grain, changes: Changes) -> list[tuple[float
         scanner = np.maximum(scanner, changes.is_still * scanner_correlation(changes.blocks))
         changing = weigh(changes.blocks)
         # Dense detail that is new in each plane, as in a coarse z-stack, is alike at all lags too.
-        is_no_sample = max(changes.is_no_sample, changing.is_shifted_noise)
+        is_no_sample = max(changes.is_no_sample * changing.is_level, changing.is_shifted_noise)
         grains.insert(0, (changing, changes.is_pure * changing.is_plausible * is_no_sample))
     for each, belief in grains:
         correlation = rounded(np.maximum(each.correlation, scanner))
@@ -138,7 +138,7 @@ def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
     grain = weigh(own)
     shares, spectra = zip(*_hypotheses(own, grain, changes), strict=True)
     correlation = rounded(np.dot(shares, [spectrum.correlation for spectrum in spectra]))
-    drift, share = fit_drift(changes.blocks, places, spectra[np.argmax(shares)], changes.is_pure)
+    drift, share = fit_drift(changes.blocks, places, spectra[np.argmax(shares)], changes.is_still)
     blocks = steadied(changes.blocks, drift, places)
     points = _mixed(blocks, shares, spectra)
     model = replace(_line(blocks, points, correlation), low=low, high=high, skip_flat=skip_flat)

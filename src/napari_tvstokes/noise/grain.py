@@ -25,12 +25,13 @@ _RUN = 8  # blocks; a faint cell shows only over many
 
 
 class Grain(NamedTuple):
-    """What fills the quietest blocks. The last three are beliefs, from 0 to 1."""
+    """What fills the quietest blocks. The last four are beliefs, from 0 to 1."""
 
     correlation: Correlation
     spectrum: Array
     is_plausible: float  # as noise: the same in all places, and narrower than optics allow
     is_shifted_noise: float  # as narrow as interpolation leaves it, with no white floor beneath
+    is_level: float  # toward coarse scales, as a sample that stands on white noise is not
     is_noise: float  # by what one plane can show
 
 
@@ -85,4 +86,4 @@ def weigh(blocks: Blocks) -> Grain:
     rise = blocks.ratio(spectrum / shape, (0.3, 0.45), (0.45, 0.75))
     is_level = max(ramp(rise, *_PLATEAU), is_narrow * has_no_room)
     is_noise = is_plausible * max(is_interpolated, is_demosaiced) * stands_out * is_level
-    return Grain(correlation, spectrum, is_plausible, has_no_floor * is_narrow, is_noise)
+    return Grain(correlation, spectrum, is_plausible, has_no_floor * is_narrow, is_level, is_noise)
