@@ -146,19 +146,13 @@ def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
         check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
 
 
-def _save_settings(args: argparse.Namespace, asked: Settings, chosen: dict[str, Settings]) -> None:
-    from .files.settings_file import save_settings
-
-    if "save_settings" in args:
-        save_settings(asked, args.save_settings, chosen)
-
-
 def _inspect(args: argparse.Namespace) -> int:
     from .files.batch import list_images, one_line
     from .files.job import Job, open_job
     from .files.reading import acquisitions, read_record
     from .files.recipe import image_digest, plan_recipe
     from .files.report.describe import describe_plan, describe_record
+    from .files.settings_file import save_settings
     from .stack.workers import Stop
 
     (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
@@ -182,8 +176,8 @@ def _inspect(args: argparse.Namespace) -> int:
         except Exception as error:
             _complain(one_line(error, job.input))
             failures += 1
-    if chosen:
-        _save_settings(args, settings, chosen)
+    if chosen and "save_settings" in args:
+        save_settings(settings, args.save_settings, chosen)
     return 1 if failures else 0
 
 
@@ -232,7 +226,7 @@ def _denoise(args: argparse.Namespace) -> int:
     from .files.batch import folders_left_out, plan_jobs, run_jobs, treatment_of
     from .files.job import JobOptions
     from .files.report.page import check_report_path, write_report
-    from .files.settings_file import from_json
+    from .files.settings_file import from_json, save_settings
     from .stack.workers import Stop
 
     settings, stored, flags = _settings(args)
@@ -269,10 +263,11 @@ def _denoise(args: argparse.Namespace) -> int:
                 print(f"Wrote {outcome.job.output}")
     if args.report:
         write_report(args.report, outcomes)
-    if treatment:  # frozen, for other files
-        _save_settings(args, treatment.applied_to(settings), {})
-    elif failures < len(jobs):
-        _save_settings(args, settings, chosen)
+    if "save_settings" in args and treatment:  # frozen, for other files
+        frozen = treatment.applied_to(settings)
+        save_settings(frozen, args.save_settings, channel_names=treatment.channel_names)
+    elif "save_settings" in args and failures < len(jobs):
+        save_settings(settings, args.save_settings, chosen)
     return 1 if failures else 0
 
 

@@ -75,3 +75,8 @@ def test_orientation_follows_the_spacing_and_ignores_gaps():
     found = measure_orientation(image, spacing=(2, 1))
     assert np.isfinite(found.magnitude).all()
     assert np.median(found.orientation) == pytest.approx(np.degrees(np.arctan(2)), abs=1)
+
+
+def test_a_flat_region_has_no_orientation():
+    (row,) = measure_orientation(np.full((40, 50), 5.0)).table()
+    assert np.isnan(row["orientation"])

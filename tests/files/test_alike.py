@@ -152,3 +152,37 @@ def test_the_methods_state_the_frames_that_were_used():
     write("short", photons(np.stack([light(0, (40, 50))] * 6)), "TYX")
     denoise_file("in", "out", couple="TYX", report="report.html")
     assert table()[0]["frames used together"] == "6"
+
+
+@pytest.mark.usefixtures("usual")
+@pytest.mark.parametrize("divisor", [2, 4])
+def test_a_rescaled_export_is_named_and_does_not_sway_the_rest(divisor):
+    write("export", np.rint((100 + 4 * photons(light(1) / 2, 9)) / divisor))
+    with pytest.warns(FileWarning, match="^export"):
+        noise = settings_of(denoise_file("in", "out", alike=True, tol=1e-3))["usual0"]["noise"]
+    assert noise["gain"] == pytest.approx(4, rel=0.1)
+
+
+def test_a_bright_file_among_dim_ones_shares_their_fit():
+    rng = np.random.default_rng(0)
+    for seed, factor in enumerate((0.02, 0.02, 0.02, 20)):
+        clean = factor * light(0)
+        write(seed, np.rint(100 + 2 * photons(clean, seed) + rng.normal(0, 4, clean.shape)))
+    chosen = settings_of(denoise_file("in", "out", alike=True, tol=1e-3, dtype="f4"))
+    assert chosen["3"]["noise"]["gain"] == pytest.approx(2, rel=0.15)
+
+
+def test_frozen_settings_know_their_channels_and_their_mode(capsys):
+    both = photons(np.stack([light(0, (64, 80))] * 2))
+    write("a", both, "CYX", Channel={"Name": ["DNA", "actin"]})
+    assert main(["denoise", "in", "out", "--alike", "--save-settings", "frozen.json"]) == 0
+    write("swapped", both, "CYX", Channel={"Name": ["actin", "DNA"]})
+    write("one", both[0])
+    write("movie", both, "TYX")
+    for name, flags, words in (
+        ("swapped", [], "is for the channels DNA, actin, and this image has actin, DNA"),
+        ("one", [], "frozen or measured on an image with other channels"),
+        ("movie", ["--couple", "TYX"], "only the mode that they were frozen in"),
+    ):
+        main(["denoise", f"in/{name}.ome.tif", f"{name}.tif", "--settings", "frozen.json", *flags])
+        assert words in capsys.readouterr().err

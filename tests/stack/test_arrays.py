@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from measures import photons, rms
 from scenes import blobs, noisy, ramp_and_disc
 
-from napari_tvstokes import Weights, choose_settings, denoise, estimate_noise
+from napari_tvstokes import QualityWarning, Weights, choose_settings, denoise, estimate_noise
 
 CLEAN = blobs()
 IMAGE = photons(CLEAN)
@@ -237,6 +237,11 @@ def test_tile_beyond_memory_is_refused_with_one_that_fits():
     huge = da.zeros((20000,) * 3, chunks=-1, dtype="u2")
     with pytest.raises(MemoryError, match=r"Use tile=\(32, 256, 256\)"):
         choose_settings(huge, couple="ZYX", tile=20000)
+
+
+def test_colours_without_axes_get_a_warning():
+    with pytest.warns(QualityWarning, match="YXS"):
+        choose_settings(photons(np.full((40, 50, 3), 20.0)))
 
 
 def test_two_threads_at_once(expected):

@@ -71,10 +71,11 @@ class Tensors(NamedTuple):
         return np.histogram(self.orientation, _BINS, (0, 180), weights=weights)[0]
 
     def summary(self) -> dict[str, float]:
-        """Describe all places together, by their mean tensor."""
+        """Describe all places together, by their mean tensor. A flat one has no orientation."""
         mean = Tensors(*(np.array(each.mean()) for each in self))
         names = "orientation", "magnitude", "coherence"
-        return {name: float(getattr(mean, name)) for name in names} | {"pixels": self.xx.size}
+        found = {name: float(getattr(mean, name)) for name in names} | {"pixels": self.xx.size}
+        return found if found["coherence"] else found | {"orientation": np.nan}
 
     def by_label(self, labels: Array) -> dict[int, "Tensors"]:
         """Split the places by their labels, of which 0 is the background."""

@@ -41,6 +41,7 @@ class _Axes:
             f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="{INK}"/>',
             _label(f"{x_ends[0]:.4g}", _LEFT, _BOTTOM + 14, "start"),
             _label(f"{x_ends[1]:.4g}", _RIGHT, _BOTTOM + 14, "end"),
+            _label(f"{x_ends.mean():.4g}", (_LEFT + _RIGHT) // 2, _BOTTOM + 14, "middle"),
             _label(x_name, (_LEFT + _RIGHT) // 2, _BOTTOM + 26, "middle"),
             _label(f"{float(f'{y_ends[0]:.4g}'):g}", _LEFT - 4, _BOTTOM, "end"),
             _label(f"{float(f'{y_ends[1]:.4g}'):g}", _LEFT - 4, _TOP + 8, "end"),

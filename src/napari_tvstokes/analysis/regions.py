@@ -13,8 +13,11 @@ _FEWEST_PIXELS = 100
 _HOT = 8.0  # standard deviations
 
 
-def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> NoiseModel:
-    """Take all but a slope of the background for noise, and scale a model to agree with that."""
+def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> tuple[NoiseModel, float]:
+    """Take all but a slope of the background for noise, and scale a model to agree with that.
+
+    Also give the factor by which that raised its sigma; 0 if it had none.
+    """
     mask = mask & np.isfinite(plane)
     if mask.sum() < _FEWEST_PIXELS or not np.ptp(plane[mask].astype(float)):
         raise ValueError(f"Draw an empty area of {_FEWEST_PIXELS} pixels or more that has noise.")
@@ -35,8 +38,10 @@ def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> NoiseMo
     )
     # One area shows one brightness, so how the variance grows with it is kept from the model.
     expected = float(model.sigma(plane[mask].mean(dtype=float))) ** 2
-    model = scaled(model, variance / expected) if expected else NoiseModel(0.0, variance)
-    return replace(model, correlation=correlation)
+    if not expected:
+        return NoiseModel(0.0, variance, correlation), 0.0
+    factor = variance / expected
+    return replace(scaled(model, factor), correlation=correlation), factor**0.5
 
 
 def profile(plane: Array, vertices: Array, steps: Array) -> tuple[Array, Array]:

@@ -70,8 +70,8 @@ def _sign_of_structure(sums: Sums, factor: float) -> str:
     bound = factor * beyond_chance(sums.bound, sums.bound_variance)
     for where, power in (("", sums.removed / bound), ("in places, ", sums.worst / factor)):
         if (removed := math.sqrt(power)) > _MOST_REMOVED:
-            times = f"{removed:.1f} times" if removed < 100 else "far more than"
-            return f"{where}what is removed is {times} what the noise can be"
+            times = f"{removed:.1f} times as strong as" if removed < 100 else "far stronger than"
+            return f"{where}what is removed is {times} the image's noise"
     is_resembling = sums.resembling > _MOST_RESEMBLING**2 * bound
     return "what is removed resembles the image" if is_resembling else ""
 

@@ -71,6 +71,8 @@ class Treatment(NamedTuple):
         notes = [
             f"Its noise{where} differs from the others': it has a sigma of {found:.3g} where they "
             f"would have {expected:.3g}."
+            if expected
+            else f"Its values{where} lie below the others' baseline, as after a conversion."
             for where, expected, found in noise_misfits(fit)
         ]
         if notes and any(verdict.alarms for verdict in fit.verdicts()):

@@ -191,9 +191,7 @@ def finish(
         rows = (
             tuple(rows_of(planned(), absolute(job.output), record, stop)) if options.report else ()
         )
-    except CancelledError:
-        raise
-    except Exception as error:  # the output is whole all the same
+    except Exception as error:  # Cancel too: the output is whole all the same
         note(FileWarning(f"The report cannot show it: {one_line(error)}"))
     return Outcome(job, record, None, tuple(notes), rows)
 

@@ -179,8 +179,13 @@ def check_dtype(
 def stored_misfits(
     series: Series, fit: StackFit, stored: SettingsFile, edited: Set[str]
 ) -> list[str]:
-    """Warn of a stored noise model or spacing that is not the image's, unless it was `edited`."""
+    """Warn of stored channels, noise or spacing that are not the image's, unless `edited`."""
     asked, notes = stored.asked, list[str]()
+    if stored.channel_names and series.channel_names not in ((), stored.channel_names):
+        notes.append(
+            f"{stored.path.name} is for the channels {', '.join(stored.channel_names)}, and this "
+            f"image has {', '.join(series.channel_names)}. They get its settings in that order."
+        )
     if "noise" not in edited and asked.noise not in ("auto", None):
         notes += [
             Message(

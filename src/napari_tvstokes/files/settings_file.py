@@ -1,12 +1,12 @@
 """Settings as JSON, in a file of their own and in the record of each output.
 
 A file's top level is what was asked for. Under ``chosen``, from format 2, is all that this came
-to for each image, by the image's digest.
+to for each image, by the image's digest. Frozen settings list the ``channels`` that they are for.
 """
 
 import difflib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from .safety import write_text
 from .series import Json
 
 FORMAT = 2
-CHOSEN_KEY = "chosen"
+CHOSEN_KEY, _CHANNELS_KEY = "chosen", "channels"
 
 
 def to_json(settings: Settings) -> Json:
@@ -77,10 +77,14 @@ class SettingsFile(NamedTuple):
     chosen: dict[str, Settings]
     file_axes: frozenset[str]  # what the files of those images called their axes
     format: int
+    channel_names: tuple[str, ...]  # that it was frozen for, if they had any
 
 
 def _contents(path: Path, values: Json) -> SettingsFile:
     entries = values.pop(CHOSEN_KEY, []) if isinstance(values, dict) else []
+    names = values.pop(_CHANNELS_KEY, []) if isinstance(values, dict) else []
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'"{_CHANNELS_KEY}" must be a list of names.')
     asked = from_json(values)
     try:
         # After an edit, what was chosen answers another question.
@@ -89,7 +93,7 @@ def _contents(path: Path, values: Json) -> SettingsFile:
         axes = frozenset(image.partition(" ")[0] for image in chosen)
     except (KeyError, TypeError, AttributeError):
         raise ValueError(f'"{CHOSEN_KEY}" is damaged. Delete it to choose afresh.') from None
-    return SettingsFile(path, asked, chosen, axes, values["format"])
+    return SettingsFile(path, asked, chosen, axes, values["format"], tuple(names))
 
 
 def read_settings_file(path: Path) -> SettingsFile:
@@ -108,7 +112,10 @@ def load_settings(path: Path) -> Settings:
 
 
 def save_settings(
-    settings: Settings, path: Path, chosen: Mapping[str, Settings] | None = None
+    settings: Settings,
+    path: Path,
+    chosen: Mapping[str, Settings] | None = None,
+    channel_names: Sequence[str] = (),
 ) -> None:
     """Write a settings file; one that exists is replaced only by a whole one."""
     values, defaults = to_json(settings), to_json(Settings())
@@ -116,4 +123,6 @@ def save_settings(
     if chosen:
         entries = ({"image": k, "asked": asked, "settings": to_json(v)} for k, v in chosen.items())
         values[CHOSEN_KEY] = list(entries)
+    if channel_names:
+        values[_CHANNELS_KEY] = list(channel_names)
     write_text(path, json.dumps(values, indent=2) + "\n")

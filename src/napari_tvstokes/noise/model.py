@@ -117,10 +117,14 @@ class NoiseModel:
 NOISELESS = NoiseModel(0.0, 0.0)
 
 
+def variance_at(model: NoiseModel, intensities: Any) -> Any:
+    """Give the variance at each intensity, averaged over the planes of a stack."""
+    return model.sigma(intensities) ** 2 * math.prod(np.mean(curve) for curve in model.drift)
+
+
 def mean_variance(model: NoiseModel, intensities: Any) -> float:
-    """Average the variance over some intensities, and over the planes of a stack."""
-    drift = math.prod(np.mean(curve) for curve in model.drift)
-    return float(np.mean(model.sigma(intensities) ** 2) * drift)
+    """Average that over the intensities too."""
+    return float(np.mean(variance_at(model, intensities)))
 
 
 def scaled(model: NoiseModel, factor: float) -> NoiseModel:

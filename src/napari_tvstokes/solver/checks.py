@@ -53,7 +53,7 @@ def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
-def per_axis(name: str, value: Any, count: int) -> tuple[Any, ...]:
+def per_axis(name: str, value: Any, count: int, *remedies: str) -> tuple[Any, ...]:
     """Spread one value over `count` axes, or check that there is one for each."""
     values = tuple(value) if np.ndim(value) else (value,) * count
     if len(values) != count:
@@ -61,11 +61,11 @@ def per_axis(name: str, value: Any, count: int) -> tuple[Any, ...]:
             f"needs one value, or one for each of the {count} axes that are solved together, not "
             f"{len(values)}."
         )
-        raise ValueError(Message(problem, option=name))
+        raise ValueError(Message(problem, *remedies, option=name))
     return values
 
 
-def checked_spacing(spacing: Any, count: int) -> tuple[float, ...]:
+def checked_spacing(spacing: Any, count: int, *remedies: str) -> tuple[float, ...]:
     """Give one positive, finite step for each of `count` axes."""
-    steps = per_axis("spacing", spacing, count)
+    steps = per_axis("spacing", spacing, count, *remedies)
     return tuple(checked_number("spacing", step, positive=True) for step in steps)

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..analysis.sums import PlaneSums
 from ..analysis.verdict import QualityWarning
+from ..messages import Change, Message
 from ..noise.model import NoiseModel
 from ..pipeline.describe import warnings_in
 from ..pipeline.written import convert
@@ -21,6 +22,11 @@ from .sample import ChannelSample
 from .settings import OPTIONS, NoiseOption, Numbers, Settings, WeightsOption
 from .source import ArraySource, ImageLike, as_source
 
+_CHANNELS_LAST = Message(
+    "The last axis is as short as one of colours, but was taken for X.",
+    Change({"axes": ...}, 'to say which it is, such as "YXS" for RGB or "YXC" for channels'),
+)
+
 
 def _unmasked_source(image: ImageLike) -> ArraySource:
     """Give `as_source`, with the masked pixels of a masked array as NaN."""
@@ -31,7 +37,9 @@ def _unmasked_source(image: ImageLike) -> ArraySource:
 
 
 def _warn(fit: StackFit, sums: PlaneSums | None = None) -> None:
-    for text in warnings_in(fit.verdicts(sums)):
+    shape = fit.plan.layout.shape
+    is_in_doubt = fit.asked.axes is None and len(shape) > 2 and 1 < shape[-1] <= 5 < shape[-3]
+    for text in (*[_CHANNELS_LAST] * is_in_doubt, *warnings_in(fit.verdicts(sums))):
         warnings.warn(text, QualityWarning, stacklevel=3)
 
 
@@ -158,8 +166,9 @@ def denoise(
     QualityWarning
         If structure or light was lost, naming the planes; your settings are obeyed. Also if the
         automatic ones had to do little, as for an image that was enlarged or a volume whose slices
-        have nothing in common, and if a way across time can erase events. A lazy result is judged
-        by a trial on crops of the sample, which does not average across time.
+        have nothing in common, if a way across time can erase events, and if the last axis looks
+        like colours but `axes` is not given. A lazy result is judged by a trial on crops of the
+        sample, which does not average across time.
     ConvergenceWarning
         If a tile stops above the tolerance.
 

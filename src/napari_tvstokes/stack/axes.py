@@ -119,7 +119,8 @@ class Layout:
                 f"has {len(value)} entries, but axes {self.axes!r} on the shape {self.shape} give "
                 f"{self.channel_count} channel(s)."
             )
-            raise ValueError(Message(problem, option=option))
+            remedy = "if it was frozen or measured on an image with other channels, reset it"
+            raise ValueError(Message(problem, remedy, option=option))
 
     def channel_of(self, window: Window) -> int:
         """Give the number of the channel that a window starts in."""

@@ -87,7 +87,7 @@ class Orientation:
         -------
         list of dict
             Rows with the plane's index by axis letter, "label", "orientation", "magnitude",
-            "coherence" and "pixels".
+            "coherence" and "pixels". The orientation is NaN where a region is flat or has no data.
         """
         layout = self._layout
         axes = sorted(layout.coupled)

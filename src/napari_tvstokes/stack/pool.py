@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import chain, zip_longest
+from itertools import chain, compress, zip_longest
 from statistics import median_low
 from typing import TypeVar
 
 import numpy as np
 
 from ..noise.estimate import Measured, SampledPlane, measure_noise
-from ..noise.model import NoiseModel, mean_variance
+from ..noise.model import NoiseModel, mean_variance, variance_at
 from ..pipeline.sample import Crop, Sample
 from .sample import ChannelSample
 
 FAR = 1.5  # times more or less noise than a model expects
+_SAME_CAMERA = 0.07  # crops of one real frame stay under 0.06; half the gain gives 0.06 to 0.22
 _FEWEST_PLANES, _FEWEST_VOLUMES = 16, 6
 _Part = TypeVar("_Part", Crop, SampledPlane)
 
@@ -25,20 +26,30 @@ def expected_and_found(model: NoiseModel, sample: Sample) -> tuple[float, float]
     )
     if not (levels := levels[np.isfinite(levels)]).size:
         return 0.0, 0.0
-    expected, found = (
-        mean_variance(each, levels) ** 0.5 for each in (model, sample.measured().model)
-    )
-    return expected, found
+    level = levels.mean(dtype=np.float64)  # so values below the model's baseline count against it
+    return mean_variance(model, level) ** 0.5, mean_variance(sample.measured().model, level) ** 0.5
 
 
-def _largest_consensus(samples: Sequence[ChannelSample]) -> list[ChannelSample]:
-    """Keep the images that one of their own noise models suits, as many as possible."""
+def _misfit_of_one_line(*fits: Measured) -> float:
+    """Fit one line of variance to several images; give its rms error, relative to their sigma.
 
-    def suited_by(model: NoiseModel) -> list[ChannelSample]:
-        pairs = ((each, *expected_and_found(model, each)) for each in samples)
-        return [each for each, expected, found in pairs if found / FAR < expected < found * FAR]
+    Unlike a comparison of their models, this holds for a dim image and a bright one.
+    """
+    levels = [np.zeros(1) if fit.points is None else fit.points.level for fit in fits]
+    variances = [variance_at(fit.model, at) for fit, at in zip(fits, levels, strict=True)]
+    level, variance = np.concatenate(levels), np.concatenate(variances)
+    shares = np.concatenate([np.full(len(at), (len(at) * len(fits)) ** -0.5) for at in levels])
+    terms = np.column_stack([np.ones(len(level)), (level - level.min()) / (np.ptp(level) or 1)])
+    terms *= (shares / (variance / (variance.max() or 1) + 1e-9))[:, None]
+    return float(np.linalg.norm(terms @ np.linalg.lstsq(terms, shares)[0] - shares) / 2)
 
-    return max((suited_by(each.measured().model) for each in samples), key=len) or list(samples)
+
+def _consensus(samples: Sequence[ChannelSample]) -> list[ChannelSample]:
+    """Keep the images that could be from the same camera as the most typical one."""
+    noisy = [each for each in samples if not each.measured().model.is_noiseless]
+    misfits = [[_misfit_of_one_line(a.measured(), b.measured()) for a in noisy] for b in noisy]
+    of_medoid = min(misfits, key=lambda row: np.minimum(row, _SAME_CAMERA).sum(), default=[])
+    return list(compress(noisy, np.less(of_medoid, _SAME_CAMERA))) or list(samples)
 
 
 def _in_turn(lists: list[list[_Part]], fewest: int) -> tuple[list[_Part], tuple[slice, ...]]:
@@ -60,7 +71,7 @@ class PooledSample:
     plane_axes = ""
 
     def __init__(self, samples: Sequence[ChannelSample]) -> None:
-        self.is_alpha, self._samples = samples[0].is_alpha, _largest_consensus(samples)
+        self.is_alpha, self._samples = samples[0].is_alpha, _consensus(samples)
 
     def crops(self, axes: str) -> list[Crop]:
         """Give crops of one shape over these axes."""

@@ -161,7 +161,8 @@ def measure_channel(
         again = replace(plan, token=uuid4().hex)  # its sectors must hold the spots too
         result = again.solve(_plus(source, window, layout.from_solver(added)), tuple(core), request)
         again.release()
-        kept = (layout.to_solver(result.image) - without[number]).reshape(pixels.shape[-2:])
+        with np.errstate(invalid="ignore"):  # at infinite pixels, which no spot is near
+            kept = (layout.to_solver(result.image) - without[number]).reshape(pixels.shape[-2:])
         for spot in spots:
             of_each = (
                 each[part].sum()

@@ -21,6 +21,7 @@ WeightsOption = Weights | Sequence[Weights] | None
 Numbers = float | Sequence[float] | None
 
 _FINEST_STEP = 1e-5  # of a pixel; at 1e-7 the solver's rounding is larger than the image
+_IF_FROZEN = "frozen settings suit only the mode that they were frozen in"
 _parse_share = opt.parse_numbers(float, "a number from 0 to 1")
 _parse_pixels = opt.parse_numbers(int, "whole pixels, such as 512 or 32,256,256")
 
@@ -74,7 +75,7 @@ class Settings:
         None,
         "Spacing",
         "The distance between pixels along each axis that is denoised together.",
-        lambda _name, value, count: checked_spacing(value, count),
+        lambda _name, value, count: checked_spacing(value, count, _IF_FROZEN),
         parse=opt.parse_numbers(float, "numbers such as 3,1,1"),
     )
     method: str = opt.choice(

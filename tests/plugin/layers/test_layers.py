@@ -361,3 +361,8 @@ def test_napari_still_slices_from_the_module_that_we_know(viewer):
     asked[0]
     assert answers[0]
     assert not answers[-1]
+
+
+def test_a_pixel_that_is_not_square_shows_both_sides(viewer, user):
+    viewer.add_image(STACK[0], scale=(0.2, 0.1), units=("um", "um"))
+    assert user.controller.show_choice().calibration == "Pixel 0.1 µm wide and 0.2 µm high."

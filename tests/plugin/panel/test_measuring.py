@@ -53,6 +53,18 @@ def test_noise_from_an_empty_area_is_used(user, viewer, measure):
     assert noise.correlation == pytest.approx((0.78, 0.78), abs=0.03)
 
 
+@pytest.mark.parametrize("left", [4, 100])
+def test_an_area_with_fibres_is_questioned(user, viewer, measure, left):
+    clean = np.ones((128, 192))
+    clean[:, 96:] = straight_fibres(30, 40, 128)[:, :96]
+    viewer.add_image(photons(10 + clean))
+    viewer.add_shapes([[(10, left), (100, left + 80)]], shape_type="rectangle")
+    measure("take_noise_from_shape")
+    assert ("really empty" in user.screen.measurement) == (left == 100)
+    user.controller.reset()
+    assert not user.screen.measurement
+
+
 def test_a_box_is_that_part_of_the_whole_result(user, viewer, measure, movie):
     layers = viewer.add_image(movie, channel_axis=1, scale=(1, 2, 2), translate=(0, 6, 0))
     shapes = viewer.add_shapes([[(26, 20), (66, 80)]], shape_type="rectangle")

@@ -150,6 +150,23 @@ def test_cancelled_save_leaves_nothing(viewer, user, solves, movie, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_report_of_a_cancelled_folder_lists_every_file(user, movie, tmp_path, monkeypatch):
+    def cancel_while_the_first_is_shown(*args):
+        user.posted.put(user.controller.jobs.cancel)
+        while True:
+            args[-1].checkpoint()
+
+    (tmp_path / "in").mkdir()
+    for name in "abc":
+        tifffile.imwrite(tmp_path / "in" / f"{name}.tif", movie[0, 0])
+    monkeypatch.setattr("napari_tvstokes.files.batch.rows_of", cancel_while_the_first_is_shown)
+    user.files.run_folder(tmp_path / "in", tmp_path / "out")
+    user.finish()
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "1 of 3 files were denoised" in page
+    assert '<h2>c.tif</h2><p class="warning">Not denoised. The run was stopped.' in page
+
+
 def test_the_gradient_is_saved_per_unit_without_seams(viewer, user, tmp_path):
     t, y, x = np.indices((4, 48, 60))
     ramp = noisy(6.0 * t + 2 * y - 3 * x, 0.2)

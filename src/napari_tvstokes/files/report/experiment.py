@@ -108,7 +108,8 @@ def methods_paragraph(rows: Sequence[tuple[str, Values]], version: str) -> str:
         sentences.append(f"Settings: {_stated(every, common)}.")
     for channel, own in by_channel.items():
         if text := _stated(own, [name for name in names if name not in common]):
-            sentences.append(f"For {channel}: {text}." if channel else f"By image: {text}.")
+            unnamed = "For images with one unnamed channel" if len(by_channel) > 1 else "By image"
+            sentences.append(f"For {channel}: {text}." if channel else f"{unnamed}: {text}.")
     return " ".join(sentences)
 
 

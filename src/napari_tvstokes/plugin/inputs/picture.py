@@ -62,6 +62,14 @@ class Picture:
         """Whether its channels are separate layers."""
         return len(self.sources) > 1
 
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """What the file calls its channels, if they are all there."""
+        if (header := self.sources[0].header) is None:
+            return ()
+        names = header.series.channel_names
+        return names if len(names) == len(self.sources) or "C" in header.letters else ()
+
     def is_of(self, layers: Sequence[Image]) -> bool:
         """Tell whether it still stands for these layers and their pixels."""
         return tuple(layers) == self.layers and all(s.data is s.layer.data for s in self.sources)
@@ -132,6 +140,7 @@ class Picture:
             fitted, notes = self._fits.get(key, (None, ()))
             if stored and not fitted:  # the checks that the command line makes
                 series = Series(array, of_all.axes or "", scales=self._scales)
+                series = replace(series, channel_names=self.channel_names)
                 edited = {n for n in OPTIONS if getattr(settings, n) != getattr(stored.asked, n)}
                 check_dtype(series, settings, None if "dtype" in edited else stored, stop)
             joint = fit_stack(array, of_all, channels=fitted, checkpoint=stop.checkpoint)

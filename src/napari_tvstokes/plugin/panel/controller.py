@@ -231,6 +231,7 @@ class Controller:
     def reset(self) -> None:
         """Make every setting automatic again."""
         self.display.show_settings(Settings())
+        self.display.show_measurement("")
         self.selection.drop_stored()
         self.settings_edited()
 
@@ -339,6 +340,8 @@ class Controller:
         if event.type == "removed":
             self.jobs.on_layer_removed(event.value)
             if event.value in self.result_layers.previews or event.value is self.selection.layer:
+                if self.is_previewing and not self.jobs.is_busy:
+                    self.display.show_status("")
                 self.is_previewing = self.shows_removed = False
                 self.live.set_split(False)
                 self._post(self.live.end_preview)

@@ -31,6 +31,8 @@ from .export import Export, picture_name
 from .jobs import Operation
 from .words import in_panel_words
 
+_STOPPED = "The run was stopped."
+
 
 class FileActions:
     """The panel's settings count only where there is no result on screen to go by."""
@@ -163,7 +165,8 @@ class FileActions:
                         self._jobs.report(stop, partial(self._display.show_notes, list(lines)))
             finally:  # after Cancel too, for the files that are finished
                 if any(each.record for each in outcomes) or not stop.is_set():
-                    write_report(page, outcomes)
+                    left = (Outcome(job, error=_STOPPED) for job in jobs[len(outcomes) :])
+                    write_report(page, [*outcomes, *left])
             return outcomes
 
         def tell(outcomes: list[Outcome]) -> None:
@@ -199,13 +202,14 @@ class FileActions:
         check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
         asked, own = self._controller.asked(), self._for_its_file()
 
-        def save(whose: str, options: dict[str, Any]) -> None:
-            save_settings(replace(own, **options), path)
+        def save(whose: str, channel_names: tuple[str, ...], options: dict[str, Any]) -> None:
+            save_settings(replace(own, **options), path, channel_names=channel_names)
             self._display.show_status(f"Saved {path}, with the noise and the weights of {whose}.")
             on_saved()
 
         if self._last_folder and self._last_folder[0] == replace(asked, axes=None):
-            save("the last folder", self._last_folder[1].options)
+            treatment = self._last_folder[1]
+            save("the last folder", treatment.channel_names, treatment.options)
             return
         picture = self._selection.picture
         settings = picture.completed(asked, self._viewer)
@@ -213,9 +217,8 @@ class FileActions:
         def work(stop: Stop, _: ReportProgress) -> dict[str, Any]:
             return frozen_options(picture.fits(settings, 0, stop).joint)
 
-        self._jobs.start(
-            Operation("save", f"Saving {path.name}…", work, partial(save, "this image"))
-        )
+        on_done = partial(save, "this image", picture.channel_names)
+        self._jobs.start(Operation("save", f"Saving {path.name}…", work, on_done))
 
     def load_settings(self, path: Path) -> None:
         """Fill the panel from a settings file, which is then checked against each image."""

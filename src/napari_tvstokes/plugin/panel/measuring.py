@@ -28,6 +28,7 @@ from ...stack.calibration import Scale
 from ...stack.drift import drift_in
 from ...stack.lazy import LazyArray
 from ...stack.orientation import Orientation
+from ...stack.pool import FAR
 from ...stack.recovery import measure_channel
 from ...stack.removed import as_grey
 from ...stack.source import read
@@ -44,6 +45,7 @@ from .jobs import Operation
 
 _Outcome = TypeVar("_Outcome")
 _COLOURS = "Red", "Green", "Blue"
+_NOT_EMPTY = "Is the area really empty? It varies {:.1f} times as much as the measured noise. "
 Rows = Sequence[Mapping[str, object]]
 
 
@@ -108,11 +110,13 @@ class Measuring:
         self, text: str, work: Callable[[CachedStack, Stop, ReportProgress], Measured]
     ) -> None:
         """Measure the chosen layer, and show what was found."""
-        number = self._selection.picture.layers.index(self._selection.focus)
+        focus = self._selection.focus
+        number = self._selection.picture.layers.index(focus)
+        name = f"{focus.name}: " if len(self._selection.channels) > 1 else ""
 
         def show(found: Measured) -> None:
             self._last = found
-            self._display.show_measurement(found.text, found.plot)
+            self._display.show_measurement(name + found.text, found.plot)
 
         self._start(text, lambda stacks, *more: work(stacks[number], *more), show)
 
@@ -138,7 +142,7 @@ class Measuring:
 
     def take_noise_from_shape(self) -> None:
         """Set each channel's noise from an empty area."""
-        region, mask = self._area()
+        (region, mask), excesses = self._area(), [0.0]
 
         def work(stacks: list[CachedStack], _stop: Stop, _: ReportProgress) -> list[NoiseModel]:
             found = []
@@ -154,7 +158,9 @@ class Measuring:
                     is_turned = region.axes != layout.coupled[-2:]
                     area = (plane.T, mask.T) if is_turned else (plane, mask)
                     if not layout.is_alpha(channel) and not _is_blank(stack, channel):
-                        model = scaled(noise_in_empty_area(*area, scaled(model, drift)), 1 / drift)
+                        model, excess = noise_in_empty_area(*area, scaled(model, drift))
+                        model = scaled(model, 1 / drift)
+                        excesses.append(excess)
                     found.append(model)
             return found
 
@@ -163,9 +169,9 @@ class Measuring:
             noise = models[0] if len(models) == 1 else tuple(models)
             self._display.show_settings(replace(self._controller.asked(), noise=noise))
             self._controller.settings_edited()
-            self._display.show_measurement(
-                f"The noise is now set from that area. {describe_noise(shown)}"
-            )
+            text = f"The noise is now set from that area. {describe_noise(shown)}"
+            doubt = _NOT_EMPTY.format(max(excesses)) if max(excesses) > FAR else ""
+            self._display.show_measurement(doubt + text)
 
         self._start("Measuring the noise…", work, use)
 
@@ -269,6 +275,7 @@ class Measuring:
                 f"In this plane the mean orientation is {mean['orientation']:.0f}°, with a "
                 f"coherence of {mean['coherence']:.2f} (1 is all parallel)."
             )
+            text = text if mean["coherence"] else "This plane is flat, and has no orientation."
             columns = {"orientation": degrees, "share": shares}
             return Measured(text, orientation_histogram(degrees, shares), columns)
 

@@ -15,14 +15,20 @@ _LABELS = {name: option.label for name, option in OPTIONS.items()} | WEIGHT_SYMB
 _LABELS |= {"gain": "Gain", "offset": "Baseline", "read_noise": "Read noise"}
 
 
+def _step(scale: Scale) -> str:
+    return f"{scale.step:.4g} {scale.symbol or '(no unit)'}"
+
+
 def describe_calibration(scales: dict[str, Scale], axes: str) -> str:
     """Say what a saved file will know of sizes and times."""
     parts = []
     for letter, text in (("X", "pixel {}"), ("Z", "slices {} apart"), ("T", "a frame every {}")):
         if letter in axes and (scale := scales.get(letter)) and (scale.unit or scale.step != 1):
-            parts.append(text.format(f"{scale.step:.4g} {scale.symbol or '(no unit)'}"))
+            parts.append(text.format(_step(scale)))
         elif letter == "X":
             parts.append("no pixel size is known")
+    if "X" in scales and "Y" in scales and _step(scales["Y"]) != _step(scales["X"]):
+        parts[0] = f"pixel {_step(scales['X'])} wide and {_step(scales['Y'])} high"
     text = ", ".join(parts)
     return f"{text[0].upper()}{text[1:]}."
 

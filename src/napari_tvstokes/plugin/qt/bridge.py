@@ -1,6 +1,7 @@
 """Carry calls to the GUI thread, and keep it alive while it waits. Import this on that thread."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -27,7 +28,8 @@ _BRIDGE = _Bridge()
 
 def post(function: Callable[[], None]) -> None:
     """Have the GUI thread run `function`."""
-    _BRIDGE.posted.emit(function)
+    with suppress(RuntimeError):  # at exit, Qt may delete the bridge before the panel
+        _BRIDGE.posted.emit(function)
 
 
 def _wait_in_dialog(text: str, work: Callable[[Stop, ReportProgress], Any]) -> Any:
