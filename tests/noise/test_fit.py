@@ -87,6 +87,14 @@ def test_real_correlated_noise_is_found_in_a_stack_too(colour):
     assert share_found(estimate_noise(movie), movie, clean) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.parametrize(("peak", "detector"), [(30, "EMCCD"), (100, "camera"), (3000, "counter")])
+def test_one_small_cell_in_an_empty_field_is_denoised(peak, detector):
+    cell = gaussian_filter(1.0 * (np.hypot(*(np.indices(SHAPE) - 70)) < 10), 1.5)
+    shot, inside = detected(0.3 + peak * cell, detector, 100), cell > 0.5
+    result = denoise(shot.noisy)
+    assert rms((result - shot.clean)[inside]) < 0.6 * rms((shot.noisy - shot.clean)[inside])
+
+
 def test_a_copied_plane_shows_nothing():
     image = photons(CELLS)
     assert estimate_noise(np.stack([image] * 3)).gain == pytest.approx(1, rel=0.15)

@@ -19,7 +19,16 @@ from .grain import WIDE, Grain, weigh
 from .model import NOISELESS, NoiseModel, mean_variance, scaled
 from .spectrum import total_power
 from .usable import clipping, in_gaps, noisy_blocks, unclipped, without_lone_object
-from .variance import FINEST, Points, Spectrum, brightness_groups, fit_line, variance_points
+from .variance import (
+    FINEST,
+    Points,
+    Spectrum,
+    brightness_groups,
+    fit_line,
+    shows_its_noise,
+    variance_points,
+    with_lone_object,
+)
 
 _LEAST_EXPLAINED = 0.4  # of the corner's power
 _BULK = 0.2, 1.0  # of the noise's strong coefficients
@@ -130,7 +139,8 @@ def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
     usable, skip_flat = noisy_blocks(own, planes)
     if not usable.any():
         return Measured(NOISELESS, is_enlarged(planes, None, NOISELESS))
-    own = own.only(without_lone_object(unclipped(usable, planes, high), own))
+    is_rest = without_lone_object(usable := unclipped(usable, planes, high), own)
+    own, lone = own.only(is_rest), own.only(usable & ~is_rest)
     changes, paired = Changes(own), [k for k, run in enumerate(runs) if len(run) > 1]
     if paired and (found := measure_changes([runs[k] for k in paired], skip_flat, high)):
         changes, places = found, places[paired]
@@ -141,6 +151,9 @@ def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
     drift, share = fit_drift(changes.blocks, places, spectra[np.argmax(shares)], changes.is_still)
     blocks = steadied(changes.blocks, drift, places)
     points = _mixed(blocks, shares, spectra)
+    if len(lone.level) and not drift:
+        is_clear = shows_its_noise(lone, spectra[np.argmax(shares)])
+        points = with_lone_object(points, _mixed(lone, shares, spectra), is_clear)
     model = replace(_line(blocks, points, correlation), low=low, high=high, skip_flat=skip_flat)
     if is_wide := ramp(min(correlation), *WIDE):
         model = replace(model, coarse=round(coarse_factor(planes, model) ** is_wide, 2))

@@ -83,7 +83,7 @@ def unclipped(usable: Array, planes: Sequence[Array], high: float | None) -> Arr
 
 
 def without_lone_object(usable: Array, blocks: Blocks) -> Array:
-    """Leave out a bead or a speck that is far brighter than all else, and would set the gain."""
+    """Leave out a bead or a speck that is far brighter than all else, and would sway the fit."""
     peaks = blocks.level + blocks.pixels.max(axis=(1, 2)) - np.quantile(blocks.level[usable], 0.1)
     others = np.sort(peaks[usable])[-1 - min(_LONE_OBJECT, usable.sum() // 10)]
     return usable & (peaks <= 2 * others) if others > 0 else usable

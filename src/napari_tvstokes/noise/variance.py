@@ -18,6 +18,9 @@ _CAUTION, _MOST_CAUTION = 3.0, 14.0  # the log of the variance falls so with the
 _DOUBT = 0.67  # of that fall; so wide that groups without structure overrule it
 _RISES = np.geomspace(0.1, 1e9, 81)  # of the variance, from the darkest group to the brightest
 _SIGN_OF_A_GAIN = 2.0, 6.0  # the chi-square that it saves: by chance; surely not
+# From lone cells, spots and fibres under optics of 0.35 to 1.5 pixels, in logs: the middle over the
+# corner; the share of that fall that is left at the first ring; the error that their points get.
+_LEVEL, _LEVELLED_OFF, _LONE_ERROR = (1.0, 0.6), (0.3, 0.15), 0.2
 _MODEL_ERROR = 0.06  # no detector follows a line exactly
 
 
@@ -143,3 +146,24 @@ def fit_line(points: Points) -> tuple[float, float]:
         return 0.0, constant
     gain, start = belief * start * rise / span, belief * start + (1 - belief) * constant
     return gain, start - gain * float(level.min())
+
+
+def shows_its_noise(blocks: Blocks, spectrum: Spectrum) -> float:
+    """Say how surely the corner of a few blocks is noise: their spectrum is level before it."""
+    bands = (blocks.strong_band(spectrum.correlation, b) for b in (_MIDDLE, _RINGS[0], FINEST))
+    middle, ring, corner = (np.log(blocks.mean_power(b, spectrum.power).sum()) for b in bands)
+    fall = middle - corner
+    return max(ramp(fall, *_LEVEL), ramp((ring - corner) / max(fall, _LEVEL[1]), *_LEVELLED_OFF))
+
+
+def with_lone_object(rest: Points, lone: Points, belief: float) -> Points:
+    """Let a lone object raise the line, as an empty ground cannot show the gain.
+
+    Its points are too vague to move a line that the rest has settled.
+    """
+    gain, offset = fit_line(rest)
+    expected = np.maximum(gain * lone.level + offset, rest.variance.min())
+    variance = expected * (lone.variance / expected) ** belief
+    more = lone.level, variance, np.hypot(lone.error, _LONE_ERROR)
+    pairs = zip(rest, more, strict=True)
+    return Points(*(np.append(old, new[variance > expected]) for old, new in pairs))
