@@ -95,6 +95,12 @@ def test_one_small_cell_in_an_empty_field_is_denoised(peak, detector):
     assert rms((result - shot.clean)[inside]) < 0.6 * rms((shot.noisy - shot.clean)[inside])
 
 
+def test_bright_tissue_in_a_corner_of_a_black_field_is_not_noiseless():
+    corner = gaussian_filter(1.0 * (np.indices((200, 224)).sum(axis=0) < 40), 2)
+    shot = detected(np.stack([1000 * corner] * 5), "EMCCD", 100)
+    assert estimate_noise(shot.noisy).gain == pytest.approx(shot.gain, rel=0.2)
+
+
 def test_a_copied_plane_shows_nothing():
     image = photons(CELLS)
     assert estimate_noise(np.stack([image] * 3)).gain == pytest.approx(1, rel=0.15)

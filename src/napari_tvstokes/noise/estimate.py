@@ -124,7 +124,7 @@ def _as_noise(own: Blocks, grain: Grain) -> NoiseModel:
 def _is_unresolved(model: NoiseModel, levels: Array) -> bool:
     """Tell whether noise is lost in the rounding of single precision, in which it is solved."""
     dark, bright = np.quantile(levels, (0.1, 0.9))
-    return bool(model.sigma(bright) < _ROUNDING * (bright - dark))
+    return bool(model.sigma(levels.max()) < _ROUNDING * (bright - dark))
 
 
 def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
