@@ -18,7 +18,7 @@ from .gaps import filled
 from .grain import WIDE, Grain, weigh
 from .model import NOISELESS, NoiseModel, mean_variance, scaled
 from .spectrum import total_power
-from .usable import clipping, in_gaps, noisy_blocks, unclipped, without_lone_object
+from .usable import clipping, in_gaps, is_steep, noisy_blocks, unclipped, without_lone_object
 from .variance import (
     FINEST,
     Points,
@@ -140,7 +140,7 @@ def measure_noise(sample: Sequence[SampledPlane]) -> Measured:
     if not usable.any():
         return Measured(NOISELESS, is_enlarged(planes, None, NOISELESS))
     is_rest = without_lone_object(usable := unclipped(usable, planes, high), own)
-    own, lone = own.only(is_rest), own.only(usable & ~is_rest)
+    own, lone = own.only(is_rest), own.only(usable & ~is_rest & is_steep(own))  # no hot pixel
     changes, paired = Changes(own), [k for k, run in enumerate(runs) if len(run) > 1]
     if paired and (found := measure_changes([runs[k] for k in paired], skip_flat, high)):
         changes, places = found, places[paired]

@@ -51,20 +51,25 @@ def _lone_photons(plane: Array) -> int:
     return int(np.sum(np.bincount(label(~gaps)[0].ravel())[1:] <= _PHOTON_AREA))
 
 
+def is_steep(blocks: Blocks) -> Array:
+    """Mark the blocks that show a shape: their spectrum falls steeply."""
+    return blocks.mean_power(COARSE) > _STEEP * blocks.mean_power(FINE)
+
+
 def noisy_blocks(blocks: Blocks, planes: Sequence[Array]) -> tuple[Array, bool]:
     """Mark the blocks that have noise, and tell whether constant patches are gaps in the data."""
     pixels, whole, clear = blocks.pixels, ~in_gaps(planes, False), ~in_gaps(planes, True)
     same = pixels[:, 1:] == pixels[:, :-1], pixels[..., 1:] == pixels[..., :-1]
     repeats = np.minimum(*(each.sum(axis=(1, 2), dtype=np.uint16) / each[0].size for each in same))
-    is_steep = blocks.mean_power(COARSE) > _STEEP * blocks.mean_power(FINE)
+    steep = is_steep(blocks)
     # Repeated values with a falling spectrum are a drawn edge. Photons on black repeat only black.
-    drawn = (repeats > _DRAWN_REPEATS) & is_steep
+    drawn = (repeats > _DRAWN_REPEATS) & steep
     lit = pixels[drawn, :, 1:] > pixels[drawn].min(axis=(1, 2), keepdims=True)
     drawn[drawn] = (same[1][drawn] & lit).sum(axis=(1, 2)) > _DRAWN_REPEATS * lit.sum(axis=(1, 2))
     noisy = whole & ~drawn & (repeats < 1) & (blocks.mean_power(CORNER) > 1e-28 * blocks.level**2)
     if noisy.sum() < max(1, 0.5 * drawn.sum()):
         return np.zeros_like(noisy), True
-    level = np.flatnonzero(noisy & clear & ~is_steep)
+    level = np.flatnonzero(noisy & clear & ~steep)
     darkest = level[np.argsort(blocks.level[level], kind="stable")[: len(level) // 10 + 1]]
     is_sparse = bool(len(darkest) and np.median(repeats[darkest]) > _SPARSE_REPEATS)
     if not is_sparse and (touching := int(np.sum(noisy & ~clear))):

@@ -21,6 +21,7 @@ _SIGN_OF_A_GAIN = 2.0, 6.0  # the chi-square that it saves: by chance; surely no
 # From lone cells, spots and fibres under optics of 0.35 to 1.5 pixels, in logs: the middle over the
 # corner; the share of that fall that is left at the first ring; the error that their points get.
 _LEVEL, _LEVELLED_OFF, _LONE_ERROR = (1.0, 0.6), (0.3, 0.15), 0.2
+_BY_CHANCE = 0.5  # sigmas of a pixel, which are four of a block's level
 _MODEL_ERROR = 0.06  # no detector follows a line exactly
 
 
@@ -165,5 +166,8 @@ def with_lone_object(rest: Points, lone: Points, belief: float) -> Points:
     expected = np.maximum(gain * lone.level + offset, rest.variance.min())
     variance = expected * (lone.variance / expected) ** belief
     more = lone.level, variance, np.hypot(lone.error, _LONE_ERROR)
+    # The ground's brightest blocks are so by chance, and would refute any steep line.
+    is_apart = np.diff(rest.level, prepend=-np.inf) > _BY_CHANCE * np.sqrt(rest.variance)
+    is_kept = is_apart | (variance <= expected).all()
     pairs = zip(rest, more, strict=True)
-    return Points(*(np.append(old, new[variance > expected]) for old, new in pairs))
+    return Points(*(np.append(old[is_kept], new[variance > expected]) for old, new in pairs))
