@@ -46,7 +46,8 @@ def lose_a_chunk(store):
         ("in.zarr", "out.zarr", lambda: lose_a_chunk("in.zarr"), "in.zarr was changed"),
         ("in.tif", "out.zarr", lambda: shutil.rmtree("out.zarr.partial", True), "partial"),
         ("in.tif", "out.zarr", lambda: lose_a_chunk("out.zarr.partial"), "deleted or damaged"),
-        ("in.tif", "out.tif", lambda: os.remove("out.tif.partial"), "partial"),
+        ("in.tif", "out.tif", lambda: os.remove("out.tif.partial"), "deleted or damaged"),
+        ("in.tif", "out.tif", lambda: os.truncate("out.tif.partial", 900), "deleted or damaged"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::napari_tvstokes.files.series.FileWarning")
@@ -117,7 +118,7 @@ def test_a_makers_tag_without_a_size_still_rules_out_the_resolution():
 
 @pytest.mark.skipif(not VENDORS.exists(), reason="needs the real files")
 def test_ndtiff_has_its_step_along_z_and_its_channels():
-    new, old = (open_series(next((VENDORS / f"ndtiff_v{k}").rglob("*.tif")))[0] for k in (3, 2))
+    new, old = (open_series(VENDORS / f"ndtiff_v{k}")[0] for k in (3, 2))
     assert new.scales["Z"].size == pytest.approx(0.4e-6)
     assert new.channel_names == old.channel_names == ("DAPI", "FITC")
 

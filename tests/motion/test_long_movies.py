@@ -10,6 +10,7 @@ from scipy.linalg import eigh
 from specimens import calcium, diffusing, moved, scene
 
 from napari_tvstokes import NoiseModel, Settings, Weights, choose_settings, denoise, denoise_file
+from napari_tvstokes.motion.events import events_in
 from napari_tvstokes.motion.lanczos import largest_eigenpairs
 from napari_tvstokes.motion.registration import find_shifts
 from napari_tvstokes.stack import plan, sectors
@@ -77,6 +78,29 @@ def test_an_event_in_one_frame_keeps_its_height_and_its_frame():
     before, at, after = found / flash[16::32, 16::32].sum()
     assert 0.8 < at < 1.1
     assert max(abs(before), abs(after)) < 0.05
+
+
+def test_a_faint_spot_in_one_frame_keeps_its_light():
+    shapes = np.zeros((96, *TISSUE.shape))
+    shapes[8::16] = [np.roll(spot_grid(TISSUE.shape, 2), 4 * k - 10, (0, 1)) for k in range(6)]
+    still, spots = photons(np.stack([TISSUE] * 96)), photons(3 * TISSUE**0.5 * shapes, 1)
+    options, near = choose_settings(still, couple="TYX").options(), shapes > 0.01
+    kept = denoise(still + spots, **options) - denoise(still, **options)
+    assert kept[near].sum() / spots[near].sum() == pytest.approx(1, abs=0.07)
+
+
+def test_noise_passes_for_an_event_no_more_often_at_the_border():
+    residuals = np.random.default_rng(0).normal(size=(1500, 24, 24)).astype("f4")
+    assert sum(events_in(each, NoiseModel(0, 1)).any() for each in residuals) < 50
+
+
+def test_a_bump_of_the_stage_costs_the_other_frames_little():
+    clean = np.stack([TISSUE] * 96)
+    bumped = clean.copy()
+    bumped[30] = np.roll(TISSUE, 12, axis=1)
+    results = (denoise(photons(each), couple="TYX") for each in (clean, bumped))
+    usual, after = (error(result[40:], clean[40:]) for result in results)
+    assert after < 1.1 * usual
 
 
 def test_touching_cells_keep_their_own_activity():

@@ -133,8 +133,8 @@ def test_channels_that_take_turns_are_all_unharmed(dim):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize("mark", [3.4e38, np.finfo("f4").min])
-def test_the_largest_float_marks_a_gap(mark, dtype):
+@pytest.mark.parametrize("mark", [3.4e38, np.finfo("f4").min, 2.0**70, -(2.0**31)])
+def test_a_value_far_beyond_the_rest_marks_a_gap(mark, dtype):
     image = photons(CELLS).astype(dtype)
     marked, missing = image.copy(), image.copy()
     marked[40:43, 50:53], missing[40:43, 50:53] = mark, np.nan

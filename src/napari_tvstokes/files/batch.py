@@ -80,7 +80,7 @@ def folders_left_out(paths: Sequence[Path], output: Path) -> list[Path]:
         if is_plain_folder(folder)
         and os.access(folder, os.R_OK)
         and absolute(folder) not in map(absolute, (*paths, output))
-        and images_in(folder)
+        and images_in(folder) not in ([], images_in(folder.parent))
     ]
 
 

@@ -18,6 +18,7 @@ from .sequence import stacked
 from .series import Series, UnreadableFileError
 
 READABLE_SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
+_NDTIFF_PLANES = "Full resolution"  # where version 2 keeps them
 _SIGNATURE_BYTES = 128
 
 
@@ -48,6 +49,8 @@ def format_of(path: Path) -> Format:
 
 def images_in(folder: Path) -> list[Path]:
     """List a folder's images and stores in numeric order, those that are not read included."""
+    if (folder / _NDTIFF_PLANES / "NDTiff.index").exists():
+        folder /= _NDTIFF_PLANES
     paths = (folder / name for name in sorted(os.listdir(folder), key=natural_order))
     return [
         path

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..noise.model import NoiseModel
-from ..solver.kernels.smooth import smooth
+from ..solver.kernels.smooth import noise_gain, smooth
 from ..solver.operators import Array
+from ..tuning.structure import variance_left
 from .agreement import noise_left
 
 # Widths in pixels, each with the sigmas from which a place counts. A finer scale makes more tests.
@@ -19,16 +20,23 @@ _CALM, _RISE = 1.02, 0.06  # of the coarse power over the fine, which is 1 for n
 _CHANCE = 0.6  # over the root of the number of frames: the scatter of that ratio
 
 
+def _sigmas(shape: tuple[int, ...], width: float, noise: NoiseModel) -> Array:
+    """Give the noise that smoothing leaves at each pixel, which is more at the border."""
+    usual = noise_left((width, width), noise.correlation, noise.coarse) ** 0.25
+    factors = (np.sqrt(variance_left(length, width) / noise_gain(width)) for length in shape)
+    return np.outer(*((usual * factor).astype(np.float32) for factor in factors))
+
+
 def events_in(residual: Array, noise: NoiseModel) -> Array:
     """Give the part of a residual that stands out from its unit noise, from fine to coarse."""
     left = residual
     for width, limit in _SCALES:
         along = (width, width)
-        seen = smooth(left, along)
-        sigma = np.float32(np.sqrt(noise_left(along, noise.correlation, noise.coarse)))
-        if max(seen.max(), -seen.min()) > limit * sigma:
-            excess = np.clip(np.abs(seen) / sigma - limit, 0, _MOST_EXCESS)
-            gate = np.minimum(_SPREAD * smooth(excess, along), 1)
+        # Each scale tests the whole residual, or a spot's skirt would have to stand out by itself.
+        scores = np.abs(smooth(residual, along)) / _sigmas(residual.shape, width, noise)
+        if scores.max() > limit:
+            excess = np.clip(scores - limit, 0, _MOST_EXCESS)
+            gate, seen = np.minimum(_SPREAD * smooth(excess, along), 1), smooth(left, along)
             # Twice the blur less the blur of the blur keeps a peak's height.
             left = left - gate * (2 * seen - smooth(seen, along))
     return residual - left

@@ -7,6 +7,7 @@ from ..solver.operators import Array
 # Constant patches that noise does not make by chance: a square, or a strip along a border.
 _PATCHES = ((5, 5), (1, 24), (24, 1))
 _NO_DATA = 3.39e38  # about the largest float32, which many programs write in place of NaN
+_BEYOND_ALL = 1e6  # times; no pixel of a 16-bit camera is so far beyond the next
 
 
 def _all_in_run(mask: Array, length: int, axis: int) -> Array:
@@ -43,11 +44,17 @@ def _flat_patches(image: Array) -> Array | None:
 
 
 def has_value(image: Array) -> Array:
-    """Mark the pixels that are neither NaN, nor infinite, nor a float type's mark for no data."""
+    """Mark the pixels that are neither NaN, nor infinite, nor a mark for no data."""
     size = np.abs(image)
     valid = size < np.float32(_NO_DATA)
     if image.dtype.itemsize > 4 and not valid.all():
         valid |= (size > np.finfo("f4").max * np.float64(1.001)) & (size < 1e308)
+    # Other marks, such as 1e20, are one value that lies far beyond all the rest.
+    largest, probe = np.fmax.reduce(size, None, initial=0), size.ravel()[:: size.size // 64 + 1]
+    if largest / _BEYOND_ALL > np.fmin.reduce(probe[probe > 0], initial=np.inf):
+        largest = size.max(where=valid, initial=0)
+        if largest / _BEYOND_ALL > size.max(where=size < largest, initial=0) > 0:
+            valid &= size < largest
     return valid
 
 

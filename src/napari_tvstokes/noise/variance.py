@@ -165,9 +165,10 @@ def with_lone_object(rest: Points, lone: Points, belief: float) -> Points:
     gain, offset = fit_line(rest)
     expected = np.maximum(gain * lone.level + offset, rest.variance.min())
     variance = expected * (lone.variance / expected) ** belief
-    more = lone.level, variance, np.hypot(lone.error, _LONE_ERROR)
-    # The ground's brightest blocks are so by chance, and would refute any steep line.
-    is_apart = np.diff(rest.level, prepend=-np.inf) > _BY_CHANCE * np.sqrt(rest.variance)
-    is_kept = is_apart | (variance <= expected).all()
-    pairs = zip(rest, more, strict=True)
-    return Points(*(np.append(old[is_kept], new[variance > expected]) for old, new in pairs))
+    more = Points(lone.level, variance, np.hypot(lone.error, _LONE_ERROR))
+    if not (counts := (variance > expected) & (lone.level > rest.level[-1])).any():
+        return rest
+    # An even ground's brightest blocks are so by chance, and would refute any steep line.
+    step = np.diff(rest.level, prepend=-np.inf)[-1]
+    end = -1 if step < _BY_CHANCE * np.sqrt(rest.variance[-1]) else None
+    return Points(*(np.append(old[:end], new[counts]) for old, new in zip(rest, more, strict=True)))

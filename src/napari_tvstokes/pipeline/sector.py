@@ -18,6 +18,7 @@ from .stages import RemoveOutliers
 _MARGIN = 3  # mirrored pixels around each picture of a mosaic
 _PICTURES_A_SOLVE = 169
 _RELAXED = 3.0  # times the tolerance; a frame gets only a small share of a picture's error
+_WELL_SEEN = 0.75  # of the frames; the rim of a movie that moves must not set the noise of the rest
 _NOISE_STEP = 3.0  # between the levels at which the mean picture is solved
 
 
@@ -41,7 +42,8 @@ def _denoised_mean(found: Components, solver: Pipeline, request: Request) -> Den
     """Denoise the mean picture at its own noise level, to which a fixed pattern adds."""
     noise, is_unseen = solver.noise, found.counts == 0
     mean = fill_gaps(found.mean, is_unseen) if is_unseen.any() else found.mean
-    sums = sums_of(mean, mean, None)  # a pattern is white, whatever the noise is
+    well_seen = np.where(found.counts >= _WELL_SEEN * found.counts.max(), mean, np.nan)
+    sums = sums_of(well_seen, well_seen, None)  # a pattern is white, whatever the noise is
     sigma = math.sqrt(np.clip(sums.bound / max(sums.pixels, 1), 1 / len(found.corners), 1))
     result = solver.run(Block(mean / sigma, noise, request))
     image = result.image * sigma

@@ -62,7 +62,7 @@ def noise_amplitude(width: float, spacing: tuple[float, ...], model: NoiseModel)
 
 
 @lru_cache(maxsize=64)
-def _noise_left(length: int, width: float) -> Array:
+def variance_left(length: int, width: float) -> Array:
     """Give the variance that smoothing leaves along an axis. Mirroring doubles it at the ends."""
     short = min(length, 2 * reach(width) + 1)
     left = np.sum(smooth(np.eye(short), (width, 0.0)) ** 2, axis=1)
@@ -96,10 +96,10 @@ def measure(
     )
     # Scale down where smoothing left more noise than in the middle of a single plane.
     down, across = np.empty((*outer, height), "f4"), np.ones(pitch, "f4")
-    down[:] = noise_gain(along[-2]) / _noise_left(height, along[-2])
-    across[:length] = noise_gain(along[-1]) / _noise_left(length, along[-1])
+    down[:] = noise_gain(along[-2]) / variance_left(height, along[-2])
+    across[:length] = noise_gain(along[-1]) / variance_left(length, along[-1])
     if len(along) == 3:
-        down /= _noise_left(outer[-1], along[0])[:, None]
+        down /= variance_left(outer[-1], along[0])[:, None]
     shares = np.ones(pitch if variance is None else (*outer, height, pitch), "f4")
     shares[..., :length] = 1 if variance is None else _with_even_sides(variance)
     padded = np.empty((*outer, height + 2, pitch + 2), "f4")

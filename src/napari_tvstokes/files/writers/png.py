@@ -1,6 +1,8 @@
 """Write PNG, which holds one plane and is encoded whole."""
 
 import json
+import math
+import os
 from collections.abc import Callable, Iterator
 from io import BytesIO
 from pathlib import Path
@@ -57,8 +59,10 @@ class FormatWriter:
 
     def start(self) -> list[Sink]:
         """Create the file."""
+        shape, dtype = self.targets[0].shape, self.targets[0].dtype
         self.path.write_bytes(b"")
-        return [RawSink(self.path, 0, self.targets[0].shape, self.targets[0].dtype)]
+        os.truncate(self.path, size := math.prod(shape) * dtype.itemsize)
+        return [RawSink(self.path, 0, shape, dtype, size)]
 
     def later_passes(self) -> Iterator[Pass]:
         """Give none."""

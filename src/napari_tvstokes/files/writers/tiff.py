@@ -165,11 +165,12 @@ class FormatWriter:
     def start(self) -> list[Sink]:
         """Lay out the file."""
         with self._open(self.path) as file:
-            for number, target in enumerate(self.targets):
-                place = file.write(returnoffset=True, **self._options(number))
-                assert place is not None  # uncompressed pixels lie in one run
-                stored = target.dtype.newbyteorder(self._order)
-                self._sinks.append(RawSink(self.path, place[0], target.shape, stored))
+            numbers = range(len(self.targets))
+            places = [file.write(returnoffset=True, **self._options(k)) for k in numbers]
+        for target, place in zip(self.targets, places, strict=True):
+            assert place is not None  # uncompressed pixels lie in one run
+            stored, size = target.dtype.newbyteorder(self._order), self.path.stat().st_size
+            self._sinks.append(RawSink(self.path, place[0], target.shape, stored, size))
         return list(self._sinks)
 
     def later_passes(self) -> Iterator[Pass]:
@@ -195,6 +196,7 @@ class FormatWriter:
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Compress if asked to, and add the record."""
+        self._sinks[0].check_file()
         if self._compress:
             self._deflate(checkpoint)
         text = json.dumps(record)
