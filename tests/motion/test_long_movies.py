@@ -70,6 +70,12 @@ def test_a_short_movie_and_given_weights_only_average():
     assert choose_settings(MOVIE, **released).resolved().time_window == 0
 
 
+def test_a_blend_of_components_and_average_is_no_worse_than_the_average():
+    clean = np.stack([20 + TISSUE] * 36)
+    blend, mean = (denoise(photons(clean), couple="TYX", time_window=n) for n in (None, 0))
+    assert error(blend, clean) < 0.9 * error(mean, clean)
+
+
 def test_an_event_in_one_frame_keeps_its_height_and_its_frame():
     flash = 6 * TISSUE**0.5 * spot_grid(TISSUE.shape)
     clean = np.stack([TISSUE] * 96)

@@ -137,8 +137,8 @@ def average(
     # Give the frame back its own local intensity.
     borrowed = 1 - 1 / total  # the neighbours' share of the average
     if keep_light:
-        lively = activity.liveliness(own + change, cells)
-        change = preserve_transients(change, borrowed, own, lively, noise, spacing[0], keep_light)
+        lively = activity.liveliness(mean := own + change, cells)
+        change = preserve_transients(change, borrowed, mean, lively, noise, spacing[0], keep_light)
     else:
         change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2

@@ -81,7 +81,7 @@ def _in_traces(
 def preserve_transients(
     change: Array,
     borrowed: Array,
-    frame: Array,
+    estimate: Array,
     liveliness: Array,
     noise: NoiseModel,
     depth: float,
@@ -89,13 +89,14 @@ def preserve_transients(
 ) -> Array:
     """Give what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
 
-    `depth` is the distance between a volume's slices and `width` that of the window, in pixels.
+    The shapes come from an `estimate` of the frame, which must hold little of its noise. `depth` is
+    the distance between a volume's slices and `width` that of the window, in pixels.
     """
 
     def window(width: float) -> tuple[float, ...]:
-        return (min(width / depth, _DEEPEST), width, width)[-frame.ndim :]
+        return (min(width / depth, _DEEPEST), width, width)[-change.ndim :]
 
-    shapes = smooth(frame + change, window(_SHAPE_WIDTH))
+    shapes = smooth(estimate, window(_SHAPE_WIDTH))
     if liveliness.any():
         narrow = window(min(width, _NARROW_WINDOW))
         change = change - liveliness * _in_traces(change, borrowed, shapes, noise, narrow)

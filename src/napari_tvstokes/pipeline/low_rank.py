@@ -94,11 +94,13 @@ class LowRank(Stage):
             block.request.checkpoint()
             centre = typical_level(own[at])
             unit, noise = normalised(noises[at], centre)
-            step = (events_in(residual[at], noise) - residual[at]) * (slopes[at] / unit)
+            whole = residual[at] / np.maximum(share[at], 1e-6)  # as if its share were 1
+            full_step = (events_in(whole, noise) - whole) * (slopes[at] / unit)
+            step = share[at] * full_step
             if self.keep_light:
-                frame = ((own[at] - centre) / unit).astype(np.float32)
+                rebuilt = ((own[at] - centre) / unit).astype(np.float32) + full_step
                 step = preserve_transients(
-                    step, share[at], frame, lively[at], noise, 1.0, self.keep_light
+                    step, share[at], rebuilt, lively[at], noise, 1.0, self.keep_light
                 )
             change[at] = step * own.dtype.type(unit)
         return own, change, share
