@@ -106,7 +106,7 @@ def events(data: Path) -> None:
     row("Flash", summary(flash[:, 0], ".0%"))
     row("Fast spot", summary(fast[:, 0], ".0%"))
     row("Ghost", summary([*flash[:, 1], *fast[:, 1]], ".1%"))
-    for size in (30, 10, 4):
+    for size in (30, 10, 4, 2):
         found = [crosstalk(size, 10, time_window=n) for n in (None, 0)]
         row(
             f"Crosstalk, events of {size} sigmas; with seven frames",

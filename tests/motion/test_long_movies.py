@@ -109,8 +109,9 @@ def test_a_bump_of_the_stage_costs_the_other_frames_little():
     assert after < 1.1 * usual
 
 
-def test_touching_cells_keep_their_own_activity():
-    assert abs(crosstalk(30, 10, count=128)) < 0.05
+@pytest.mark.parametrize(("size", "count"), [(6, 256), (30, 128)])
+def test_touching_cells_keep_their_own_activity(size, count):
+    assert abs(crosstalk(size, 10, count)) < 0.05
 
 
 @pytest.mark.usefixtures("small_sectors")

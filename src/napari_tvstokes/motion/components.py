@@ -24,6 +24,7 @@ _EDGE_MARGIN = 1.04  # the largest eigenvalue of noise scatters about the edge
 # Each of two signs goes from steady to restless: the share of its own noise that a frame keeps,
 # and the variance of what the pictures miss and the next frame still shows.
 _LEVERAGE, _MISSED = (0.07, 0.13), (0.008, 0.02)
+_MIXING = 0.8, 1.6  # the shares of noise in a patch's traces, added up: harmless; surely not
 _FRAMES_AT_ONCE = 16
 _WHILE = 12.0  # frames over which both are averaged
 
@@ -64,7 +65,7 @@ class Components(NamedTuple):
     axes: tuple[PatchAxis, PatchAxis]
     steadiness: Array  # frames by rows by columns of patches: how far they are used, 0 to 1
     patches: list[Patch]
-    liveliness: Array  # where weak events are left over, 0 to 1
+    liveliness: Array  # where weak events are left over or mixed up, 0 to 1
 
     @property
     def nbytes(self) -> int:
@@ -168,7 +169,7 @@ def factorise(
     wy, wx = (np.pi * np.arange(side // 2) / side for side in shape)
     whitening = (noise_power(wy, wx, noise.correlation, noise.coarse) ** -0.5).astype(np.float32)
     steadiness = np.zeros((len(frames), len(down.spans), len(across.spans)), np.float32)
-    patches = []
+    patches, noise_shares = [], np.zeros(steadiness.shape[1:], np.float32)
     for row, rows in enumerate(down.spans):
         band = by_row @ canvas[:, rows]
         for column, columns in enumerate(across.spans):
@@ -180,6 +181,7 @@ def factorise(
             if principal is None:
                 continue
             traces, weights = principal
+            noise_shares[row, column] = np.sum(1 - weights)
             enough = _ramp(seen, FEWEST_FRAMES, ENOUGH_FRAMES)
             steadiness[:, row, column] = enough * _steadiness(spectra, traces, shape[0] * shape[1])
             if weights.size and steadiness[:, row, column].any():
@@ -195,4 +197,6 @@ def factorise(
             changes, share = found.on_canvas(times := slice(start, start + _FRAMES_AT_ONCE))
             yield from share * canvas[times] - changes
 
-    return found._replace(liveliness=liveliness(residuals(), noise))
+    # Components that are partly noise mix the activity of neighbouring cells.
+    mixing = down.tapers.T @ _ramp(noise_shares, *_MIXING) @ across.tapers
+    return found._replace(liveliness=np.maximum(liveliness(residuals(), noise), mixing))

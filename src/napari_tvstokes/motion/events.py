@@ -16,7 +16,7 @@ _MOST_EXCESS = 2.0  # sigmas; a stronger event must not let more noise through a
 _SPREAD = 6.0  # opens the gate out to an event's rim
 _FINE_AND_COARSE, _POOL = (1.0, 3.0), 6.0  # pixels; the second is the size of a cell
 _BORDER = 6  # pixels
-_CALM, _RISE = 1.02, 0.06  # of the coarse power over the fine, which is 1 for noise
+_CALM, _RISE = 1.02, 0.02  # of the coarse power over the fine, which is 1 for noise
 _CHANCE = 0.6  # over the root of the number of frames: the scatter of that ratio
 
 
