@@ -171,6 +171,15 @@ def test_a_control_character_in_a_name_is_replaced(output):
         ElementTree.parse(xml)
 
 
+def test_a_control_character_in_a_slice_label_is_replaced():
+    labels = {"axes": "CYX", "Labels": ["a\x01b", "c\nd"]}
+    tifffile.imwrite("in.tif", STACK[:2], imagej=True, metadata=labels)
+    with pytest.warns(FileWarning, match="control character"):
+        denoise_file("in.tif", "out.tif", **PLAIN)
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.imagej_metadata["Labels"] == ["a?b", "c\nd"]
+
+
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_several_images_go_to_a_disk_without_hard_links(version, monkeypatch):
     def link(_, place, **__):

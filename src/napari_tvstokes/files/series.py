@@ -89,7 +89,10 @@ class Series:
         name, *names = (_NOT_IN_XML.sub("?", text) for text in (self.name, *self.channel_names))
         if (name, tuple(names)) == (self.name, self.channel_names):
             return self
-        renamed = replace(self, name=name, channel_names=tuple(names))
+        display = dict(self.display)
+        if "Labels" in display:  # ImageJ keeps the channels' names there
+            display["Labels"] = [_NOT_IN_XML.sub("?", text) for text in np.ravel(display["Labels"])]
+        renamed = replace(self, name=name, channel_names=tuple(names), display=display)
         return renamed.noted('A control character in a name is written as "?".')
 
 
