@@ -17,7 +17,7 @@ import vendor_files as built
 from round_trip import image, pixels, steps
 from scenes import DATA, needs_data
 
-from napari_tvstokes.files.reading import open_series
+from napari_tvstokes.files.reading import READABLE_SUFFIXES, open_series
 
 JAR = os.environ.get("BIOFORMATS_JAR")
 FIVE = image(2, 3, 2, 20, 28)  # TZCYX
@@ -50,6 +50,7 @@ REAL = sorted(
     for pattern in ("*/*.*", "vendors/*/*Z1.ome.tiff", "vendors/prairie/*00001_Ch1_000001*")
     for path in (DATA.glob(pattern) if DATA else ())
     if path.is_file() and path.relative_to(DATA).parts[0] in ("formats", "stacks", "vendors")
+    if path.name.endswith(READABLE_SUFFIXES)
 )
 
 
