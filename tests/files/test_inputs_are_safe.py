@@ -1,18 +1,16 @@
 """No file of an input is written, and no output holds two inputs or two readings of one."""
 
 import os
-import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import tifffile
-from round_trip import PLAIN, image, pixels
-from vendor_files import in_file, ome_xml, write_dv, write_micromanager
+from round_trip import PLAIN, image
+from vendor_files import in_file, ome_xml, write_micromanager
 
-from napari_tvstokes import denoise, denoise_file
+from napari_tvstokes import denoise_file
 from napari_tvstokes.cli import main
-from napari_tvstokes.files.reading import open_series, read_record
+from napari_tvstokes.files.reading import open_series
 
 FLAGS = ["--weights", "1,1,0.1", "--noise", "5", "--quiet"]
 SIZE = {"SizeY": 20, "SizeX": 28}
@@ -93,47 +91,6 @@ def test_resume_tells_inputs_of_one_size_and_time_apart(is_finished):
     with pytest.raises((ValueError, FileExistsError), match=r"input has changed|exists"):
         denoise_file("b.tif", "out.zarr", resume=True, **PLAIN)
     denoise_file("a.tif", "out.zarr", resume=True, **PLAIN)
-
-
-@pytest.fixture
-def begun_upside_down():
-    """What release 0319a7c left of a run on a DeltaVision file, and the settings that it saved."""
-    shutil.copytree(Path(__file__).with_name("format_2"), ".", dirs_exist_ok=True)
-    write_dv(Path("in.dv"), data := image(6, 1, 1, 20, 28), "TZCYX")
-    os.utime("in.dv", ns=(10**18, 10**18))
-    return data[:, 0, 0]
-
-
-def test_run_of_an_earlier_release_is_finished_its_way(begun_upside_down):
-    expected = denoise(begun_upside_down[:, ::-1], dtype="u2", **PLAIN).astype(int)
-    for first_step in ([2], []):  # and is skipped once it is whole
-        steps = []
-        with pytest.warns(UserWarning, match="Use overwrite=True for the corrected"):
-            denoise_file(
-                "in.dv",
-                "run.zarr",
-                resume=True,
-                progress=lambda n, _, s=steps: s.append(n),
-                **PLAIN,
-            )
-        assert steps[:1] == first_step
-        assert np.abs(pixels(open_series(Path("run.zarr"))[0]) - expected).max() <= 1
-    denoise_file("in.dv", "run.zarr", overwrite=True, **PLAIN)
-    corrected = denoise(begun_upside_down, dtype="u2", **PLAIN)
-    assert np.array_equal(pixels(open_series(Path("run.zarr"))[0]), corrected)
-
-
-def test_run_of_an_earlier_release_refuses_another_input(begun_upside_down):
-    write_dv(Path("in.dv"), image(6, 1, 1, 20, 28, seed=1), "TZCYX")
-    os.utime("in.dv", ns=(10**18, 10**18))
-    with pytest.raises(ValueError, match="Cannot resume: the input's pixels"):
-        denoise_file("in.dv", "run.zarr", resume=True, **PLAIN)
-
-
-def test_settings_of_an_earlier_release_still_know_their_image(begun_upside_down):
-    assert main(["denoise", "in.dv", "out.tif", "--settings", "settings.json"]) == 0
-    weights = read_record(Path("out.tif"))["series"][0]["settings"]["weights"]
-    assert f'"alpha": {weights["alpha"]},' in Path("settings.json").read_text()
 
 
 @pytest.mark.parametrize(

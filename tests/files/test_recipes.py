@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-import zarr
 from round_trip import image
 
 from napari_tvstokes import Settings, denoise_file
@@ -51,15 +50,6 @@ def test_format_1_record_repeats_the_run():
     denoise_file("in.tif", "out.tif", **from_json(record["series"][0]["settings"]).options())
     assert record["format"] == 1
     assert_as_released(tifffile.imread("out.tif"))
-
-
-def test_format_1_run_resumes():
-    steps = []
-    denoise_file(
-        "in.tif", "run.zarr", strength=1.5, resume=True, progress=lambda n, _: steps.append(n)
-    )
-    assert steps[0] == 2
-    assert_as_released(zarr.open("run.zarr")["0"][:])
 
 
 def test_recipe_from_8_bits_suits_16_bits_and_other_axes(capsys):

@@ -1,6 +1,5 @@
 """A few photons keep their light in a file, and the verdict is on what the file holds."""
 
-import json
 import re
 from pathlib import Path
 
@@ -8,14 +7,12 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-import zarr
 from measures import photons
 from scenes import warnings_of, with_beads
 from specimens import scene
 
 from napari_tvstokes import NoiseModel, denoise_file
 from napari_tvstokes.cli import main
-from napari_tvstokes.files import recipe
 from napari_tvstokes.files.reading import read_record
 
 CELLS = scene("cells", 0.004, 1.5, (192, 200))
@@ -75,20 +72,6 @@ def test_saved_settings_repeat_the_float_run_and_still_suit_a_png():
         assert main(["denoise", "in.tif", output, "--settings", "s.json"]) == 0
     assert np.array_equal(tifffile.imread("b.tif"), tifffile.imread("a.tif"))
     assert np.array_equal(imagecodecs.imread("b.png"), np.rint(tifffile.imread("a.tif")))
-
-
-def test_a_run_of_integers_with_a_journal_of_format_2_resumes_as_integers(monkeypatch):
-    tifffile.imwrite("in.tif", dim(0.3, [6]))
-    with monkeypatch.context() as earlier:
-        earlier.setattr(recipe.StackFit, "rounding_loss", lambda *_: "")
-        interrupted(2)
-    header, *lines = JOURNAL.read_text().splitlines()
-    header = json.dumps(json.loads(header) | {"format": 2})
-    JOURNAL.write_text("\n".join([header, *(" ".join(line.split()[:3]) for line in lines), ""]))
-    interrupted(4, resume=True)
-    assert json.loads(JOURNAL.read_text().splitlines()[0]) == json.loads(header) | {"format": 3}
-    assert "of the light" in warnings_of(denoise_file, "in.tif", "out.zarr", resume=True)
-    assert zarr.open("out.zarr")["0"].dtype == np.uint8
 
 
 def test_a_resumed_run_is_judged_on_the_tiles_from_before_too():

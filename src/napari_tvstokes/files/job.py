@@ -1,13 +1,13 @@
 """Denoise a file into another, safely and repeatably."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ..messages import Change, Message, prefixed
+from ..pipeline.parameters import REVISION
 from ..stack.settings import Settings
 from ..stack.workers import Stop, active_client
 from .alike import Planned, Treatment
@@ -16,14 +16,13 @@ from .lock import locked
 from .output import write_locked
 from .paths import absolute
 from .reading import open_sequence, open_series
-from .recipe import chosen_for, image_digest, plan_recipe
-from .record import Record, RunIdentity
+from .recipe import plan_recipe
+from .record import Record
 from .resume import (
     describe_run,
     difference,
     earlier_records,
     plan_as_before,
-    shows_same_images,
     watch_input,
 )
 from .safety import START_AGAIN, check_output, overlaps, partial_path
@@ -33,11 +32,7 @@ from .streaming import ProgressCallback
 from .writers import format_of_output
 from .writers.target import Storage
 
-_READ_OTHERWISE = Message(
-    "The release that began this output read the input's planes or calibration wrongly. The output "
-    "is all that way, so as not to mix the two.",
-    Change({"overwrite": True}, "for the corrected reading"),
-)
+_STARTED_AGAIN = "It was begun by another release, whose pixels may differ, so it is started again."
 
 
 @dataclass(frozen=True)
@@ -78,28 +73,15 @@ class Done(NamedTuple):
     planned: Callable[[], list[Planned]]
 
 
-def open_job(job: Job, picked: tuple[int, ...] | None = None, legacy: bool = False) -> list[Series]:
+def open_job(job: Job, picked: tuple[int, ...] | None = None) -> list[Series]:
     """Describe a job's images: all, or those that are picked, counted from 1."""
-    found = open_sequence(job.sequence, legacy) if job.sequence else open_series(job.input, legacy)
+    found = open_sequence(job.sequence) if job.sequence else open_series(job.input)
     for number in picked or ():
         if not 1 <= number <= len(found):
             raise ValueError(
                 f"{job.input} has no series {number}: it holds {len(found)}, counted from 1."
             )
     return found if picked is None else [found[number - 1] for number in picked]
-
-
-def _known_by_today(job: Job, found: list[Series], options: JobOptions) -> SettingsFile | None:
-    """Give the settings file, with what it chose for an image that was read otherwise then."""
-    stored = options.settings_file
-    if not stored or not stored.chosen or any(chosen_for(series, stored) for series in found):
-        return stored
-    with suppress(ValueError):  # there were other images
-        for old, new in zip(open_job(job, options.series, legacy=True), found, strict=True):
-            is_alike = (old.axes, old.array.shape) == (new.axes, new.array.shape)
-            if is_alike and (chosen := chosen_for(old, stored)):
-                stored = stored._replace(chosen=stored.chosen | {image_digest(new): chosen})
-    return stored
 
 
 def run_job(
@@ -129,21 +111,16 @@ def run_job(
     run, planned = describe_run(found, given, kept), None
     with locked(outputs):
         for earlier, is_whole in earlier_records(outputs) if options.resume else ():
-            was, then, same = earlier["run"], found, run
-            if "content" not in was or not shows_same_images(was, run):
-                then = open_job(job, options.series, legacy=True)
-                same = describe_run(then, given, kept)
-            reason = difference(was, same, inputs)
-            if reason and not is_whole:
+            reason = difference(earlier["run"], run)
+            if is_whole:
+                if not reason:
+                    return Done(earlier, partial(plan_as_before, found, earlier))
+            elif earlier.get("revision") != REVISION:
+                warn(FileWarning(_STARTED_AGAIN))
+            elif reason:
                 raise ValueError(prefixed("Cannot resume: ", reason))
-            if not reason and same["images"] != run["images"]:
-                warn(FileWarning(_READ_OTHERWISE))
-            if not reason and is_whole:
-                return Done(earlier, partial(plan_as_before, then, earlier))
-            if not is_whole and all(partial_path(output).exists() for output in outputs):
-                # A run that was begun in format 1 has its images in numbered groups.
-                planned, run = plan_as_before(then, earlier), RunIdentity(keeps_layout=False) | was
-                run["images"] = same["images"]
+            elif all(partial_path(output).exists() for output in outputs):
+                planned = plan_as_before(found, earlier)
         for path in outputs:
             check_output(path, (), options.overwrite)
         unfinished = partial_path(outputs[0])
@@ -151,7 +128,7 @@ def run_job(
             go_on = Change({"resume": True}, "to go on with it")
             problem = f"{unfinished} is an unfinished run."
             raise FileExistsError(Message(problem, go_on, START_AGAIN))
-        stored = None if planned else _known_by_today(job, found, options)
+        stored = options.settings_file
         holds_floats = format_of_output(outputs[0]) != "png"
 
         def plan(series: Series, settings: Settings) -> Planned:
@@ -161,9 +138,7 @@ def run_job(
             treatment.plan(each, settings, plan) if treatment else plan(each, settings)
             for each in found
         ]
-        storage = Storage(
-            options.zarr_version, options.compress, run.setdefault("keeps_layout", True)
-        )
+        storage = Storage(options.zarr_version, options.compress)
         record = write_locked(
             plans,
             outputs,

@@ -1,7 +1,7 @@
 """The list of finished tiles, from which an interrupted run resumes.
 
-The first line is a JSON header. Each other line is a series, a tile, that tile's relative gap and,
-from format 3, the sums of its planes as JSON.
+The first line is a JSON header. Each other line is a series, a tile, that tile's relative gap, and
+the sums of its planes as JSON.
 """
 
 import json
@@ -13,7 +13,7 @@ from ..analysis.sums import PlaneSums, Sums
 from .record import Record
 from .safety import SpoiledRunError, patiently
 
-FORMAT = 3  # 2 is as 1, but its input was read as it is now
+FORMAT = 4
 _NAME = "tvstokes-journal.txt"
 
 
@@ -34,20 +34,19 @@ class Journal:
         """Give what the run was started with."""
         with self.path.open(encoding="utf-8") as file:
             header = json.loads(file.readline())
-        if header.get("format") not in (1, 2, FORMAT):
+        if header["format"] > FORMAT:
             raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
         return header["record"]
 
     def entries(self) -> Iterator[tuple[int, int, float, PlaneSums]]:
         """List the finished tiles, and drop a last line that a kill cut short."""
         with self.path.open("r+b") as file:
-            # An earlier release must not go on with the lines that this one adds.
-            end = file.write(b'{"format": %d' % FORMAT) + len(file.readline())
+            end = len(file.readline())
             for line in file:
                 if line.endswith(b"\n"):
                     end += len(line)
-                    series, tile, gap, *planes = line.split(maxsplit=3)
-                    sums = ((tuple(k), Sums(*v)) for text in planes for k, v in json.loads(text))
+                    series, tile, gap, planes = line.split(maxsplit=3)
+                    sums = ((tuple(k), Sums(*v)) for k, v in json.loads(planes))
                     yield int(series), int(tile), float(gap), tuple(sums)
             file.truncate(end)
 

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from ..stack.calibration import Scale
-from .readers.legacy import LEGACY
 from .series import Json, Level, Pyramid, unique_axes
 from .store import is_array, open_array
 
@@ -19,7 +18,7 @@ _OTHER_NAMES |= {"Z": "plane pln slice depth", "T": "frame timepoint"}
 def letters_of(axes: Sequence[Json]) -> str:
     """Give each axis a letter: by its name, or else by its type and place."""
     others = {n + s: c for c, all in _OTHER_NAMES.items() for n in all.split() for s in ("", "s")}
-    known = _LETTERS if LEGACY.get() else others | _LETTERS
+    known = others | _LETTERS
     spatial = [k for k, axis in enumerate(axes) if axis.get("type") == "space"]
     by_position = dict(zip(spatial[::-1], "XYZ", strict=False))
     letters = "".join(
@@ -33,7 +32,7 @@ def letters_of(axes: Sequence[Json]) -> str:
     if {"Y", "X"} <= set(letters):
         return unique_axes(letters)
     free = [k for k, letter in enumerate(letters) if letter in "?YX"]
-    plane = free[-2:] if len(free) > 1 and not LEGACY.get() else range(len(letters))[-2:]
+    plane = free[-2:] if len(free) > 1 else range(len(letters))[-2:]
     named = dict(enumerate(letters)) | dict(zip(plane, "YX", strict=False))
     return unique_axes("".join(named.values()))
 

@@ -51,7 +51,6 @@ def write_locked(
     """Write the image and, with a second output, the field. `run` identifies the run to resume."""
     check_input = check_input or watch_input(series for series, _ in planned)
     planned, writers = [(series.printable(), fit) for series, fit in planned], []
-    storage = storage._replace(is_resumed=resuming)
     for number, path in enumerate(outputs):
         targets = [Target(series, fit.plan, is_field=number > 0) for series, fit in planned]
         writers.append(make_writer(path, partial_path(path), targets, storage))

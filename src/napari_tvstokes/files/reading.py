@@ -11,7 +11,6 @@ from .paths import PARTIAL_SUFFIX, absolute, is_litter, is_plain_folder, is_zarr
 from .readers import FORMATS, ZARR, Format
 from .readers.check import checked
 from .readers.lazy import reopening
-from .readers.legacy import LEGACY
 from .readers.unread import UNREAD_SUFFIXES, why_unread
 from .record import SOFTWARE, Record
 from .sequence import stacked
@@ -65,8 +64,8 @@ def images_in(folder: Path) -> list[Path]:
     ]
 
 
-def _read(path: Path, legacy: bool = False) -> list[Series]:
-    reader, before = format_of(path).load(), LEGACY.set(legacy)
+def _read(path: Path) -> list[Series]:
+    reader = format_of(path).load()
     try:
         return checked(path, reader.read(path))
     except (PermissionError, MemoryError, UnreadableFileError):
@@ -76,8 +75,6 @@ def _read(path: Path, legacy: bool = False) -> list[Series]:
     except Exception as error:  # the libraries raise all kinds on a damaged file
         reason = str(error).partition("\n")[0] or type(error).__name__
         raise UnreadableFileError(f"{path} is truncated or damaged: {reason}") from error
-    finally:
-        LEGACY.reset(before)
 
 
 def _set_of(path: Path) -> list[Series]:
@@ -99,26 +96,26 @@ def acquisitions(paths: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
     return kept
 
 
-def _read_all(paths: Sequence[Path], legacy: bool) -> list[Series]:
-    firsts, read = list(acquisitions(paths)), partial(_read, legacy=legacy)
-    return stacked(firsts, read) if len(firsts) > 1 else read(firsts[0])
+def _read_all(paths: Sequence[Path]) -> list[Series]:
+    firsts = list(acquisitions(paths))
+    return stacked(firsts, _read) if len(firsts) > 1 else _read(firsts[0])
 
 
-def open_sequence(paths: Sequence[Path], legacy: bool = False) -> list[Series]:
+def open_sequence(paths: Sequence[Path]) -> list[Series]:
     """Describe numbered files as one stack."""
-    return reopening(partial(_read_all, tuple(map(absolute, paths)), legacy))
+    return reopening(partial(_read_all, tuple(map(absolute, paths))))
 
 
-def open_series(path: Path, legacy: bool = False) -> list[Series]:
+def open_series(path: Path) -> list[Series]:
     """Describe every image in a file, without reading more pixels than its format demands.
 
-    A folder must hold one acquisition, or one numbered sequence. For `legacy`, see its module.
+    A folder must hold one acquisition, or one numbered sequence.
     """
     if not is_plain_folder(path):
-        return reopening(partial(_read, absolute(path), legacy))
+        return reopening(partial(_read, absolute(path)))
     if not (inside := images_in(path)):
         raise UnreadableFileError(f"{path} is a folder but no zarr store, and holds no image.")
-    return open_sequence(inside, legacy)
+    return open_sequence(inside)
 
 
 def read_record(path: Path) -> Record | None:

@@ -67,12 +67,6 @@ def image_digest(series: Series) -> str:
     return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}{of_rest}"
 
 
-def chosen_for(series: Series, stored: SettingsFile) -> Settings | None:
-    """Give what was chosen for this very image. Earlier releases digested only its middle."""
-    digest = image_digest(series)
-    return stored.chosen.get(digest) or stored.chosen.get(digest.partition("+")[0])
-
-
 def plan_series(
     series: Series, settings: Settings, stop: Stop | None = None
 ) -> tuple[Series, StackFit]:
@@ -216,7 +210,7 @@ def plan_recipe(
     `settings` are those of `stored`, but for the options in `flags`. If the output `holds_floats`,
     it gets them in place of the input's type where rounding would lose light.
     """
-    if stored and settings == stored.asked and (chosen := chosen_for(series, stored)):
+    if stored and settings == stored.asked and (chosen := stored.chosen.get(image_digest(series))):
         chosen = chosen if holds_floats else replace(chosen, dtype=settings.dtype)
         return plan_series(series, chosen, stop)
     if stored and "axes" not in flags:

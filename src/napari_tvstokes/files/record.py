@@ -7,11 +7,12 @@ from typing import NotRequired, TypedDict
 from .. import __version__
 from ..analysis.verdict import Verdict
 from ..pipeline.describe import warnings_in
+from ..pipeline.parameters import REVISION
 from ..stack.fit import StackFit
 from .series import Json, Series
 from .settings_file import to_json
 
-FORMAT = 2
+FORMAT = 3
 SOFTWARE = "napari-tvstokes"
 RECORD_KEY = "tvstokes"  # of the zarr attribute and the PNG text
 RECORD_TAG = 37395  # ImageHistory, from TIFF/EP
@@ -24,11 +25,10 @@ class RunIdentity(TypedDict, total=False):
     """
 
     input: str  # a digest of the files' names, sizes and times
-    content: str  # of some of their bytes; without it, they were read the `legacy` way
+    content: str  # of some of their bytes
     settings: Json  # as they were asked for
     outputs: dict[str, object]
     images: list[str]  # a digest of each series
-    keeps_layout: bool
     channels: Sequence[object]  # the settings of each, where the panel saved channels that differ
 
 
@@ -48,6 +48,7 @@ class Record(TypedDict):
     format: int
     software: str
     version: str
+    revision: NotRequired[int]  # of the algorithm; from format 3
     series: list[SeriesRecord]
     run: RunIdentity
 
@@ -68,4 +69,11 @@ def make_record(
         }
         for (series, fit), (gap, own) in zip(planned, ends, strict=True)
     ]
-    return Record(format=FORMAT, software=SOFTWARE, version=__version__, series=described, run=run)
+    return Record(
+        format=FORMAT,
+        software=SOFTWARE,
+        version=__version__,
+        revision=REVISION,
+        series=described,
+        run=run,
+    )

@@ -23,13 +23,13 @@ from .settings_file import from_json, to_json
 _SAMPLES, _SAMPLE_BYTES = 32, 2**15  # files of an input, and places in each
 
 
-def _files(paths: Iterable[Path], with_litter: bool = False) -> Iterator[tuple[Path, str]]:
+def _files(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
     """List files, and those of stores, each with its place in its store."""
     for path in sorted(set(paths)):
         folders = os.walk(path) if path.is_dir() else [(str(path.parent), [], [path.name])]
         for folder, subfolders, names in folders:
-            subfolders[:] = sorted(n for n in subfolders if with_litter or not is_litter(n))
-            for name in sorted(n for n in names if with_litter or not is_litter(n)):
+            subfolders[:] = sorted(n for n in subfolders if not is_litter(n))
+            for name in sorted(n for n in names if not is_litter(n)):
                 yield Path(folder, name), os.path.relpath(Path(folder, name), path)
 
 
@@ -93,19 +93,9 @@ def earlier_records(outputs: list[Path]) -> Iterator[tuple[Record, bool]]:
         yield journal.record(), False
 
 
-def shows_same_images(was: RunIdentity, run: RunIdentity) -> bool:
-    """Compare digests, of which an earlier release may have stored only the start."""
-    earlier, now = was.get("images", run["images"]), run["images"]
-    return len(earlier) == len(now) and all(map(str.startswith, now, earlier))
-
-
-def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> Message | None:
+def difference(was: RunIdentity, run: RunIdentity) -> Message | None:
     """Say why an earlier run is not this one, and the way out."""
-    # Format 1 counted what a file manager leaves, and a file under each name that it has.
-    is_same = was.get("input") == run["input"] or was.get("input") == _fingerprint(
-        _files(inputs, True)
-    )
-    if not is_same or was.get("content", run["content"]) != run["content"]:
+    if (was.get("input"), was.get("content")) != (run["input"], run["content"]):
         return Message("the input has changed.", START_AGAIN)
     # Through Settings, so that options added in later releases take their defaults.
     before = to_json(from_json(was["settings"])) | was["outputs"]
@@ -113,7 +103,7 @@ def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> Messag
     if changed := [key for key, value in now.items() if before.get(key) != value]:
         problem = f"the settings have changed ({', '.join(changed)})."
         return Message(problem, "give the earlier ones", START_AGAIN)
-    if not shows_same_images(was, run):
+    if was["images"] != run["images"]:
         return Message("the input's pixels or calibration have changed.", START_AGAIN)
     return None
 
@@ -121,7 +111,4 @@ def difference(was: RunIdentity, run: RunIdentity, inputs: list[Path]) -> Messag
 def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, StackFit]]:
     """Plan each series with what an earlier run had chosen for it."""
     each = [from_json(series["settings"]) for series in record["series"]]
-    if [len(settings.axes or "") for settings in each] != [len(s.axes) for s in all_series]:
-        problem = "this release finds other images in the input than the one that began the run."
-        raise ValueError(Message(f"Cannot resume: {problem}", START_AGAIN))
     return [plan_series(*pair) for pair in zip(all_series, each, strict=True)]

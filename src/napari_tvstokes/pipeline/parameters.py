@@ -8,6 +8,9 @@ import numpy as np
 from ..noise.model import NOISELESS, NoiseModel
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
 
+# Raised whenever the same choices would give other pixels, so that no output mixes two.
+REVISION = 1
+
 
 class Parts(NamedTuple):
     """What is added to the paper's model. Each is the option of the same name."""

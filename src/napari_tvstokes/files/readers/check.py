@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from ...stack.calibration import Scale
 from ..series import Series, UnreadableFileError
-from .legacy import LEGACY
 
 # In metres and seconds: from an electron microscope to a slide on a scanner.
 _PLAUSIBLE = {"X": (1e-11, 2e-3), "Y": (1e-11, 2e-3), "Z": (1e-11, 2e-2), "T": (1e-16, 4e7)}
@@ -79,5 +78,5 @@ def checked(path: Path, contents: Contents) -> list[Series]:
         raise UnreadableFileError(f"{path} holds none of the planes that its metadata describe.")
     notes = (*contents.notes, *_unaccounted(path, contents))
     files = tuple({path, *contents.files, *read})
-    found = contents.series if LEGACY.get() else map(_plausible, contents.series)
+    found = map(_plausible, contents.series)
     return [replace(s, planes=(), files=files, notes=(*s.notes, *notes)) for s in found]

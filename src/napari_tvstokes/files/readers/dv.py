@@ -9,7 +9,6 @@ from ...solver.operators import Array
 from .check import Contents
 from .grid import PlaneGrid, assemble
 from .lazy import RawPlanes
-from .legacy import LEGACY
 from .vendor import micrometres, timing, wavelength_name
 
 _HEADER_BYTES, _MAGIC_AT, _POSITIONS_AT = 1024, 96, 880
@@ -40,14 +39,14 @@ def _plane_records(file: _Header) -> Array:
 def _sizes(file: _Header) -> dict[str, int]:
     """Give the lengths of the axes outside the plane, the slowest first."""
     header, positions = file.hdr, 0
-    if header.img_type == _WITH_POSITIONS and not LEGACY.get():  # in 16 bits or in 32
+    if header.img_type == _WITH_POSITIONS:  # in 16 bits or in 32
         positions = next(filter(None, (file.values(k, 1, _POSITIONS_AT).item() for k in "hi")), 0)
     sizes = {"P": positions if 0 < positions <= header.n_sections else 1}
     sizes |= {"T": header.nt % 2**16 or 1, "C": max(header.nc, 1)}
     sizes["Z"], rest = divmod(header.n_sections, sizes["P"] * sizes["T"] * sizes["C"])
     if rest:
         raise ValueError(f"its {header.n_sections} planes do not divide into frames and channels")
-    orders = _ORDERS.split()[: 3 if LEGACY.get() else None]
+    orders = _ORDERS.split()
     return {c: sizes[c] for c in orders[header.img_seq if 0 < header.img_seq < len(orders) else 0]}
 
 
@@ -56,7 +55,7 @@ def _positions_visited(frames: Array, field: float) -> int:
     apart = np.abs(frames - frames[0]).max(axis=1) >= field
     count = int(np.argmin(apart[1:])) + 1 if not apart[1:].all() else 1
     is_round = np.all(np.abs(frames - np.resize(frames[:count], frames.shape)) < field)
-    return count if is_round and not LEGACY.get() else 1
+    return count if is_round else 1
 
 
 def read(path: Path) -> Contents:
@@ -76,8 +75,8 @@ def read(path: Path) -> Contents:
     grids, jumps = list(whole.split("P")), np.abs(np.diff(places, axis=0)).max(axis=1) > field
     is_in_doubt = header.img_type == _MULTIPOSITION or (len(jumps) and jumps.all())
     # Its rows start at the bottom.
-    top, down = (0, row) if LEGACY.get() else (row * (header.height - 1), -row)
-    raw = RawPlanes(path, (header.height, header.width), dtype, (down, dtype.itemsize))
+    top = row * (header.height - 1)
+    raw = RawPlanes(path, (header.height, header.width), dtype, (-row, dtype.itemsize))
     # Seven digits are all that its 32-bit floats mean.
     steps = {c: f"{size:.7g}" for c, size in zip("XYZ", file.voxel_size, strict=True)}
     waves = [getattr(header, f"wave{k + 1}", 0) for k in range(max(header.nc, 1))]

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ...solver.operators import Array
 from ..series import Series, SeriesFields, unique_axes
 from .lazy import MISSING, PlaneReader, Planes
-from .legacy import LEGACY
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
 _MOST_PROMISED = 10**7  # planes; a terabyte of 512² frames has two million
@@ -79,7 +78,7 @@ class PlaneGrid:
     def _was_stopped_in(self, axis: int, last: int) -> bool:
         """Tell a frame or slice that was cut short from one that a channel skips on purpose."""
         there, letter = self.keys != MISSING, self.axes[axis]
-        if not last or not there.take(last, axis).any() or LEGACY.get():
+        if not last or not there.take(last, axis).any():
             return True
         if letter == "C" or (letter != "T" and self.sizes.get("T", 1) > 1):
             return False

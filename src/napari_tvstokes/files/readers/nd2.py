@@ -87,7 +87,7 @@ def _stamps(file: ND2File, frames: dict[int, int]) -> dict[int, float]:
         return info["TimeMSec"] if isinstance(info, dict) else info.channels[0].time.relativeTimeMs
 
     try:
-        return {t: stamp(file.frame_metadata(k)) / 1e3 for t, k in spread(frames, 200).items()}
+        return {t: stamp(file.frame_metadata(k)) / 1e3 for t, k in spread(frames).items()}
     except (LookupError, TypeError):
         return {}
 

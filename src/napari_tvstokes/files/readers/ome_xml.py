@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 
 from ...stack.calibration import Scale, converted, known_unit
 from ..series import SeriesFields
-from .legacy import LEGACY
 from .vendor import number, packed_colour, timing
 
 _NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
@@ -43,9 +42,7 @@ def metadata(image: Element, is_time_nested: bool = False) -> SeriesFields:
     timed = (plane for plane in firsts if "DeltaT" in plane.attrib)
     stamps = {int(number(plane.get("TheT"))): _measure(plane, "DeltaT", "s") for plane in timed}
     planned = scales["T"].size if "T" in scales else 0
-    interval, notes = timing(
-        () if planned and (is_time_nested or LEGACY.get()) else stamps, planned
-    )
+    interval, notes = timing(() if planned and is_time_nested else stamps, planned)
     if interval and isclose(interval["T"].step, planned, rel_tol=1e-6):
         interval = {}  # it keeps its unit
     stage = {

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...stack.calibration import Scale
-from .legacy import LEGACY
 
 _STAMPS = 50
-_UNEVEN, _AGREEING = (
-    0.3,
-    0.01,
-)  # of a step: a frame's distance from its place; two steps' difference
+_UNEVEN = 0.3  # of a step: a frame's distance from its place
+_AGREEING = 0.01  # of a step: its difference from another
 
 
 def number(value: Any) -> float:
@@ -29,13 +26,11 @@ def micrometres(factor: float = 1.0, /, **steps: object) -> dict[str, Scale]:
     return {c: Scale(float(f"{s:.12g}"), "micrometer") for c, s in sizes.items() if s > 1e-7}
 
 
-def spread(frames: dict[int, int], legacy_count: int) -> dict[int, int]:
+def spread(frames: dict[int, int]) -> dict[int, int]:
     """Pick frames from all of a movie, where each time stamp is slow to look up."""
     places = list(frames)
     picks = np.linspace(0, len(places) - 1, min(len(places), _STAMPS)).round().astype(int)
-    return {
-        k: frames[k] for k in (places[:legacy_count] if LEGACY.get() else np.take(places, picks))
-    }
+    return {k: frames[k] for k in np.take(places, picks)}
 
 
 def timing(
@@ -55,11 +50,10 @@ def timing(
                 f"The frames are {intervals.min():.3g} to {intervals.max():.3g} s apart, but an "
                 "output holds one time step: it gets the typical one.",
             )
-            real = step if abs(step / mean - 1) < 0.05 and not LEGACY.get() else real
-        elif abs(mean / real - 1) > _AGREEING and not LEGACY.get():
+            real = step if abs(step / mean - 1) < 0.05 else real
+        elif abs(mean / real - 1) > _AGREEING:
             real = mean  # the stamps are coarse
-        differs = real > 1.05 * step if LEGACY.get() else abs(step / real - 1) > _AGREEING
-        step = real if differs else step
+        step = real if abs(step / real - 1) > _AGREEING else step
     return {"T": Scale(float(f"{step:.9g}"), "second")} if step > 0 else {}, notes
 
 

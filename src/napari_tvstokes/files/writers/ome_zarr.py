@@ -61,9 +61,9 @@ def _levels(target: Target, source: StorePlace | None) -> tuple[Level, ...]:
 class _Image:
     """One image of the output."""
 
-    def __init__(self, target: Target, place: str, keeps_layout: bool) -> None:
+    def __init__(self, target: Target, place: str) -> None:
         (self.target, self.axes), self.place = _arranged(target), place
-        self.source = target.series.place if keeps_layout and not target.is_field else None
+        self.source = None if target.is_field else target.series.place
         self.levels = _levels(self.target, self.source)
         self.arrays: list[zarr.Array] = []
         self.filled_at_once = 1
@@ -96,14 +96,12 @@ class _Image:
             self.filled_at_once = len(self.arrays)
         return ZarrSink(self.arrays[: self.filled_at_once])
 
-    def is_whole(self, root: Path, *, may_lack_chunks: bool) -> bool:
-        """Look for each level's files. The first releases wrote no chunk that is all zeros."""
+    def is_whole(self, root: Path) -> bool:
+        """Look for each level's files."""
         for level, array in zip(self.levels, self.arrays, strict=True):
             folder = root / self.place / level.path
             names = (name for *_, names in os.walk(folder) for name in names)
-            if not is_array(folder):
-                return False
-            if not may_lack_chunks and sum(map(str.isdecimal, names)) < array.nchunks:
+            if not is_array(folder) or sum(map(str.isdecimal, names)) < array.nchunks:
                 return False
         return True
 
@@ -159,13 +157,10 @@ class FormatWriter:
         self.version = version or (kind if kind in VERSIONS else VERSIONS[0])
         if self.version not in VERSIONS:
             raise ValueError(f"zarr_version must be '0.4' or '0.5', not {version!r}.")
-        self._is_resumed = storage.is_resumed
-        self._mirrored = _whole_store(targets) if storage.keeps_layout else []
+        self._mirrored = _whole_store(targets)
         places = [str(k) for k in range(len(targets))] if len(targets) > 1 else [""]
         places = [place.group for place in self._mirrored] or places
-        self._images = [
-            _Image(*pair, storage.keeps_layout) for pair in zip(targets, places, strict=True)
-        ]
+        self._images = [_Image(*pair) for pair in zip(targets, places, strict=True)]
         self.path, self.targets = path, [image.target for image in self._images]
         self.notes = [note for t in self.targets for note in t.losses("OME-Zarr", "inverted")]
 
@@ -205,7 +200,7 @@ class FormatWriter:
         for leftover in self.path.rglob("*.partial"):  # zarr's own, from a worker that was killed
             leftover.unlink(missing_ok=True)  # macOS deletes a "._" file along with its owner
         for image in self._images:
-            if not image.is_whole(self.path, may_lack_chunks=self._is_resumed):
+            if not image.is_whole(self.path):
                 raise SpoiledRunError.lost(self.path)
         store = Store(self.path, self.version, checkpoint)
         self._copy_companions(store)

@@ -139,8 +139,6 @@ class Storage(NamedTuple):
 
     zarr_version: str | None = None
     compress: bool = False  # for TIFF; the others always are
-    keeps_layout: bool = True  # an OME-Zarr output has the groups and levels of such an input
-    is_resumed: bool = False
 
 
 class Pass(NamedTuple):

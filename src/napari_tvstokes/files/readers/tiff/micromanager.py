@@ -16,7 +16,6 @@ from ...series import Json, Series, SeriesFields
 from ..check import Contents
 from ..grid import PlaneGrid, check_promise
 from ..lazy import MISSING
-from ..legacy import LEGACY
 from ..vendor import micrometres, number, packed_colour, spread, timing
 from .pages import Stored, follow_chain, frames_of, resolution_of, series_of_pages
 
@@ -104,7 +103,7 @@ def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
             (position, *(axes.get(key, 0) for key in _NDTIFF_AXES)),
             stored,
             0,
-            (0, 0) if LEGACY.get() else (layout[4], layout[5]),
+            (layout[4], layout[5]),
         )
 
 
@@ -148,13 +147,13 @@ def _metadata(
             return _page_json(file, planes[key].page_offset)
 
     first_key = int(grid.keys[grid.keys != MISSING][0])
-    first, frames = info(first_key), spread(grid.along("T"), 50)
+    first, frames = info(first_key), spread(grid.along("T"))
     stamps = {t: float(info(key).get("ElapsedTime-ms", "nan")) / 1e3 for t, key in frames.items()}
     step, notes = timing(stamps, number(summary.get("Interval_ms")) / 1e3)
     size = number(first.get("PixelSizeUm")) or summary.get("PixelSize_um")
     depth, names = summary.get("z-step_um"), dict(enumerate(summary.get("ChNames") or ()))
     if planes[first_key].json_span[1]:  # NDTiff's summary has neither, but each plane has its own
-        depth = depth or _step({k: info(key) for k, key in spread(grid.along("Z"), 50).items()})
+        depth = depth or _step({k: info(key) for k, key in spread(grid.along("Z")).items()})
         firsts = (each.keys[each.keys != MISSING][:1].tolist() for each in grid.split("C"))
         own = zip(channels, firsts, strict=True)
         names = names or {
@@ -204,9 +203,7 @@ def read(path: Path, file: TiffFile) -> Contents | None:
     if not any(map(path.samefile, {plane.stored.path for plane in planes})):
         planes = [plane for each in stack_files(path) for plane in _planes_in(each)]
     if len({plane.place for plane in planes}) < len(planes):  # as with a copy beside the files
-        planes = [
-            plane for plane in planes if path.samefile(plane.stored.path) and not LEGACY.get()
-        ]
+        planes = [plane for plane in planes if path.samefile(plane.stored.path)]
     if not planes or len({plane.place for plane in planes}) < len(planes):
         return None
     by_size = defaultdict(list)

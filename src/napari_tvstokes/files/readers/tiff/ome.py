@@ -16,7 +16,6 @@ from .. import ome_xml
 from ..check import Contents
 from ..grid import check_promise
 from ..lazy import MISSING
-from ..legacy import LEGACY
 from ..vendor import number
 from .listed import planes_in, stack_of
 from .pages import page_count, series_of_pages
@@ -67,7 +66,7 @@ def _put_right(pixels: Element, sources: dict[Element, Path], path: Path, file: 
     page: TiffPage | None = None
     for data in pixels.findall("{*}TiffData"):
         source, is_empty = sources[data], data.get("PlaneCount", data.get("NumPlanes")) == "0"
-        if not source.exists() or (is_empty and not LEGACY.get()):  # it takes 0 for all pages
+        if not source.exists() or is_empty:  # it takes 0 for all pages
             pixels.remove(data)
             continue
         name = "" if source == path else os.path.relpath(source, file.filehandle.dirname)

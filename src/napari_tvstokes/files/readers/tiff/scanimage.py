@@ -11,7 +11,6 @@ from ....stack.calibration import Scale
 from ..check import Contents
 from ..grid import PlaneGrid
 from ..lazy import MISSING
-from ..legacy import LEGACY
 from ..vendor import micrometres, number
 from .pages import Stored, frames_of, resolution_of, series_of_pages
 
@@ -78,13 +77,13 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
     flyback = header.count("flyback") if is_fast else 0
     if header.count("with_flyback") and header.count("frames_in_volume"):
         flyback = header.count("with_flyback") - header.count("frames_in_volume")
-    has_flyback = flyback and is_on is not False and not LEGACY.get()
+    has_flyback = flyback and is_on is not False
     if (slices < 2 and not has_flyback) or not (is_fast or is_on in (None, True)):
         return 1, 1, 0
     if is_fast and is_on is None:  # older releases left these settings as they were, unused
         return max(slices, 1), 1, flyback
-    if LEGACY.get() or not flyback % averaged:
-        return max(slices, 1), repeats, flyback if LEGACY.get() else flyback // averaged
+    if not flyback % averaged:
+        return max(slices, 1), repeats, flyback // averaged
     # The averages run on across volumes, unless the count of frames shows otherwise.
     lost = frames / max(header.count("volumes"), 1) - slices * repeats
     is_borne_out = lost in (flyback // averaged, flyback // averaged + 1)
@@ -94,7 +93,7 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
 def _depth(header: _Header) -> tuple[dict[str, Scale], list[str]]:
     """Give the step along Z. The one that was typed is stale if the depths were listed."""
     steps = np.diff(np.unique(np.ravel(header["depths"] or 0)))
-    if len(steps) > 1 and np.ptp(steps) > 0.05 * steps.mean() and not LEGACY.get():
+    if len(steps) > 1 and np.ptp(steps) > 0.05 * steps.mean():
         return {}, [f"Its slices are {min(steps):g} to {max(steps):g} µm apart, so Z has no step."]
     return micrometres(Z=header["z_step"]), []
 

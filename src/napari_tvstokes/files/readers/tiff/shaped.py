@@ -8,7 +8,6 @@ from ....stack.calibration import Scale, known_unit
 from ...series import SeriesFields
 from ..check import is_plausible
 from ..guesses import sizes_from_resolution
-from ..legacy import LEGACY
 from ..vendor import number
 
 
@@ -23,7 +22,7 @@ def metadata(description: str, page: TiffPage) -> SeriesFields:
         for letter, (key, unit_key, unit) in (*in_imagej.items(), *keys.items())
         if (step := number(info.get(key)))
     }
-    if page.resolutionunit < 3 and not LEGACY.get():  # tifffile says inches unless it is told
+    if page.resolutionunit < 3:  # tifffile says inches unless it is told
         unit = known_unit(str(info.get("unit")))
         sizes = sizes_from_resolution(page.resolution, unit)
         if unit and page.resolutionunit == 2 and page.resolution == (1, 1):  # so it was given

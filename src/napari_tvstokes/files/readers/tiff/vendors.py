@@ -9,7 +9,6 @@ from tifffile.tifffile import metaseries_description_metadata
 
 from ....stack.calibration import Scale, known_unit
 from ...series import Json, SeriesFields
-from ..legacy import LEGACY
 from ..vendor import hex_colour, micrometres, number, spread, timing
 
 _COMPARED_PAGES = 200
@@ -87,7 +86,7 @@ def _metaseries(file: TiffFile, page_count: int) -> tuple[SeriesFields, str]:
     fields |= {"channel_names": tuple(names[:1])}
     if np.all(depths > 0) or np.all(depths < 0):
         return fields | {"scales": scales | micrometres(Z=np.median(depths))}, "Z"
-    frames = spread(dict(enumerate(range(page_count))), _COMPARED_PAGES)
+    frames = spread(dict(enumerate(range(page_count))))
     times = {k: info(int(k)).get("acquisition-time-local") for k in frames}
     step, notes = timing({k: t.timestamp() for k, t in times.items() if isinstance(t, datetime)})
     return fields | {"scales": scales | step, "notes": notes}, "T" if step else ""
@@ -125,7 +124,7 @@ def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> tuple[Se
 
     With them goes the axis along which the pages differ, if only the tags tell it.
     """
-    if not LEGACY.get() and (found := _maker_sizes(file)):
+    if found := _maker_sizes(file):
         return {"kind": "maker", "maker_tags": found[0], "scales": found[1]}, ""
     if file.is_lsm:
         return _lsm(file, sizes.get("T", 1)) | {"kind": "lsm"}, ""
