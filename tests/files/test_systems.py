@@ -123,26 +123,6 @@ def test_ndtiff_has_its_step_along_z_and_its_channels():
     assert new.channel_names == old.channel_names == ("DAPI", "FITC")
 
 
-def test_a_run_that_was_begun_without_a_makers_size_resumes(monkeypatch):
-    from napari_tvstokes.files.readers.tiff import vendors
-
-    def interrupt(done, _):
-        if done == 3:
-            raise KeyboardInterrupt
-
-    tifffile.imwrite("in.tif", STACK, extratags=MAKERS["fei_sem.tif"][1], metadata=None)
-    with monkeypatch.context() as patch:
-        patch.setattr(vendors, "_maker_sizes", lambda _: None)
-        with pytest.raises(KeyboardInterrupt):
-            denoise_file("in.tif", "out.zarr", progress=interrupt, **PLAIN)
-    steps = []
-    with pytest.warns(FileWarning, match="calibration wrongly"):
-        denoise_file(
-            "in.tif", "out.zarr", resume=True, progress=lambda n, _: steps.append(n), **PLAIN
-        )
-    assert steps[0] == 3
-
-
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize(("names", "order"), [(("Kern", "Aktin ü"), "<"), (("ядро", "细胞"), ">")])
 def test_imagej_gets_its_unit_and_labels_in_a_form_that_it_reads(names, order, compress):

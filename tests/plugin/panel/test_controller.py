@@ -349,3 +349,11 @@ def test_the_data_of_a_lazy_layer_can_be_pickled(viewer, user, movie):
     viewer.add_image(movie[:, 0])
     data = user.denoise()[0].data
     assert np.array_equal(pickle.loads(pickle.dumps(data))[1].compute(), data[1].compute())
+
+
+def test_compute_all_goes_by_the_memory_of_the_job(viewer, user, monkeypatch):
+    viewer.add_image(da.broadcast_to(photons(blobs((256, 256))), (8192, 256, 256)))
+    user.denoise()
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
+    with pytest.raises(MemoryError, match="takes 2 GB, more than is free"):
+        user.controller.compute_all()

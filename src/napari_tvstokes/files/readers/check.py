@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
 from ...stack.calibration import Scale
 from ..series import Series, UnreadableFileError
+from .grid import check_promise
 
 # In metres and seconds: from an electron microscope to a slide on a scanner.
 _PLAUSIBLE = {"X": (1e-11, 2e-3), "Y": (1e-11, 2e-3), "Z": (1e-11, 2e-2), "T": (1e-16, 4e7)}
@@ -76,6 +78,9 @@ def checked(path: Path, contents: Contents) -> list[Series]:
     read = {part for series in contents.series for part in series.paths}
     if path not in read and not any(map(path.samefile, read)):
         raise UnreadableFileError(f"{path} holds none of the planes that its metadata describe.")
+    for series in contents.series:  # a store promises planes that need not exist
+        lengths = zip(series.axes, series.array.shape, strict=True)
+        check_promise(prod(n for letter, n in lengths if letter not in "YXS"), contents.planes)
     notes = (*contents.notes, *_unaccounted(path, contents))
     files = tuple({path, *contents.files, *read})
     found = map(_plausible, contents.series)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from math import prod
 
-import psutil
 from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.events import Event
 
 from ...solver.kernels.compile_watch import CompileWatch
 from ...solver.operators import Array
+from ...stack.memory import free_memory
 from ...stack.settings import Settings
 from ...stack.workers import Stop
 from ..inputs.channels import covers_what_is_below
@@ -252,7 +252,7 @@ class Controller:
     def _compute_all(self, results: list[Result]) -> None:
         stacks = [stack for result in results for stack in result.run.stacks]
         size = sum(prod(stack.plan.layout.shape) * stack.plan.dtype.itemsize for stack in stacks)
-        if size > 0.7 * psutil.virtual_memory().available:
+        if size > 0.7 * free_memory():
             raise MemoryError(f"The result takes {size / 1e9:.0f} GB, more than is free. Use Save.")
 
         def work(stop: Stop, progress: ReportProgress) -> list[Array]:
