@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
-from itertools import chain, starmap
+from itertools import chain, product, starmap
 from math import prod
 from typing import TYPE_CHECKING, TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..analysis.sums import PlaneIndex, PlaneSums, Sums, add_to
 from ..pipeline.pipeline import Request
+from ..pipeline.windows import Window
 from ..solver.operators import Array
 from ..stack.plan import Plan
 from ..stack.source import ArraySource
@@ -58,16 +59,24 @@ class _TileTask:
     def __call__(self, numbers: list[int]) -> list[tuple[float, PlaneSums]]:
         return list(map(self._solve, numbers))
 
+    def _cores(self, number: int) -> list[Window]:
+        layout = self.plan.layout
+        core = self.plan.core(tuple(map(int, np.unravel_index(number, self.grid))))
+        if self._together not in layout.axes:
+            return [core]
+        axis = layout.axes.index(self._together)
+        return [
+            (*core[:axis], slice(k, k + 1), *core[axis + 1 :]) for k in range(layout.shape[axis])
+        ]
+
+    def is_stored(self, number: int) -> bool:
+        """Tell whether a tile is intact in every output."""
+        pairs = product(self.outputs, self._cores(number))
+        return all(sink.holds(target.window(core)) for (target, sink), core in pairs)
+
     def _solve(self, number: int) -> tuple[float, PlaneSums]:
-        plan, layout = self.plan, self.plan.layout
-        cores = [plan.core(tuple(map(int, np.unravel_index(number, self.grid))))]
-        if self._together in layout.axes:
-            axis, core = layout.axes.index(self._together), cores[0]
-            cores = [
-                (*core[:axis], slice(k, k + 1), *core[axis + 1 :])
-                for k in range(layout.shape[axis])
-            ]
-        results = [plan.solve(self.source, core, self.request) for core in cores]
+        cores = self._cores(number)
+        results = [self.plan.solve(self.source, core, self.request) for core in cores]
         for target, sink in self.outputs:
             arrays = (result.field if target.is_field else result.image for result in results)
             placed = [
@@ -105,8 +114,11 @@ def stream(
         finished[series][tile], gaps[series] = True, max(gaps[series], gap)
         add_to(tallies[series], sums)
 
-    for entry in journal.entries() if journal else ():
-        count_in(*entry)
+    for series, tile, gap, sums in journal.entries() if journal else ():
+        stop.checkpoint()
+        # A tile that was lost once and solved again is listed twice.
+        if not finished[series][tile] and tasks[series].is_stored(tile):
+            count_in(series, tile, gap, sums)
     passes = [later for writer in writers for later in writer.later_passes()]
     done = sum(int(flags.sum()) for flags in finished)
     total = sum(map(len, finished)) + sum(each.length // each.items_per_step for each in passes)

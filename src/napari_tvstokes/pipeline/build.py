@@ -1,9 +1,10 @@
 """Put a channel's pipeline together. The order of the stages is here and nowhere else."""
 
+from ..motion.average import RADIUS
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, with_strength
 from ..tuning.structure_tensor import GuideParameters
-from .frames import RADIUS, AverageFrames
+from .frames import AverageFrames
 from .low_rank import LowRank
 from .models import MicroscopeModel, PlainModel, smooths
 from .parameters import PLAIN, Parameters

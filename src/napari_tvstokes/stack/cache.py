@@ -18,7 +18,7 @@ from ..solver.progress import Progress
 from .fit import StackFit
 from .lru import LruCache
 from .memory import usable_memory
-from .plan import Index
+from .sectors import Index
 from .source import ArraySource, read
 from .workers import Stop, default_workers, run_tasks
 

@@ -5,7 +5,8 @@ import numpy as np
 from ..analysis.sums import PlaneSums
 from ..pipeline.pipeline import Request
 from ..solver.operators import Array
-from .plan import Index, Plan
+from .plan import Plan
+from .sectors import Index
 from .workers import Stop, default_workers, run_tasks
 
 

@@ -19,7 +19,8 @@ from ..pipeline.pipeline import Denoised, Request, Sector
 from ..pipeline.windows import Window, intersection, relative, window_shape
 from ..solver.operators import Array
 from .lazy import Read
-from .plan import Index, Plan
+from .plan import Plan
+from .sectors import Index
 from .source import ArraySource, is_dask, read
 
 

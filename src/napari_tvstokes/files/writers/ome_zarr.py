@@ -13,6 +13,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 from zarr.core.array_spec import ArrayConfig
+from zarr.storage import StorePath
 
 from ...messages import Message
 from ...stack.calibration import Scale, converted
@@ -23,13 +24,14 @@ from ..safety import START_AGAIN, SpoiledRunError
 from ..series import Json, Level, Pyramid, StorePlace
 from ..store import OME_XML, attributes, is_array
 from . import ome_xml, omero
+from .claimed_store import ClaimedStore
 from .companions import Store
 from .pyramid import ZarrSink, fill_chunk, halved_shape, usual_levels
 from .target import Pass, Sink, Storage, Target
 
 VERSIONS = ("0.4", "0.5")
 _CHUNKS_PER_STEP = 4  # of a reduced level: about the time of one solve
-# Spares a comparison of each with 0.
+# So that a chunk which is absent is one that was lost.
 _EVERY_CHUNK = ArrayConfig.from_dict({"write_empty_chunks": True})
 
 
@@ -73,10 +75,7 @@ class _Image:
         group, tile, shape = store.group(self.place), self.target.tile_shape[-2:], level.shape
         chunks = (1,) * (len(shape) - 2) + tuple(map(min, tile, shape[-2:]))
         if level.path in group:
-            found = zarr.open_array(group.store_path / level.path, mode="r+")
-            # As `Array.with_config` does, which zarr 3.0 lacks.
-            metadata: Any = found.metadata  # of either format, which zarr's types keep apart
-            array = zarr.Array(zarr.AsyncArray(metadata, found.store_path, _EVERY_CHUNK))
+            array = zarr.open_array(group.store_path / level.path, mode="r")
             if (array.shape, array.chunks) != (shape, chunks):
                 raise ValueError(Message("Cannot resume: the shape differs.", START_AGAIN))
             return array
@@ -87,14 +86,18 @@ class _Image:
         else:
             layout["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
             layout["dimension_names"] = list(self.axes.lower())
-        return group.create_array(level.path, fill_value=0, config=_EVERY_CHUNK, **layout)
+        return group.create_array(level.path, fill_value=0, **layout)
 
-    def start(self, store: Store) -> Sink:
-        self.arrays = [self._array(store, level) for level in self.levels]
+    def start(self, store: Store, chunks: ClaimedStore) -> Sink:
+        for level in self.levels:
+            array = self._array(store, level)
+            metadata: Any = array.metadata  # of either format, which zarr's types keep apart
+            place = StorePath(chunks, array.path)
+            self.arrays.append(zarr.Array(zarr.AsyncArray(metadata, place, _EVERY_CHUNK)))
         are_halves = all(b.shape == halved_shape(a.shape) for a, b in pairwise(self.levels))
         if are_halves and self.target.tile_shape[-2:] == self.target.shape[-2:]:
             self.filled_at_once = len(self.arrays)
-        return ZarrSink(self.arrays[: self.filled_at_once])
+        return ZarrSink(chunks.root, self.arrays[: self.filled_at_once])
 
     def is_whole(self, root: Path) -> bool:
         """Look for each level's files."""
@@ -166,7 +169,8 @@ class FormatWriter:
 
     def start(self) -> list[Sink]:
         """Create the arrays, but not the metadata that would make them an image."""
-        return [image.start(Store(self.path, self.version)) for image in self._images]
+        self._chunks = ClaimedStore.claim(self.path)
+        return [image.start(Store(self.path, self.version), self._chunks) for image in self._images]
 
     def later_passes(self) -> Iterator[Pass]:
         """Make each remaining level from the one below, and find the range of each channel."""
@@ -197,8 +201,7 @@ class FormatWriter:
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Add what the source holds beside its pixels, and the metadata."""
-        for leftover in self.path.rglob("*.partial"):  # zarr's own, from a worker that was killed
-            leftover.unlink(missing_ok=True)  # macOS deletes a "._" file along with its owner
+        self._chunks.release()
         for image in self._images:
             if not image.is_whole(self.path):
                 raise SpoiledRunError.lost(self.path)

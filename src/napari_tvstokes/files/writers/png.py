@@ -14,7 +14,7 @@ from PIL import Image, PngImagePlugin
 from ...solver.operators import Array
 from ...stack.calibration import Scale
 from ..record import RECORD_KEY, Record
-from .raw import RawSink
+from .raw import ClaimedFile, RawSink
 from .target import Pass, Sink, Storage, Target
 
 _HEADER_END = 33  # the signature and the first chunk have a fixed size
@@ -61,8 +61,9 @@ class FormatWriter:
         """Create the file."""
         shape, dtype = self.targets[0].shape, self.targets[0].dtype
         self.path.write_bytes(b"")
-        os.truncate(self.path, size := math.prod(shape) * dtype.itemsize)
-        return [RawSink(self.path, 0, shape, dtype, size)]
+        os.truncate(self.path, math.prod(shape) * dtype.itemsize)
+        self._file = ClaimedFile.claim(self.path)
+        return [RawSink(self._file, 0, shape, dtype)]
 
     def later_passes(self) -> Iterator[Pass]:
         """Give none."""
@@ -70,6 +71,7 @@ class FormatWriter:
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Encode the pixels, with the record and the pixel size."""
+        self._file.release()
         target, text = self.targets[0], PngImagePlugin.PngInfo()
         text.add_text(RECORD_KEY, json.dumps(record))
         options: dict[str, object] = {"pnginfo": text}

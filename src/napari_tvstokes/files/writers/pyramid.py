@@ -1,6 +1,9 @@
 """The reduced levels of an OME-Zarr image, each pixel the mean of those that it covers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import zarr
@@ -44,17 +47,34 @@ def _halved(block: Array) -> Array:
 class ZarrSink:
     """Writes a tile to each level for which it is a whole chunk."""
 
+    root: Path
     levels: list[zarr.Array]
+
+    def _windows(self, window: Window) -> Iterator[tuple[zarr.Array, Window]]:
+        for level in self.levels:
+            yield level, window
+            window = (*window[:-2], *(slice(s.start // 2, -(-s.stop // 2)) for s in window[-2:]))
 
     def __call__(self, window: Window, block: Array) -> None:
         """Store a block."""
         block = np.asarray(block, self.levels[0].dtype)
-        for number, level in enumerate(self.levels):
-            if number:
-                block = _halved(block)
-                halves = (slice(s.start // 2, -(-s.stop // 2)) for s in window[-2:])
-                window = (*window[:-2], *halves)
-            level[window] = block
+        for number, (level, part) in enumerate(self._windows(window)):
+            block = _halved(block) if number else block
+            level[part] = block
+
+    def holds(self, window: Window) -> bool:
+        """Tell whether each chunk of a block is there, and can be read."""
+        for level, part in self._windows(window):
+            sides = zip(part, level.chunks, strict=True)
+            indices = product(*(range(s.start // side, -(-s.stop // side)) for s, side in sides))
+            keys = map(level.metadata.encode_chunk_key, indices)
+            if not all((self.root / level.path / key).is_file() for key in keys):
+                return False
+            try:
+                level[part]
+            except Exception:  # each codec has its own error for a chunk that was cut short
+                return False
+        return True
 
 
 def _edges(part: slice, fine: int, coarse: int) -> Array:

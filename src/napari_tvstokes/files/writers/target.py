@@ -14,10 +14,21 @@ from ...stack.plan import Plan
 from ..record import Record
 from ..series import Series
 
-Sink = Callable[[Window, Array], None]
-"""Stores a block of a target. It pickles, so that each worker writes for itself."""
 _Value = TypeVar("_Value")
 _SAMPLE_COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
+
+
+class Sink(Protocol):
+    """Where the blocks of a target go. It pickles, so that each worker writes for itself.
+
+    A task on a cluster can outlive its run, so a sink writes only while the output is its run's.
+    """
+
+    def __call__(self, window: Window, block: Array) -> None:
+        """Store a block."""
+
+    def holds(self, window: Window) -> bool:
+        """Tell whether an interrupted run left this block intact."""
 
 
 @dataclass(frozen=True)
@@ -123,15 +134,17 @@ class Target:
             return names
         return tuple(f"{name} d/d{letter.lower()}" for name in names for letter in layout.couple)
 
+    def window(self, core: Window) -> Window:
+        """Return where a tile of one channel goes."""
+        first = self.plan.layout.channel_of(core) * self._components
+        return self._in_order(core, slice(first, first + self._components))
+
     def place(self, core: Window, data: Array) -> tuple[Window, Array]:
-        """Give where a tile of one channel goes, and the tile in the stored order."""
-        layout = self.plan.layout
-        first = layout.channel_of(core) * self._components
-        window = self._in_order(core, slice(first, first + self._components))
+        """Return that window, and the tile in the stored order."""
         axes = self._in_order(tuple(range(1, len(core) + 1)), 0)
         data = data if self.is_field else data[None]
         unused = tuple(axis for axis in range(data.ndim) if axis not in axes)
-        return window, data.transpose(*unused, *axes)[(0,) * len(unused)]
+        return self.window(core), data.transpose(*unused, *axes)[(0,) * len(unused)]
 
 
 class Storage(NamedTuple):

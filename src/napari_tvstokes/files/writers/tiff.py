@@ -20,7 +20,7 @@ from ..record import RECORD_KEY, RECORD_TAG, Record
 from ..safety import patiently
 from ..series import Json
 from . import ome_xml
-from .raw import RawSink
+from .raw import ClaimedFile, RawSink
 from .target import Pass, Sink, Storage, Target
 from .tiff_options import colour_options, imagej_options, keeps_palette, ome_options, plain_options
 
@@ -97,7 +97,7 @@ def _byte_order(target: Target, flavour: str) -> Literal["<", ">"]:
 def _strips(target: Target, raw: RawSink, checkpoint: Callable[[], None]) -> Iterator[bytes]:
     """Deflate an image one strip at a time, so that no plane has to fit in memory."""
     (height, *row), rows = target.shape[-_plane_rank(target) :], _rows_per_strip(target)
-    with raw.path.open("rb") as file:
+    with raw.file.path.open("rb") as file:
         file.seek(raw.offset)
         for _ in range(prod(target.shape[: -_plane_rank(target)])):
             for top in range(0, height, rows):
@@ -167,10 +167,11 @@ class FormatWriter:
         with self._open(self.path) as file:
             numbers = range(len(self.targets))
             places = [file.write(returnoffset=True, **self._options(k)) for k in numbers]
+        claimed = ClaimedFile.claim(self.path)
         for target, place in zip(self.targets, places, strict=True):
             assert place is not None  # uncompressed pixels lie in one run
-            stored, size = target.dtype.newbyteorder(self._order), self.path.stat().st_size
-            self._sinks.append(RawSink(self.path, place[0], target.shape, stored, size))
+            stored = target.dtype.newbyteorder(self._order)
+            self._sinks.append(RawSink(claimed, place[0], target.shape, stored))
         return list(self._sinks)
 
     def later_passes(self) -> Iterator[Pass]:
@@ -196,7 +197,7 @@ class FormatWriter:
 
     def finish(self, record: Record, checkpoint: Callable[[], None]) -> None:
         """Compress if asked to, and add the record."""
-        self._sinks[0].check_file()
+        self._sinks[0].file.release()
         if self._compress:
             self._deflate(checkpoint)
         text = json.dumps(record)
