@@ -29,7 +29,6 @@ KERNEL_TESTS = (
     "tests/noise",
     "tests/tuning",
     "tests/pipeline",
-    "tests/released",
     "tests/motion",
     "tests/files/test_recipes.py",
 )

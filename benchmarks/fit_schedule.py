@@ -19,14 +19,13 @@ from specimens import binned, spots_in_company
 
 from napari_tvstokes import choose_settings
 from napari_tvstokes.noise.stabilise import stabilise
-from napari_tvstokes.released.guide import factors_by_scale
 from napari_tvstokes.solver import schedule
 from napari_tvstokes.solver.methods import DEFAULT_TOL, minimise_jointly
 from napari_tvstokes.solver.microscope import MicroscopeProblem
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.solver.progress import Monitor
 from napari_tvstokes.solver.weights import Weights
-from napari_tvstokes.tuning.guide import build_problem, local_factors
+from napari_tvstokes.tuning.guide import build_problem
 from napari_tvstokes.tuning.structure_tensor import GuideParameters, StructureTensor
 
 RULES = {"plain": "_WITHOUT_BLUR", "microscope": "_WITH_BLUR"}
@@ -60,10 +59,10 @@ def images(data: Path) -> Iterator[tuple[bool, np.ndarray]]:
 
 
 def problems(image: np.ndarray, model: str) -> Iterator[Problem | MicroscopeProblem]:
-    """Pose an image at several strengths; in the microscope model, once with the released guide."""
+    """Pose an image at several strengths."""
     chosen = choose_settings(image, model=model)
     values, usual = stabilise(image.astype(np.float32), chosen.noise).values, chosen.weights
-    for number, strength in enumerate(STRENGTHS[model]):
+    for strength in STRENGTHS[model]:
         weights = Weights(strength * usual.alpha, strength * usual.beta, usual.eta1)
         if model == "plain":
             yield Problem(values, weights, (1.0, 1.0))
@@ -71,8 +70,7 @@ def problems(image: np.ndarray, model: str) -> Iterator[Problem | MicroscopeProb
         tensor = StructureTensor(
             values, chosen.noise, (1.0, 1.0), GuideParameters(chosen.scale, chosen.blur, 1, 1)
         )
-        factors = factors_by_scale(tensor, usual) if number == 2 else local_factors(tensor)
-        yield build_problem(tensor, factors, weights)
+        yield build_problem(tensor, weights)
 
 
 def scores(cases: list[Case], constants: Constants) -> np.ndarray:

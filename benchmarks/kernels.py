@@ -47,7 +47,7 @@ def bare_ffts(tables: dct.DctTables, line: np.ndarray) -> None:
 def iteration(name: str, problem: Problem | MicroscopeProblem) -> None:
     """Print one model's row."""
     start = time.perf_counter()
-    state = admm.run_admm(problem, Monitor(0.0, 10, planned_checks={}))
+    state = admm.run_admm(problem, Monitor(0.0, 10))
     compiling, step = time.perf_counter() - start, state._step
     linear = partial(state._spectra, spectral.STEP, spectral.System(0.15, *step[:2]))
     sweeping, solving = 1e3 * np.array(

@@ -11,7 +11,7 @@ PACKAGE = "napari_tvstokes"
 TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / PACKAGE
 LAYERS = (
-    *("messages", "solver", "noise", "tuning", "released", "motion", "analysis", "pipeline"),
+    *("messages", "solver", "noise", "tuning", "motion", "analysis", "pipeline"),
     *("stack", "files", "plugin.inputs", "plugin.layers", "plugin.panel", "plugin.qt", "plugin"),
     "cli",
 )

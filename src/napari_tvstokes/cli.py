@@ -16,7 +16,7 @@ from tqdm import tqdm
 from . import __version__
 from .files.paths import absolute, at_home, names_a_folder
 from .messages import Change, Wording, worded
-from .stack.settings import OPTIONS, Settings
+from .stack.settings import OPTIONS, Settings, without_unused
 
 if TYPE_CHECKING:
     from .files.settings_file import SettingsFile
@@ -136,7 +136,9 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, "SettingsFile | None"
 
     given = {name: getattr(args, name) for name in OPTIONS if name in args}
     stored = read_settings_file(args.settings) if "settings" in args else None
-    return replace(stored.asked if stored else Settings(), **given), stored, frozenset(given)
+    # What the file set for another mode gives way to --couple.
+    earlier = without_unused((stored.asked.options() if stored else {}) | given)
+    return Settings(**earlier | given), stored, frozenset(given)
 
 
 def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:

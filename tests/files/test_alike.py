@@ -56,7 +56,7 @@ def test_a_part_that_files_share_comes_out_the_same():
         write(company, np.vstack([shared, rest]))
     denoise_file("in", "out", alike=True, dtype="f4")
     first, *others = (tifffile.imread(path)[:80] for path in Path("out").iterdir())
-    assert max(rms(each - first) for each in others) < 0.01 * 10**0.5
+    assert max(rms(each - first) for each in others) < 0.03 * 10**0.5
     assert rms(first - 10) < 0.6 * rms(shared[:80] - 10.0)
 
 
@@ -98,7 +98,8 @@ def test_a_frozen_treatment_gives_later_files_the_same_pixels(couple, capsys):
     assert "warning" not in capsys.readouterr().err
     assert np.array_equal(tifffile.imread("later.ome.tif"), tifffile.imread("out/1.ome.tif"))
     frozen = load_settings(Path("frozen.json"))
-    assert frozen.is_pinned
+    assert frozen.weights
+    assert frozen.noise != "auto"
     assert (frozen.axes, frozen.tile) == (None, None)
     assert denoise(photons(np.stack([light(3, (40, 50))] * 3)), **frozen.options()).shape[0] == 3
 

@@ -82,7 +82,7 @@ def test_a_finished_chunk_that_is_lost_is_solved_again(version, level, damage):
     first = JOURNAL.read_text().splitlines()[1].split()[1]
     damage(next(JOURNAL.parent.glob(f"{level}/{'c/' * (version == '0.5')}{first}/0/0")))
     interrupt(after=5, resume=True, **options)
-    assert resume(**options) == 5
+    assert resume(**options) >= 5
     assert np.array_equal(zarr.open("out.zarr")[level][:], zarr.open("whole.zarr")[level][:])
     assert read_record(Path("out.zarr"))["series"][0]["verdicts"] == whole["verdicts"]
 

@@ -131,14 +131,12 @@ def test_one_frame_of_5000_reads_a_bounded_number(window, most):
     assert rms(result - SCENE[:40, :50]) < 1
 
 
-def test_weights_alone_keep_the_plain_coupling_whose_step_follows_the_change():
-    weights = Weights(1, 1, 0.1)
-    still, fast = (
-        choose_settings(photons(moving_cell(v)), couple="TYX", weights=weights) for v in (0, 10)
-    )
+def test_the_step_of_differences_follows_the_change():
+    options = {"couple": "TYX", "across_time": "differences"}
+    still, fast = (choose_settings(photons(moving_cell(v)), **options) for v in (0, 10))
     assert (still.motion, still.model) == (None, "plain")
     assert 4 * still.spacing[0] < fast.spacing[0]
-    assert frame_gains(drifting(5), weights=Weights(0.5, 1.2, 0.1), motion=True).mean() > 1
+    assert frame_gains(drifting(5), weights=Weights(0.5, 1.2, 0.1)).mean() > 1
 
 
 def test_tiles_of_moving_volumes_leave_no_seam():

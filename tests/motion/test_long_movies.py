@@ -9,7 +9,7 @@ from measures import INNER, crosstalk, photons, rms, spot_grid
 from scipy.linalg import eigh
 from specimens import calcium, diffusing, moved, scene
 
-from napari_tvstokes import NoiseModel, Settings, Weights, choose_settings, denoise, denoise_file
+from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, denoise_file
 from napari_tvstokes.motion.events import events_in
 from napari_tvstokes.motion.lanczos import largest_eigenpairs
 from napari_tvstokes.motion.registration import find_shifts
@@ -64,10 +64,8 @@ def test_gain_over_each_frame_alone(clean, least):
     assert 20 * np.log10(alone / coupled) > least
 
 
-def test_a_short_movie_and_given_weights_only_average():
+def test_a_short_movie_is_only_averaged():
     assert np.array_equal(*(denoise(MOVIE[:24], couple="TYX", time_window=n) for n in (None, 0)))
-    released = {"couple": "TYX", "weights": Weights(1, 1, 0.1), "model": "microscope"}
-    assert choose_settings(MOVIE, **released).resolved().time_window == 0
 
 
 def test_a_blend_of_components_and_average_is_no_worse_than_the_average():

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 import tifffile
-from measures import photons, rms
-from scenes import DATA, needs_data, tissue, warnings_of
+from measures import photons
+from scenes import DATA, needs_data, tissue
 from specimens import firing
 
-from napari_tvstokes import Weights, choose_settings, denoise
-from napari_tvstokes.files.settings_file import from_json, to_json
+from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise
 
 WEIGHTS = Weights(1, 1, 0.1)
 
@@ -59,32 +58,17 @@ def test_a_bleached_spot_keeps_its_depth_and_its_frame(brightness):
     assert coupled[6] > min(0.95, alone[6] - 0.02)
 
 
+@pytest.mark.parametrize("count", [20, 60])
 @pytest.mark.parametrize(
-    ("given", "remedy"),
-    [
-        ({}, {"across_time": "average", "keep_light": 8}),
-        ({"noise": 3.0}, {"across_time": "average", "keep_light": 8}),
-        ({"noise": 3.0, "motion": True}, {"keep_light": 8}),
-    ],
+    "given",
+    [{}, {"noise": 3.0}, {"noise": None}, {"noise": NoiseModel(1, 0), "model": "microscope"}],
 )
-def test_a_released_call_that_erases_events_names_a_remedy_that_works(given, remedy):
-    cells = firing(3.5, 0.01, count=20, side=96)
-    given = given | {"weights": WEIGHTS}
-    said = warnings_of(choose_settings, cells.movie, couple="TYX", **given)
-    assert all(f"{name}={value!r}" in said for name, value in remedy.items())
-    assert "events" not in warnings_of(choose_settings, cells.movie, couple="TYX", **given | remedy)
-    assert shares(cells, **given | remedy)[0] > 0.8 > shares(cells, **given)[0]
+def test_given_weights_keep_events_as_automatic_ones_do(given, count):
+    cells = firing(3.5, 0.01, count=count, side=96)
+    assert shares(cells, weights=WEIGHTS, **given)[0] > shares(cells)[0] - 0.05 > 0.8
 
 
-def test_a_run_is_repeated_and_one_stored_without_the_option_keeps_its_averaging():
+def test_a_run_is_repeated():
     movie = photons(np.stack([tissue((48, 64))] * 5))
-    stored = to_json(choose_settings(movie, couple="TYX"))
-    assert np.array_equal(
-        denoise(movie, **from_json(stored).options()), denoise(movie, couple="TYX")
-    )
-    del stored["keep_light"]
-    earlier = from_json(stored)
-    assert to_json(earlier) == stored | {"keep_light": None}
-    result = denoise(movie, **earlier.options())
-    assert np.array_equal(result, denoise(movie, couple="TYX", keep_light=0))
-    assert rms(result - denoise(movie, couple="TYX")) > 0.05
+    chosen = choose_settings(movie, couple="TYX")
+    assert np.array_equal(denoise(movie, **chosen.options()), denoise(movie, couple="TYX"))

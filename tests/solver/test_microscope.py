@@ -65,14 +65,6 @@ def test_converges_over_the_range_of_weights(alpha, beta, contrast):
     assert minimise_jointly(problem, Monitor(7e-4, 600)).converged
 
 
-def test_planned_checks_repeat_the_steps_of_another_solve():
-    problem, _ = posed((9, 18), (1, 1), Weights(0.8, 0.8, 0.5), 0.8)
-    first = Monitor(1e-5, 5000)
-    image = minimise_jointly(problem, first).image
-    second = Monitor(1e-2, 5000, planned_checks=first.checks)
-    assert np.array_equal(minimise_jointly(problem, second).image, image)
-
-
 @pytest.mark.filterwarnings("ignore::napari_tvstokes.QualityWarning")
 @pytest.mark.parametrize("strength", [4, 8])
 def test_strong_smoothing_of_a_lattice_does_not_go_in_circles(strength, monkeypatch):

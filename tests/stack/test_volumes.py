@@ -4,7 +4,7 @@ import tifffile
 from measures import photons, rms, volume_gain
 from scenes import tissue, warnings_of
 
-from napari_tvstokes import Weights, choose_settings, denoise, denoise_file
+from napari_tvstokes import Weights, choose_settings, denoise, denoise_file, solve
 
 ALIKE = tissue((12, 64, 64))
 UNLIKE = np.stack([tissue((64, 64), seed) for seed in range(8)])
@@ -38,10 +38,9 @@ def test_the_channel_with_the_least_in_common_decides():
     assert choose_settings(image, axes="CZYX", couple="ZYX").spacing == (1000, 1, 1)
 
 
-def test_a_spacing_or_weights_that_are_given_are_obeyed():
+def test_a_spacing_that_is_given_is_obeyed():
     image = photons(UNLIKE[:4])
     assert choose_settings(image, couple="ZYX", spacing=(2, 1, 1)).spacing == (2, 1, 1)
-    assert choose_settings(image, couple="ZYX", weights=Weights(1, 1, 0.1)).spacing == (1, 1, 1)
     fitted = choose_settings(image, couple="ZYX", spacing=(1, 0.5, 0.5), fit_spacing=True)
     assert fitted.spacing == (500, 0.5, 0.5)
 
@@ -73,3 +72,9 @@ def test_a_bidirectional_scan_is_not_harmed_and_is_named(couple):
     error = rms(denoise(image, couple=couple) - clean)
     assert error < 1.02 * min(rms(image - clean), rms(denoise(image) - clean))
     assert "bidirectional" in warnings_of(choose_settings, image, couple=couple)
+
+
+def test_raw_intensities_give_the_papers_minimiser_of_a_volume():
+    image, weights = photons(UNLIKE[:4]), Weights(2, 3, 0.1)
+    result = denoise(image, couple="ZYX", weights=weights, noise=None, tol=1e-5)
+    assert rms(result - solve(image, weights, tol=1e-5).image) < 0.01 < 1 < rms(result - image)

@@ -22,14 +22,12 @@ from .series import Series
 
 Planned = tuple[Series, StackFit]
 _FROZEN = (*PER_CHANNEL, "model", "spacing", "across_time", "motion", "keep_light", "time_window")
-_TOL = 1e-5  # at the usual one, an empty area differs by 0.02 sigma with what else is in view
 _OWN = "so it gets a treatment of its own, and cannot be compared with the others."
 
 
 def frozen_options(fit: StackFit) -> dict[str, Any]:
     """Give what a fit chose, as far as that holds for any image with the same channels."""
     options = {name: getattr(fit.chosen, name) for name in _FROZEN}
-    options["tol"] = fit.asked.tol or _TOL
     if fit.asked.noise is not None:
         models = [each.noise and replace(each.noise, drift=()) for each in fit.plan.parameters]
         options["noise"] = models[0] if len(models) == 1 else tuple(models)

@@ -50,6 +50,7 @@ def from_json(values: object) -> Settings:
         raise ValueError("it must be one JSON object, in braces.")
     values = dict(values)
     version = values.pop("format", None)
+    values.pop("local", None)
     if version not in (None, 1, FORMAT):
         raise ValueError(f"it has format {version!r}, and this release reads 1 and {FORMAT}.")
     for key, kind in (("weights", Weights), ("noise", NoiseModel)):

@@ -74,17 +74,15 @@ def find_outliers(
     return mended, excess
 
 
-def without_outliers(
-    image: Array, model: NoiseModel, variance: Array | None = None, *, spare_detail: bool = False
-) -> Array:
+def without_outliers(image: Array, model: NoiseModel, variance: Array | None = None) -> Array:
     """Replace the faults of a finite plane or volume, and spread the noise's extremes.
 
-    `variance` is the share of the noise's that is left, in float32. With `spare_detail`, an extreme
-    among sharp detail is taken for more of that.
+    `variance` is the share of the noise's that is left, in float32. An extreme among sharp detail
+    is taken for more of that.
     """
     if min(image.shape[-2:]) <= RING:
         return image
-    mended, excess = find_outliers(image, model, variance, spare_detail=spare_detail)
+    mended, excess = find_outliers(image, model, variance, spare_detail=True)
     size = max(float(excess.max()), -float(excess.min())) or 1.0
     result = mended - excess
     excess /= size  # float32 must hold it

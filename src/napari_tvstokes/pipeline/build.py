@@ -31,14 +31,16 @@ def _stages(chosen: Parameters, spec: Spec) -> list[Stage]:
     if spec.time_window and not is_idle:
         stages.append(LowRank(spec.keep_light))
     if removes_outliers:
-        stages.append(RemoveOutliers(spare_detail=parts.local))
+        stages.append(RemoveOutliers())
     if spec.across_time == "average":
         spacing, radius = in_pixels(chosen.spacing[1:]), 0 if is_idle else RADIUS
         stages.append(AverageFrames(spacing, spec.motion, spec.keep_light, radius))
         if removes_outliers:
-            stages.append(RemoveWarmPixels(spare_detail=parts.local))
-    stages.append(KeepPlaneLight(along_z=spec.keep_light > 0, of_photons=parts.local))
-    if noise is not None and parts.local:  # clipping adds light, which is then taken back too
+            stages.append(RemoveWarmPixels())
+    stages.append(KeepPlaneLight(along_z=spec.keep_light > 0, of_photons=parts.is_microscope))
+    if (
+        noise is not None and parts.is_microscope
+    ):  # clipping adds light, which is then taken back too
         stages.append(KeepWithinClipping(noise.low, noise.high))
     stages.append(Stabilise())
     return stages
@@ -51,8 +53,8 @@ def _model(chosen: Parameters, spec: Spec) -> Model:
         guide = GuideParameters(
             parts.scale, parts.blur, parts.steering, parts.protection, spec.adaptive
         )
-        return MicroscopeModel(chosen.weights, spec.strength, spacing, guide, parts.local)
-    return PlainModel(weights, spacing, spec.method, chosen.sigma, chosen.typical_activity)
+        return MicroscopeModel(chosen.weights, spec.strength, spacing, guide)
+    return PlainModel(weights, spacing, spec.method, chosen.sigma, spec.adaptive)
 
 
 def build_pipeline(chosen: Parameters, spec: Spec) -> Pipeline:

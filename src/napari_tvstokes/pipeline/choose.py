@@ -7,9 +7,6 @@ from functools import cache
 import numpy as np
 
 from ..noise.model import NoiseModel, mean_variance
-from ..released.choices import best_width, choose_time_step
-from ..released.guide import usual_blur
-from ..released.sure import StabilisedCrop, Sure
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, Weights, in_units_of, rounded, with_strength
 from ..tuning import rule
@@ -17,11 +14,9 @@ from ..tuning.depth import choose_depth_step
 from ..tuning.structure_tensor import USUAL_SCALE
 from .build import build_pipeline
 from .parameters import PLAIN, Parameters, Parts
-from .pipeline import Block, Request
+from .pipeline import Request
 from .sample import Sample
 from .spec import Spec
-
-_SHARE_FOR_SCALE = 0.8  # of the crops that SURE takes for other choices
 
 
 def choose_noise(sample: Sample, spec: Spec) -> NoiseModel:
@@ -62,39 +57,24 @@ class Chooser:
             self._noise = choose_noise(self.sample, self.spec)
         return self._noise
 
-    def _preprocessed(self, axes: str, parts: Parts) -> list[Block]:
-        """Give the sample as a model would get it, at unit noise; nothing if it has no noise."""
+    def _at_unit_noise(self, axes: str) -> list[np.ndarray]:
+        """Return the sample as a model would get it; nothing if it has no noise.
+
+        Hot pixels are left out whatever the options say: they would pass for sharp detail.
+        """
         if self.noise.is_noiseless:
             return []
         spacing = (1.0,) * len(self.spec.couple)
-        parameters = Parameters(self.noise, rule.USUAL_WEIGHTS, spacing, parts)
-        pipeline = build_pipeline(parameters, self.spec)
-        blocks = []
+        parameters = Parameters(self.noise, rule.USUAL_WEIGHTS, spacing, Parts(outliers=True))
+        pipeline, values = build_pipeline(parameters, self.spec), []
         for crop in self.sample.crops(axes):
             self.checkpoint()
-            blocks.append(pipeline.preprocess(crop.block(pipeline, Request())))
-        return blocks
+            values.append(pipeline.preprocess(crop.block(pipeline, Request())).values)
+        return values
 
-    def _for_statistics(self, axes: str) -> list[np.ndarray]:
-        """Leave out hot pixels whatever the options say: they would pass for sharp detail."""
-        return [b.values for b in self._preprocessed(axes, Parts(outliers=True, local=True))]
-
-    def _sure(self, axes: str, share: float = 1.0) -> Sure:
-        blocks = self._preprocessed(axes, Parts(outliers=self.spec.outliers))
-        crops = [
-            StabilisedCrop(block.values, block.intensities, block.slope, block.gaps, block.noise)
-            for block in blocks
-            if block.intensities is not None and block.slope is not None and block.noise
-        ]
-        return Sure(crops, self.noise, self.checkpoint, share)
-
-    def time_step(self) -> float:
-        """Choose the distance between frames, in pixels; 0 if it makes no difference."""
-        return choose_time_step(self._sure("TYX"))
-
-    def depth_step(self, in_plane: tuple[float, ...]) -> float:
-        """Choose the distance between slices, in pixels; 0 if it makes no difference."""
-        return choose_depth_step(self._for_statistics("ZYX"), self.noise, in_plane)
+    def step_between_planes(self, axes: str, in_plane: tuple[float, ...]) -> float:
+        """Choose the step along the first of three axes, in pixels; 0 if it makes no difference."""
+        return choose_depth_step(self._at_unit_noise(axes), self.noise, in_plane)
 
     def parameters(self, spacing: tuple[float, ...], axes: str, needs_sigma: bool) -> Parameters:
         """Choose all else, for the spacing of the coupled axes and a model that sees `axes`.
@@ -105,11 +85,12 @@ class Chooser:
 
         @cache
         def detail() -> rule.Detail:
-            return rule.measure_detail(
-                self._for_statistics("YX"), self.noise, in_pixels(steps[-2:])
-            )
+            return rule.measure_detail(self._at_unit_noise("YX"), self.noise, in_pixels(steps[-2:]))
 
-        parts = self._parts(axes, steps, detail)
+        blur = rule.automatic_blur(detail()) if spec.blur is None else spec.blur
+        parts = Parts(blur, spec.steering, spec.protection, None, spec.outliers)
+        if parts.is_microscope:
+            parts = parts._replace(scale=spec.scale or USUAL_SCALE)
         is_raw = spec.noise is None
         needs_sigma |= spec.weights is None or spec.adaptive or parts != PLAIN
         sigma = float(self.noise.sigma(0)) if is_raw and needs_sigma else 1.0
@@ -117,23 +98,7 @@ class Chooser:
         chosen = Parameters(None if is_raw else self.noise, weights, spacing, parts, sigma)
         if self.sample.is_alpha:
             return replace(chosen, weights=NO_SMOOTHING)
-        if spec.adaptive and not parts.is_microscope and not (sure := self._sure(axes)).is_empty:
-            typical = sure.typical_activity(with_strength(weights, 1 / sigma), steps, spec.method)
-            return replace(chosen, typical_activity=typical * sigma)
         return chosen
-
-    def _parts(
-        self, axes: str, steps: tuple[float, ...], detail: Callable[[], rule.Detail]
-    ) -> Parts:
-        spec = self.spec
-        blur, scale = spec.blur, spec.scale
-        if spec.is_guided and spec.local:
-            scale = scale or USUAL_SCALE
-            blur = rule.automatic_blur(detail()) if blur is None else blur
-        elif spec.is_guided:
-            scale = scale or best_width(self._sure(axes, _SHARE_FOR_SCALE), in_pixels(steps))
-            blur = usual_blur(scale) if blur is None else blur
-        return Parts(blur, spec.steering, spec.protection, scale, spec.outliers, spec.local)
 
     def _weights(
         self, parts: Parts, steps: tuple[float, ...], detail: Callable[[], rule.Detail]

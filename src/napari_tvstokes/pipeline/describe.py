@@ -42,8 +42,7 @@ def describe_model(chosen: Parameters) -> str:
     parts = chosen.parts
     outliers = f"Hot and dead pixels are {'removed' if parts.outliers else 'kept'}."
     if not parts.is_microscope:
-        varying = "" if chosen.typical_activity is None else ", with weights that vary"
-        return f"The plain TV-Stokes model{varying}. {outliers}"
+        return f"The plain TV-Stokes model. {outliers}"
     phrases = (
         (parts.blur, f"takes detail finer than {parts.blur:g} pixels for noise"),
         (parts.steering, "follows fibres"),

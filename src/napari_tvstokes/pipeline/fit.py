@@ -42,13 +42,17 @@ def fit_channels(
     choosers = [Chooser(each, spec.of_channel(k), checkpoint) for k, each in enumerate(samples)]
     spacing = spec.spacing or (1.0,) * len(spec.couple)
     axes = spec.solved_axes  # without T, if frames are averaged
-    doubts: tuple[str, ...] = spec.warnings
+    doubts: tuple[str, ...] = ()
     if spec.across_time == "differences" and spec.spacing is None and spec.noise is not None:
         # The channel that changes fastest decides, so that none of them trails.
-        spacing = (max(each.time_step() for each in choosers) or 1.0, 1.0, 1.0)
+        spacing = (
+            max(each.step_between_planes("TYX", (1.0, 1.0)) for each in choosers) or 1.0,
+            1.0,
+            1.0,
+        )
     if spec.fit_spacing:
         *_, given, down, across = in_pixels(spacing)
-        step = max(each.depth_step((down, across)) for each in choosers) or given
+        step = max(each.step_between_planes("ZYX", (down, across)) for each in choosers) or given
         spacing = (*spacing[:-3], step * min(spacing[-2:]), *spacing[-2:])
         if step == APART:
             axes, doubts = "YX", (*doubts, _NOTHING_IN_COMMON)
@@ -112,8 +116,8 @@ def _with_upper_bound_fit(
     """If a trial removed little, also fit the channel with all fine texture taken for noise."""
     spec, chosen = chooser.spec, channel.parameters
     doubt = float(np.interp(untouched_share(tried), _IN_DOUBT, (0, 1)))
-    # Options could not repeat a run whose unit or local weights rest on the measured noise.
-    if not doubt or spec.noise is None or (spec.adaptive and not spec.is_guided):
+    # Options could not repeat a run whose unit rests on the measured noise.
+    if not doubt or spec.noise is None:
         return channel
     grain = upper_bound_noise(channel.sample, tried)
     if mean_variance(grain, tried.light / tried.pixels) < tried.assumed / tried.pixels:

@@ -3,19 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..released import guide as global_guide
 from ..solver.methods import DEFAULT_MAX_ITER, minimise, minimise_jointly
 from ..solver.operators import Array, gradient, in_pixels
 from ..solver.problem import Problem
 from ..solver.progress import Minimiser, Monitor
 from ..solver.weights import Weights, in_units_of, with_strength
 from ..tuning import adaptive, guide
-from ..tuning.structure_tensor import GuideParameters, StructureTensor
+from ..tuning.structure_tensor import GuideParameters, StructureTensor, effective_variance
 from .pipeline import Block, Denoised, Halo
 
 _NEGLIGIBLE = 1e-4  # with a smaller weight the result is the input, in either model
 _LEAST_ENERGY = 1 / 3  # of a frame's, that an average of frames counts with
-_LOCAL_RISE, _GLOBAL_RISE = 4.0, 2.0  # typical of alpha, through the factor of either guide
+_TYPICAL_RISE = 4.0  # of alpha, through the guide's factor
+_LEAST_ALPHA = 0.21  # in sigmas; the halo is sized for at least this much
+_PLAIN_VARIANCE_POWER = 1.85  # in an average of frames; benchmarks/time_lapse.py scores it
 
 
 def _gap_relaxation(variance: Array | None) -> float:
@@ -67,32 +68,31 @@ class PlainModel:
     spacing: tuple[float, ...]
     method: str
     sigma: float = 1.0  # the noise level in the units of the weights
-    typical_activity: float | None = None  # if set, a pilot solve raises the weights in flat areas
+    is_adaptive: bool = False  # a pilot solve raises the weights in flat areas
 
     @property
     def halo(self) -> Halo:
         """The reach of the largest weights."""
-        is_adaptive = self.typical_activity is not None
-        factor = (adaptive.LARGEST_FACTOR if is_adaptive else 1) / (self.sigma or 1)
+        factor = (adaptive.LARGEST_FACTOR if self.is_adaptive else 1) / (self.sigma or 1)
         reach = _reach(with_strength(self.weights, factor), min(self.spacing[-2:]))
         *depth, down, across = _halo(reach, self.spacing)
-        pilot = adaptive.REACH if is_adaptive else 0
+        pilot = adaptive.REACH if self.is_adaptive else 0
         return *depth, down + pilot, across + pilot
 
     def solve(self, block: Block) -> Denoised:
         """Minimise over the block's axes."""
         values, variance = block.values, block.variance_ratio
-        local = None if variance is None else global_guide.weight_for(variance)
+        local = None if variance is None else effective_variance(variance) ** _PLAIN_VARIANCE_POWER
         problem = Problem(values, self.weights, self.spacing[-values.ndim :], local)
         if block.noise is None:
             noise_energy = problem.noise_energy()
         else:  # it is known, so that all tiles are solved to the same accuracy
             noise_energy = values.size * self.weights.eta2 / _gap_relaxation(variance)
-        if self.typical_activity is not None:
+        if self.is_adaptive:
             pilot = minimise(
                 problem, self.method, _monitor(block, adaptive.PILOT_TOL, noise_energy)
             )
-            factor = adaptive.local_factor(pilot.image, self.typical_activity)
+            factor = adaptive.local_factor(pilot.image / (self.sigma or 1))
             problem = replace(problem, local=factor if local is None else factor * local)
         monitor = _monitor(block, block.request.tol, noise_energy)
         return _denoised(block, minimise(problem, self.method, monitor), monitor)
@@ -102,20 +102,19 @@ class PlainModel:
 class MicroscopeModel:
     """The same terms behind a blur, steered and weighted by a guide. It needs unit noise."""
 
-    weights: Weights  # at strength 1, which the global guide goes by
+    weights: Weights  # at strength 1
     strength: float
     spacing: tuple[float, ...]
     guide: GuideParameters
-    local: bool
 
     @property
     def halo(self) -> Halo:
         """The reach of the weights in an empty area, or that of the guide."""
-        pixel, rise = min(self.spacing[-2:]), _LOCAL_RISE if self.local else _GLOBAL_RISE
-        alpha = rise * self.weights.alpha + global_guide.LEAST_ALPHA * pixel**2
+        pixel = min(self.spacing[-2:])
+        alpha = _TYPICAL_RISE * self.weights.alpha + _LEAST_ALPHA * pixel**2
         beta = min(self.weights.beta, alpha / pixel / 4)  # a larger one only switches its term off
         stiffest = with_strength(replace(self.weights, alpha=alpha, beta=beta), self.strength)
-        of_guide = (guide if self.local else global_guide).reach(self.guide.scale) * pixel
+        of_guide = guide.reach(self.guide.scale) * pixel
         return _halo(max(_reach(stiffest, pixel), of_guide), self.spacing)
 
     def solve(self, block: Block) -> Denoised:
@@ -126,12 +125,8 @@ class MicroscopeModel:
         tensor = StructureTensor(
             block.values, block.noise, spacing, self.guide, block.variance_ratio
         )
-        if self.local:
-            factors = guide.local_factors(tensor)
-        else:
-            factors = global_guide.factors_by_scale(tensor, weights)
-        problem = guide.build_problem(tensor, factors, with_strength(weights, self.strength))
-        del tensor, factors  # the solve needs the memory
+        problem = guide.build_problem(tensor, with_strength(weights, self.strength))
+        del tensor  # the solve needs the memory
         noise_energy = problem.noise_energy() / _gap_relaxation(block.variance_ratio)
         monitor = _monitor(block, block.request.tol, noise_energy)
         return _denoised(block, minimise_jointly(problem, monitor), monitor)

@@ -20,7 +20,6 @@ class Parts(NamedTuple):
     protection: float = 0.0
     scale: float | None = None  # needed only by the microscope model
     outliers: bool = False
-    local: bool = False
 
     @property
     def is_microscope(self) -> bool:
@@ -45,7 +44,6 @@ class Parameters:
     spacing: tuple[float, ...]  # along all coupled axes
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
-    typical_activity: float | None = None  # set when the plain model's weights vary
 
     def toward(self, other: "Parameters", share: float) -> "Parameters":
         """Move a share of the way to another fit of the same pixels."""
@@ -73,5 +71,4 @@ class Parameters:
             noise=NoiseModel(0.0, self.sigma**2),
             weights=with_strength(self.weights, 1 / unit),
             sigma=1.0,
-            typical_activity=self.typical_activity and self.typical_activity / unit,
         )

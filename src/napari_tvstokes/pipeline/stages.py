@@ -60,19 +60,17 @@ class KeepWithinClipping(Stage):
 class RemoveOutliers(Stage):
     """Replaces hot and dead pixels, and spreads the extremes of the noise."""
 
-    spare_detail: bool
-
     def forward(self, block: Block) -> tuple[Block, Undo]:
         """Remove them for good."""
-        values, noise, spare = block.values, block.noise, self.spare_detail
+        values, noise = block.values, block.noise
         assert noise is not None
         if block.position is None:
-            cleaned = without_outliers(values, noise, block.variance_ratio, spare_detail=spare)
+            cleaned = without_outliers(values, noise, block.variance_ratio)
             return replace(block, values=cleaned), unchanged
         cleaned = np.empty_like(values)
         for time, frame in enumerate(values):
             block.request.checkpoint()
-            cleaned[time] = without_outliers(frame, in_plane(noise, (time,)), spare_detail=spare)
+            cleaned[time] = without_outliers(frame, in_plane(noise, (time,)))
         return replace(block, values=cleaned), unchanged
 
 

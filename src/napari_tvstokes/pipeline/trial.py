@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..analysis.sums import Sums, sums_of, total
 from ..analysis.verdict import LEAST_TOLD, MOST_ASSUMED, judge, loses_light
 from ..noise.faults import without_gross_faults
 from ..noise.model import NoiseModel
-from ..released.sure import crop_windows
 from ..solver.operators import Array
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
 from .build import build_pipeline
@@ -18,12 +18,24 @@ from .parameters import Parameters
 from .pipeline import Request
 from .sample import Sample
 from .spec import Spec
+from .windows import Window
 from .written import convert, plane_sums
 
 # Of the crops that are tried, from the emptiest to the busiest. Without 1.0 they are a fair sample.
 _RANKS_OF_PLANES, _RANKS_OF_VOLUMES = (1.0, 0.9, 0.7, 0.5, 0.3, 0.1), (1.0, 0.75, 0.25)
+_CROP_SIDE = 64
 _STEP_BACK, _MOST_STEPS_BACK = 0.6, 6
 _MOST_ROUNDED = 0.02  # of the light; below the verdict's limit, as a sample can be off
+
+
+def _crop_windows(shape: tuple[int, ...]) -> list[Window]:
+    """Cover a window with crops of one shape."""
+    along = []
+    for length in shape[-2:]:
+        side = min(_CROP_SIDE, length)
+        starts = np.linspace(0, length - side, round(length / side)).astype(int)
+        along.append([slice(start, start + side) for start in starts])
+    return [(slice(None),) * (len(shape) - 2) + pair for pair in product(*along)]
 
 
 def _harms(crops: list[Sums]) -> bool:
@@ -63,7 +75,7 @@ class Trial:
         variations = [
             (_total_variation(window.pixels[part]), number, part)
             for number, window in enumerate(windows)
-            for part in crop_windows(window.pixels.shape)
+            for part in _crop_windows(window.pixels.shape)
         ]
         ranked = sorted((each for each in variations if each[0]), key=lambda each: each[0])
         ranks = _RANKS_OF_PLANES if len(axes) == 2 else _RANKS_OF_VOLUMES

@@ -154,7 +154,7 @@ class Admm:
         pixels = self._problem.f.size
         done = monitor.history[-1].iteration if monitor.history else 0
         wants_every_gap = monitor.callback is not None and rest_of_energy is None
-        is_due = monitor.is_due(done + 1, schedule.is_due(1))
+        is_due = schedule.is_due(1)
         self._step = schedule.step(1, is_measured=is_due)
         for iteration in range(1, monitor.max_iter + 1):
             misfit, *_ = self._spectra(
@@ -168,11 +168,11 @@ class Admm:
                 if is_due and gap.total > allowed and self._is_repairable():
                     gap = gap._replace(total=min(gap.total, energy - self._repaired_bound() / unit))
                 bound = energy - gap.total
-                self.converged = is_due and monitor.ends(done + iteration, gap.total <= allowed)
+                self.converged = is_due and gap.total <= allowed
                 if is_due and not self.converged:
                     schedule.correct(iteration, gap, allowed, is_costly=self._is_repairable())
             if not self.converged:
-                is_due = monitor.is_due(done + iteration + 1, schedule.is_due(iteration + 1))
+                is_due = schedule.is_due(iteration + 1)
                 step, self._step = self._step, schedule.step(iteration + 1, is_measured=is_due)
                 sums = self._sweep(step, self._step, share)
                 energy, slacks = self._energy(sums, step, misfit)

@@ -86,10 +86,6 @@ class Monitor:
     checkpoint: Callable[[], None] = lambda: None  # called often; cancels by raising
     # Strong structure raises the energy, but must not loosen the accuracy against the noise.
     noise_energy: float = math.inf
-    # Where the gap was measured, and whether that ended the solve. Given those of another solve,
-    # this one takes the same steps, so that the two differ only by their images.
-    planned_checks: dict[int, bool] | None = None
-    checks: dict[int, bool] = dataclasses.field(default_factory=dict)
     history: list[Progress] = dataclasses.field(default_factory=list)
     stopped: bool = False
     lower_bound: float = 0.0
@@ -98,15 +94,6 @@ class Monitor:
     def allowed_gap(self, energy: float) -> float:
         """Give the gap at which a solve with this energy has converged."""
         return min(self.tol * energy, max(self.tol * self.noise_energy, _FINEST_TOL * energy))
-
-    def is_due(self, iteration: int, by_forecast: bool) -> bool:
-        """Tell whether to measure the gap."""
-        return by_forecast if self.planned_checks is None else iteration in self.planned_checks
-
-    def ends(self, iteration: int, is_closed: bool) -> bool:
-        """Note a measured gap, and tell whether the solve has converged."""
-        self.checks[iteration] = (self.planned_checks or {}).get(iteration, is_closed)
-        return self.checks[iteration]
 
     def record(self, iteration: int, energy: float, lower_bound: float = 0.0) -> None:
         """Note a step, and let the callback set `stopped`."""

@@ -176,10 +176,9 @@ class ReferenceAdmm:
             self._second.update(hessian, adapt=is_check)
             self._first.update(gradient, adapt=is_check)
             energy, bound = self._energy(hessian, gradient), 0.0
-            if monitor.is_due(done + iteration, is_check):
+            if is_check:
                 bound = self._lower_bound()
-                is_closed = energy - bound <= monitor.allowed_gap(energy) + 1e-50
-                self.converged = monitor.ends(done + iteration, is_closed)
+                self.converged = energy - bound <= monitor.allowed_gap(energy) + 1e-50
             if rest_of_energy is not None:
                 energy, bound = energy + rest_of_energy(self), 0.0
             monitor.record(done + iteration, energy, bound)

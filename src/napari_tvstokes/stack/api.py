@@ -67,7 +67,6 @@ def denoise(
     motion: bool | None = None,
     keep_light: float | None = None,
     fit_spacing: bool | None = None,
-    local: bool | Sequence[bool] | None = None,
     across_time: str | None = None,
     time_window: int | None = None,
     tol: float | None = None,
@@ -146,11 +145,6 @@ def denoise(
     fit_spacing : bool, optional
         Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
         `spacing` or `weights` is given.
-    local : bool or sequence of bool, optional
-        Let the smoothing at a place depend only on what is near it. On by default, unless both
-        `weights` and `noise` are given. Without it, `scale` is measured and sets the limits for
-        spots too, sharp detail is not spared by `outliers`, and the light that sparse objects lose
-        under photon noise is not given back.
     across_time : {"average", "differences"}, optional
         Average each frame with the neighbours that agree with it, or make time a third axis of
         the plain model, which can erase events. By default "average", unless `weights` is given

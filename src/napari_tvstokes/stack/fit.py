@@ -54,8 +54,8 @@ class StackFit:
             model="microscope" if any(p.parts.is_microscope for p in each) else "plain",
             across_time="average" if averages else asked.across_time,
             motion=spec.motion if averages else asked.motion,
-            keep_light=spec.keep_light or asked.keep_light,
-            time_window=spec.time_window or asked.time_window,
+            keep_light=spec.keep_light if averages or "Z" in spec.couple else None,
+            time_window=spec.time_window if averages else None,
             fit_spacing=None,
             **parts,
         )

@@ -1,6 +1,6 @@
 """The options of a run, as widget, console and command line all pass them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from ..messages import Change, Message
 from ..motion.components import ENOUGH_FRAMES
 from ..noise.model import NoiseModel
-from ..pipeline.spec import Spec, is_pinned, resolve
+from ..pipeline.spec import Spec, resolve
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
 from . import options as opt
@@ -24,6 +24,32 @@ _FINEST_STEP = 1e-5  # of a pixel; at 1e-7 the solver's rounding is larger than 
 _IF_FROZEN = "frozen settings suit only the mode that they were frozen in"
 _parse_share = opt.parse_numbers(float, "a number from 0 to 1")
 _parse_pixels = opt.parse_numbers(int, "whole pixels, such as 512 or 32,256,256")
+
+# The options that need one of some coupled axes. T counts only if frames are averaged.
+_ONLY_FOR = {
+    "across_time": ("T", "denoising across time"),
+    "motion": ("T", "an average across time"),
+    "time_window": ("T", "an average across time"),
+    "keep_light": ("TZ", "an average across time, or a volume"),
+    "fit_spacing": ("Z", "a volume"),
+}
+
+
+def unused_options(options: Mapping[str, Any]) -> list[str]:
+    """Name the options that ask for something which the coupled axes cannot give."""
+    couple = str(options.get("couple", "YX")).upper()
+    is_averaged = str(options.get("across_time")).lower() != "differences"
+    unused = []
+    for name, (letters, _) in _ONLY_FOR.items():
+        usable = couple if is_averaged or name == "across_time" else couple.removeprefix("T")
+        if options.get(name) and not set(letters) & set(usable):
+            unused.append(name)
+    return unused
+
+
+def without_unused(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave those out, for options that were set in another mode."""
+    return {**options, **dict.fromkeys(unused_options(options))}
 
 
 @dataclass(frozen=True)
@@ -173,13 +199,6 @@ class Settings:
         "calibration as it is.",
         opt.check_switch,
     )
-    local: bool | Sequence[bool] | None = opt.declare(
-        None,
-        "Judge each place by itself",
-        "The smoothing at a place depends only on what is near it. Off is for settings that were "
-        "made without it.",
-        opt.each_channel(opt.check_switch),
-    )
     across_time: str | None = opt.choice(
         None,
         "Way across time",
@@ -198,8 +217,8 @@ class Settings:
     tol: float | None = opt.declare(
         None,
         "Tolerance",
-        "The solver stops within this share of the least energy: 0.0007 by default, and "
-        "0.00001 for images that are treated alike. Smaller is slower.",
+        "The solver stops within this share of the least energy: 0.0007 by default. "
+        "Smaller is slower.",
         opt.check_number(least=1e-6, most=0.01),
         parse=opt.parse_numbers(float, "a share such as 0.0001"),
     )
@@ -216,6 +235,12 @@ class Settings:
         if self.spacing and min(self.spacing) < _FINEST_STEP * max(self.spacing[-2:]):
             problem = f"has a step under {_FINEST_STEP:g} pixels: {self.spacing}."
             raise ValueError(Message(problem, option="spacing"))
+        for name in unused_options(self.options()):
+            letters, purpose = _ONLY_FOR[name]
+            wider = "".join(c for c in "TZYX" if c in letters[0] + self.couple)
+            remedies = [Change({"couple": wider})] if wider != self.couple else []
+            problem = f"is only for {purpose}."
+            raise ValueError(Message(problem, *remedies, "leave it out", option=name))
         spec = self.resolved()
         if spec.is_guided:
             check_microscope(self.method, self.weights)
@@ -232,39 +257,9 @@ class Settings:
         """Fill in a calibration's spacing. Unlike one that the user gives, it is only a start."""
         if self.spacing or not spacing:
             return self
-        return replace(self, spacing=spacing, fit_spacing=self.fits_spacing or self.fit_spacing)
-
-    # Released names for parts of `resolved`.
-
-    @property
-    def is_microscope(self) -> bool:
-        """Whether the parts that are left automatic are on."""
-        return self.resolved().model == "microscope"
-
-    @property
-    def asks_for_microscope_solver(self) -> bool:
-        """Whether any channel may get blur, steering or protection."""
-        return self.resolved().is_guided
-
-    @property
-    def averages_frames(self) -> bool:
-        """Whether time is coupled by averaging, and not by the plain model's differences."""
-        return self.resolved().across_time == "average"
-
-    @property
-    def is_pinned(self) -> bool:
-        """Whether both weights and noise are stated, so that later parts are off unless named."""
-        return is_pinned(self.options())
-
-    @property
-    def light_window(self) -> float:
-        """The `keep_light` in force, or 0."""
-        return self.resolved().keep_light
-
-    @property
-    def fits_spacing(self) -> bool:
-        """Whether the step along Z is chosen from the data."""
-        return self.resolved().fit_spacing
+        return replace(
+            self, spacing=spacing, fit_spacing=self.resolved().fit_spacing or self.fit_spacing
+        )
 
     def options(self) -> dict[str, Any]:
         """Give the settings as keyword arguments.

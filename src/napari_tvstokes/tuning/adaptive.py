@@ -7,9 +7,12 @@ from ..solver.operators import Array, gradient, magnitude
 PILOT_TOL = 0.01
 REACH = 12  # pixels over which structure is averaged
 LARGEST_FACTOR = 3.0
+# Chosen on 18 real pairs, where the weights that vary gain 0.09 dB, and lose 0.08 at worst.
+_SMALLEST_FACTOR = 0.9
+_TYPICAL_SLOPE = 0.1  # sigmas a pixel
 
 
-def activity(pilot: Array) -> Array:
+def _mean_slope(pilot: Array) -> Array:
     """Measure the local mean slope of a denoised image, within each plane."""
     from scipy.ndimage import gaussian_filter  # slow to import and seldom needed
 
@@ -17,6 +20,8 @@ def activity(pilot: Array) -> Array:
     return gaussian_filter(slope, REACH / 2.5, radius=REACH, axes=(-2, -1)) + 1e-6
 
 
-def local_factor(pilot: Array, typical_activity: float) -> Array:
-    """Give the factor on alpha and beta at each pixel."""
-    return np.clip(1.1 * (activity(pilot) / typical_activity) ** -0.25, 0.5, LARGEST_FACTOR)
+def local_factor(pilot: Array) -> Array:
+    """Give the factor on alpha and beta at each pixel, from a result at unit noise."""
+    return np.clip(
+        1.1 * (_mean_slope(pilot) / _TYPICAL_SLOPE) ** -0.25, _SMALLEST_FACTOR, LARGEST_FACTOR
+    )

@@ -4,8 +4,6 @@
 units of what noise alone gives.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..solver.microscope import Guide, MicroscopeProblem, mirror_padded
@@ -36,7 +34,7 @@ _QUIET_WINDOW, _QUIET_LIMIT, _QUIET_POWER = 10.0, 0.6, 0.28
 _GRAIN_WINDOW, _MOST_GRAIN = 6.0, 4.2
 _GRAIN_LIMIT, _GRAIN_POWER = 1.25, 1.35  # below it, the model may just understate the noise
 _SMOOTH_SHARE = 0.008  # of the pilot's Hessian norm, that even a smooth shape has at the fine width
-# These keep the usual weights the same with either guide. A narrow blur leaves more of the finest
+# These keep the usual weights near 1. A narrow blur leaves more of the finest
 # noise, which eta1 would then hold on to.
 _ALPHA_GAIN, _BETA_GAIN, _ETA1_PER_BLUR, _LEAST_BLUR = 2.5, 1.36, 14.0, 0.38
 # In an average of frames, alpha and beta go with these powers of the variance that is left.
@@ -48,22 +46,13 @@ _KNEE = PowerLaw(0.025, -0.6)  # slopes stay curved below it, and the solver con
 _BETA_SHARE, _ETA1_SHARE = 0.5, 5.0  # the energy's own factors, in docs/model.md
 
 
-class Factors(NamedTuple):
-    """What multiplies each weight, with full protection."""
-
-    alpha: Array
-    beta: Array
-    eta1: float
-    variance_powers: tuple[float, float]  # for alpha and for beta, in an average of frames
-
-
 def reach(scale: float) -> float:
     """Give the distance in pixels beyond which the image hardly affects the guide."""
     direction = 2.2 * DIRECTION_WINDOW.at(scale) + 2 * PILOT_WIDTH.at(scale)
     return max(direction, 2.2 * _BROAD_WINDOW + 2 * _BROAD_WIDTH)
 
 
-def switch(ratio: Array) -> Array:
+def _switch(ratio: Array) -> Array:
     """Rise from 0 to 1 around a ratio of 1."""
     ratio = np.minimum(ratio, np.float32(1e3))
     cubed = ratio * ratio * ratio
@@ -80,24 +69,23 @@ def _noise_check(tensor: StructureTensor) -> tuple[Array, Array]:
     return quiet, np.maximum(grain, 1) ** _GRAIN_POWER
 
 
-def local_factors(tensor: StructureTensor) -> Factors:
-    """Let each pixel's weights depend on its surroundings, and on nothing else."""
+def _factors(tensor: StructureTensor) -> tuple[Array, Array]:
+    """Return the factors on alpha and beta, which depend on each pixel's surroundings alone."""
     quiet, grain = _noise_check(tensor)
     broad = tensor.broad_detail(_BROAD_WIDTH, _BROAD_WINDOW) / quiet
     texture = tensor.averaged(tensor.pilot.hessian, _BROAD_WINDOW) - 1
     broad = np.maximum(broad, _TEXTURE_GAIN * texture)
     limit = _BROAD_LIMIT * (_ADAPTIVE_GAIN if tensor.guide.adaptive else 1)
-    filled = 1 / _EMPTY_GAIN + switch(broad / limit)
+    filled = 1 / _EMPTY_GAIN + _switch(broad / limit)
     busy = 1 + tensor.averaged(tensor.pilot.hessian, _BUSY_WINDOW)
-    spot = _SPOT_GAIN * switch(tensor.spot_contrast(_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING) ** 2)
+    spot = _SPOT_GAIN * _switch(tensor.spot_contrast(_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING) ** 2)
     alpha = _ALPHA_GAIN / (tensor.restored(filled * busy**_BUSY_POWER) + spot)
     if tensor.variance is not None:
         alpha *= effective_variance(tensor.variance) ** (0.5 - _VARIANCE_POWERS[0])
     alpha += tensor.restored(_ALPHA_FLOOR / busy**_FLOOR_POWER)
     beta = _BETA_GAIN / (1 + spot) + tensor.restored(_BETA_FLOOR * busy**_BETA_POWER)
     both = tensor.restored(quiet**_QUIET_POWER / grain)
-    eta1 = _ETA1_PER_BLUR * max(tensor.guide.blur, _LEAST_BLUR)
-    return Factors(alpha * both, beta * both, eta1, _VARIANCE_POWERS)
+    return alpha * both, beta * both
 
 
 def _free_borders(guide: Guide, height: int, width: int) -> None:
@@ -109,18 +97,18 @@ def _free_borders(guide: Guide, height: int, width: int) -> None:
             np.moveaxis(field, axis, 0)[rim] = value
 
 
-def build_problem(tensor: StructureTensor, factors: Factors, weights: Weights) -> MicroscopeProblem:
+def build_problem(tensor: StructureTensor, weights: Weights) -> MicroscopeProblem:
     """Set up the problem, padded, for weights that hold at a pixel of 1."""
-    parameters, on_alpha, on_beta = tensor.guide, factors.alpha, factors.beta
+    parameters, (on_alpha, on_beta) = tensor.guide, _factors(tensor)
     if parameters.protection != 1:
         on_alpha, on_beta = (1 + parameters.protection * (each - 1) for each in (on_alpha, on_beta))
     if tensor.variance is not None:
         left = effective_variance(tensor.variance)
-        on_alpha = on_alpha * left ** factors.variance_powers[0]
-        on_beta = on_beta * left ** factors.variance_powers[1]
+        on_alpha = on_alpha * left ** _VARIANCE_POWERS[0]
+        on_beta = on_beta * left ** _VARIANCE_POWERS[1]
     guide = Guide(*map(mirror_padded, (*tensor.steering(), on_alpha, on_beta)))
     _free_borders(guide, *tensor.values.shape[-2:])
-    eta1 = _ETA1_SHARE * factors.eta1 * weights.eta1
+    eta1 = _ETA1_SHARE * (_ETA1_PER_BLUR * max(parameters.blur, _LEAST_BLUR)) * weights.eta1
     weights = Weights(weights.alpha, _BETA_SHARE * weights.beta, eta1, weights.eta2)
     padded, knee = mirror_padded(tensor.values), tensor.noise_size * _KNEE.at(parameters.scale)
     return MicroscopeProblem(padded, weights, tensor.spacing, parameters.blur, knee, guide)

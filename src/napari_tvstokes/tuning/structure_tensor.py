@@ -1,8 +1,8 @@
 """The structure tensor of an image at unit noise: what stands out, and where its fibres run.
 
 It is built from the Hessian as well as the gradient, so that it also finds the middle of a fibre.
-Widths are in pixels. Norms are squared, in units of what noise alone gives. Released settings
-depend on the constants here; ``benchmarks/fit_rule.py`` shows what each of them earns.
+Widths are in pixels. Norms are squared, in units of what noise alone gives.
+``benchmarks/fit_rule.py`` shows what each constant earns.
 """
 
 from typing import NamedTuple

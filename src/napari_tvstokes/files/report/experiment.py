@@ -46,7 +46,6 @@ def settings_of(plan: Plan, chosen: Parameters) -> Values:
     if parts.is_microscope:
         values |= {"blur (px)": parts.blur, "scale (px)": parts.scale or 0}
         values |= {"steering": parts.steering, "spot protection": parts.protection}
-        values["local weights"] = _yes(parts.local)
     steps = zip(spec.solved_axes, chosen.spacing[-len(spec.solved_axes) :], strict=True)
     values |= {f"{letter} spacing": step for letter, step in steps if set(chosen.spacing) != {1}}
     if spec.across_time:

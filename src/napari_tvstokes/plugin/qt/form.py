@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, Slider
@@ -11,9 +10,8 @@ from magicgui.widgets.bases import ValueWidget
 
 from ...analysis.arrows import COLOURS, KINDS, ArrowStyle
 from ...noise.model import NoiseModel
-from ...pipeline.parameters import Parts
 from ...solver.weights import Weights
-from ...stack.settings import OPTIONS, Settings
+from ...stack.settings import OPTIONS, Settings, without_unused
 from ..layers.names import as_text
 from ..panel.display import Choices
 from ..panel.words import WEIGHT_SYMBOLS
@@ -90,14 +88,6 @@ def _number(control: LineEdit) -> float:
         ) from None
 
 
-def _model_of(chosen: Settings, parts: Parts) -> dict[str, object]:
-    """Give the options that keep a channel's model as it is, once weights are given."""
-    options: dict[str, object] = {"model": chosen.model, "across_time": chosen.across_time}
-    options |= {"local": parts.local or None, "keep_light": chosen.keep_light or None}
-    options["time_window"] = chosen.time_window or None
-    return {name: value for name, value in options.items() if value is not None}
-
-
 class Form:
     """Creates the controls; the panel lays them out. Each declared option gets one."""
 
@@ -169,8 +159,8 @@ class Form:
             **{name: ([each.control], each.read) for name, each in self.fields.items()},
         }
         self._loaded, self._as_loaded = Settings(), dict[str, list[object]]()
-        self._shown_model: dict[str, object] = {"model": "microscope"}
-        self._kept: dict[str, object] = {}  # set by the form, and not by the user
+        self._shown_model: str | None = "microscope"
+        self._kept_model: str | None = None  # set by the form, and not by the user
         self.automatic.changed.connect(self._keep_model)
         for name, control in self.weights.items():
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
@@ -200,25 +190,19 @@ class Form:
         found, defaults = set(), Settings()
         for name, (_, read) in self._options.items():
             with suppress(ValueError):
-                if read() in (getattr(defaults, name), self._kept.get(name, ...)):
+                if read() in (getattr(defaults, name), self._kept_model or ...):
                     continue
             found.add(name)
         return found
 
     def _keep_model(self, is_automatic: bool) -> None:
         """Name the model along with the weights: by themselves they mean the plain one."""
-        if is_automatic:
-            for name, value in self._kept.items():
-                if self.fields[name].read() == value:
-                    self.fields[name].show(None)
-        wanted = {} if is_automatic else self._shown_model
-        self._kept = {
-            name: value
-            for name, value in wanted.items()
-            if name in self.fields and self.fields[name].read() is None
-        }
-        for name, value in self._kept.items():
-            self.fields[name].show(value)
+        control = self.fields["model"]
+        if is_automatic and control.read() == self._kept_model:
+            control.show(None)
+        self._kept_model = None if is_automatic or control.read() else self._shown_model
+        if self._kept_model:
+            control.show(self._kept_model)
 
     def _read_weights(self) -> Weights | None:
         return None if self.automatic.value else Weights(*map(_number, self.weights.values()))
@@ -237,7 +221,8 @@ class Form:
             for name, (controls, read) in self._options.items()
             if [control.value for control in controls] != self._as_loaded.get(name)
         }
-        return replace(self._loaded, axes=axes, couple=couple, **options)
+        options = self._loaded.options() | options | {"axes": axes, "couple": couple}
+        return Settings(**without_unused(options))
 
     def style(self) -> ArrowStyle:
         """Read the arrows' controls."""
@@ -255,7 +240,7 @@ class Form:
         self.noise.value = "as loaded" if is_given else "measured" if settings.noise else "none"
         for name, each in self.fields.items():
             each.show(getattr(settings, name))
-        self._kept = {}
+        self._kept_model = None
         self._as_loaded = {n: [c.value for c in group] for n, (group, _) in self._options.items()}
         for name in ("tile", "overlap"):  # one number for all axes suits any mode
             if len(distinct := set(getattr(settings, name) or ())) == 1:
@@ -276,9 +261,7 @@ class Form:
         fitted = choices.diagnostics.parameters
         if self.automatic.value:
             self._show_weights(fitted.weights)
-            self._shown_model = _model_of(choices.chosen, fitted.parts)
-            if "Z" in choices.chosen.couple and not self.fields["spacing"].control.value:
-                self._shown_model["fit_spacing"] = True
+            self._shown_model = choices.chosen.model
         if self.noise.value == "measured" and (model := fitted.noise):
             # The baseline and the read noise cannot be told apart in one image.
             dark = -model.offset / model.gain if model.gain else 0

@@ -23,15 +23,16 @@ def _remembered() -> list[Path]:
 
 
 @lru_cache(maxsize=4096)
-def _is_pinned(path: Path, _modified: int) -> bool:
+def _states_choices(path: Path, _modified: int) -> bool:
     with suppress(ValueError):
-        return load_settings(path).is_pinned
+        asked = load_settings(path)
+        return asked.weights is not None and asked.noise != "auto"
     return False
 
 
 def _is_frozen(path: Path) -> bool:
     with suppress(OSError):
-        return path.stat().st_size < _LARGEST and _is_pinned(path, path.stat().st_mtime_ns)
+        return path.stat().st_size < _LARGEST and _states_choices(path, path.stat().st_mtime_ns)
     return False
 
 
