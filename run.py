@@ -24,23 +24,12 @@ SCREEN = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"]
 # Or glibc hands each freed array back to the system, and the next one faults its pages in again.
 KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 WINDOW_TESTS = "tests/plugin/qt"
-KERNEL_TESTS = (
-    "tests/solver",
-    "tests/noise",
-    "tests/tuning",
-    "tests/pipeline",
-    "tests/motion",
-    "tests/files/test_recipes.py",
+KERNEL_TESTS = tuple(
+    f"tests/{name}" for name in ("kernels", "solver", "noise", "pipeline", "movie", "fit")
 )
 # The slowest first, so that the cores finish together. What is not named here is one more group.
-TEST_GROUPS = (
-    "tests/files",
-    "tests/stack",
-    "tests/motion",
-    "tests/plugin",
-    "tests/noise",
-    "tests/solver",
-    "tests/tuning",
+TEST_GROUPS = tuple(
+    f"tests/{name}" for name in ("jobs", "stack", "movie", "plugin", "formats", "noise", "fit")
 )
 
 

@@ -22,10 +22,11 @@ from measures import peak_heights, photons, spot_grid
 from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import NoiseModel, estimate_noise
+from napari_tvstokes.fit import rule
+from napari_tvstokes.options.settings import Settings
+from napari_tvstokes.pipeline import guide, structure_tensor
 from napari_tvstokes.pipeline.pipeline import Request
-from napari_tvstokes.stack.fit import fit_stack
-from napari_tvstokes.stack.settings import Settings
-from napari_tvstokes.tuning import guide, rule, structure_tensor
+from napari_tvstokes.stack.planning import fit_stack
 
 # What each group of images counts for. FMD's references hold some of the frame's own noise.
 SHARES = {"cameras": 2, "W2S": 2, "FMD": 1.2, "binned": 2, "drawn": 0.5, "dim": 0.3}

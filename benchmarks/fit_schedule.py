@@ -19,14 +19,14 @@ from specimens import binned, spots_in_company
 
 from napari_tvstokes import choose_settings
 from napari_tvstokes.noise.stabilise import stabilise
+from napari_tvstokes.pipeline.guide import build_problem
+from napari_tvstokes.pipeline.structure_tensor import GuideParameters, StructureTensor
 from napari_tvstokes.solver import schedule
 from napari_tvstokes.solver.methods import DEFAULT_TOL, minimise_jointly
 from napari_tvstokes.solver.microscope import MicroscopeProblem
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.solver.progress import Monitor
 from napari_tvstokes.solver.weights import Weights
-from napari_tvstokes.tuning.guide import build_problem
-from napari_tvstokes.tuning.structure_tensor import GuideParameters, StructureTensor
 
 RULES = {"plain": "_WITHOUT_BLUR", "microscope": "_WITH_BLUR"}
 STRENGTHS = {"plain": (0.1, 1, 5, 20), "microscope": (0.3, 1, 1, 3)}

@@ -13,13 +13,14 @@ import numpy as np
 from common import header, row, seconds, side_by_side
 
 from napari_tvstokes import Weights
+from napari_tvstokes.kernels import dct, spectral
+from napari_tvstokes.kernels.processor import WIDTH
+from napari_tvstokes.kernels.steered import Guide
+from napari_tvstokes.kernels.storage import allocate
+from napari_tvstokes.kernels.sweep import sweep
+from napari_tvstokes.kernels.tracing import span, traced
 from napari_tvstokes.solver import admm
-from napari_tvstokes.solver.kernels import dct, spectral
-from napari_tvstokes.solver.kernels.grid import allocate
-from napari_tvstokes.solver.kernels.sweep import sweep
-from napari_tvstokes.solver.kernels.target import WIDTH
-from napari_tvstokes.solver.kernels.tracing import span, traced
-from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
+from napari_tvstokes.solver.microscope import MicroscopeProblem
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.solver.progress import Monitor
 

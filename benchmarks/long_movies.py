@@ -18,9 +18,9 @@ from specimens import calcium, diffusing, moved
 from time_lapse import spot_shares, summary
 
 from napari_tvstokes import QualityWarning, Settings, choose_settings, denoise
+from napari_tvstokes.base.workers import Stop
 from napari_tvstokes.stack.cache import CachedStack
-from napari_tvstokes.stack.fit import fit_stack
-from napari_tvstokes.stack.workers import Stop
+from napari_tvstokes.stack.planning import fit_stack
 
 Truths = Iterator[tuple[str, np.ndarray]]
 

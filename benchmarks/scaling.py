@@ -16,11 +16,11 @@ import tifffile
 from common import header, row
 
 from napari_tvstokes import Settings, denoise
-from napari_tvstokes.files.batch import Outcome
-from napari_tvstokes.files.job import Job, JobOptions, run_job
-from napari_tvstokes.files.report.page import write_report
-from napari_tvstokes.files.report.rows import rows_of
-from napari_tvstokes.stack.workers import Stop
+from napari_tvstokes.base.workers import Stop
+from napari_tvstokes.jobs.batch import Outcome
+from napari_tvstokes.jobs.job import Job, JobOptions, run_job
+from napari_tvstokes.jobs.report.page import write_report
+from napari_tvstokes.jobs.report.rows import rows_of
 
 Y, X = np.indices((512, 512))
 SCENE = 10 + 60 * (np.sin(np.pi * Y / 32) * np.sin(np.pi * X / 64)).clip(0) ** 2

@@ -22,8 +22,8 @@ from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file, solve
 from napari_tvstokes.pipeline import models
 from napari_tvstokes.pipeline.pipeline import Request
-from napari_tvstokes.pipeline.written import plane_sums
-from napari_tvstokes.stack.fit import fit_stack
+from napari_tvstokes.stack.planning import fit_stack
+from napari_tvstokes.verdict.judge import plane_sums
 
 TYPICAL, STRONG = Weights(0.52, 1, 0.15), Weights(5, 2, 0.1)
 

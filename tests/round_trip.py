@@ -11,7 +11,7 @@ from measures import photons
 from scenes import blobs
 
 from napari_tvstokes import Weights, denoise_file
-from napari_tvstokes.files.reading import open_series
+from napari_tvstokes.formats.reading import open_series
 
 PLAIN = {"weights": Weights(1, 1, 0.1), "noise": 5.0}  # nothing to fit
 TEXT_IN_ZARR_3_0 = "The (codec `vlen-utf8`|dtype `StringDType)"  # its warnings of a table's text

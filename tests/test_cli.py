@@ -15,7 +15,7 @@ from scenes import blobs
 
 from napari_tvstokes import NoiseModel, Settings, Weights, __version__, denoise, denoise_file
 from napari_tvstokes.cli import main
-from napari_tvstokes.files.settings_file import load_settings
+from napari_tvstokes.options.stored import load_settings
 
 STACK = photons(blobs((5, 40, 50)))
 FAST = "--weights 1,1,0.1 --noise 5"  # nothing to fit

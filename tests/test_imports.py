@@ -11,11 +11,11 @@ PACKAGE = "napari_tvstokes"
 TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / PACKAGE
 LAYERS = (
-    *("messages", "solver", "noise", "tuning", "motion", "analysis", "pipeline"),
-    *("stack", "files", "plugin.inputs", "plugin.layers", "plugin.panel", "plugin.qt", "plugin"),
-    "cli",
+    *("base", "kernels", "solver", "noise", "options", "verdict", "pipeline", "movie", "fit"),
+    *("stack", "measure", "formats", "jobs"),
+    *("plugin.inputs", "plugin.layers", "plugin.panel", "plugin.qt", "plugin", "cli"),
 )
-TRACING = f"{PACKAGE}.solver.kernels.tracing", f"{PACKAGE}.solver.kernels.lanes"
+TRACING = f"{PACKAGE}.kernels.tracing", f"{PACKAGE}.kernels.lanes"
 QT = ("qtpy", "superqt", "magicgui", "PyQt5", "PyQt6", "PySide2", "PySide6")
 HOMES = {"napari": "plugin", "npe2": "plugin"} | dict.fromkeys(QT, "plugin.qt")
 
@@ -47,7 +47,7 @@ def violations(module, code):
         home = HOMES.get(name.partition(".")[0])
         is_misplaced = home and not is_within(module, f"{PACKAGE}.{home}")
         if any(is_within(name, each) for each in TRACING):
-            is_misplaced = not is_within(module, f"{PACKAGE}.solver.kernels")
+            is_misplaced = not is_within(module, f"{PACKAGE}.kernels")
         if is_misplaced or (is_within(name, PACKAGE) and rank(name) > rank(module)):
             found.append(f"{module} imports {name}")
     return found
@@ -97,12 +97,12 @@ def test_every_module_has_a_layer():
 @pytest.mark.parametrize(
     ("module", "code"),
     [
-        ("noise.model", "from ..motion.flow import flow"),
-        ("motion.flow", "def late():\n    from .. import stack"),
-        ("solver.kernels.__init__", "import napari_tvstokes.noise"),
-        ("noise.outliers", "from ..solver.kernels.tracing import traced"),
-        ("stack.api", "from .. import denoise_file"),
-        ("files.job", "from napari.layers import Image"),
+        ("noise.model", "from ..movie.flow import flow"),
+        ("movie.flow", "def late():\n    from .. import stack"),
+        ("kernels.__init__", "import napari_tvstokes.noise"),
+        ("noise.outliers", "from ..kernels.tracing import traced"),
+        ("stack.denoise", "from .. import denoise_file"),
+        ("jobs.job", "from napari.layers import Image"),
         ("plugin.panel.controller", "from ..qt import panel"),
         ("plugin.inputs.view", "from ..console import gui_post"),
         ("plugin.panel.controller", "import qtpy"),
@@ -115,4 +115,4 @@ def test_a_wrong_import_is_found(module, code):
 def test_tests_lie_in_the_folders_of_the_source():
     folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
     assert [folder for folder in folders if not (SOURCE / folder).is_dir()] == []
-    assert {Path(*layer.split(".")) for layer in LAYERS[1:-1]} <= folders
+    assert {Path(*layer.split(".")) for layer in LAYERS[:-1]} <= folders

@@ -59,7 +59,7 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     printed = python(
         "from numba.core import caching; impl = caching.CacheImpl;"
         "impl._locator_classes = [c for c in impl._locator_classes if 'Provided' in c.__name__];"
-        "import numpy as np; from napari_tvstokes.solver.kernels import smooth as s;"
+        "import numpy as np; from napari_tvstokes.kernels import smooth as s;"
         "print(s.smooth(np.full((1, 1), 2), (0, 0)).item(),"
         "s._smooth_planes.variant().stats.cache_path)",
         NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),

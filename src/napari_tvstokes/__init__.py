@@ -4,16 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .analysis.verdict import QualityWarning
-    from .files.api import denoise_file
+    from .jobs.denoise_file import denoise_file
+    from .measure.orientation import measure_orientation
+    from .measure.recovery import measure_recovery
     from .noise.model import NoiseModel
+    from .options.settings import Settings
     from .plugin.console import denoise_layer
     from .solver.progress import ConvergenceWarning, Solution
     from .solver.solve import solve
     from .solver.weights import Weights
-    from .stack.api import choose_settings, denoise, estimate_noise, measure_recovery
-    from .stack.orientation import measure_orientation
-    from .stack.settings import Settings
+    from .stack.denoise import choose_settings, denoise, estimate_noise
+    from .verdict.judge import QualityWarning
 
 __version__ = "0.1.0"
 
@@ -21,17 +22,17 @@ __version__ = "0.1.0"
 _HOMES = {
     "ConvergenceWarning": "solver.progress",
     "NoiseModel": "noise.model",
-    "QualityWarning": "analysis.verdict",
-    "Settings": "stack.settings",
+    "QualityWarning": "verdict.judge",
+    "Settings": "options.settings",
     "Solution": "solver.progress",
     "Weights": "solver.weights",
-    "choose_settings": "stack.api",
-    "denoise": "stack.api",
-    "denoise_file": "files.api",
+    "choose_settings": "stack.denoise",
+    "denoise": "stack.denoise",
+    "denoise_file": "jobs.denoise_file",
     "denoise_layer": "plugin.console",
-    "estimate_noise": "stack.api",
-    "measure_orientation": "stack.orientation",
-    "measure_recovery": "stack.api",
+    "estimate_noise": "stack.denoise",
+    "measure_orientation": "measure.orientation",
+    "measure_recovery": "measure.recovery",
     "solve": "solver.solve",
 }
 __all__ = [

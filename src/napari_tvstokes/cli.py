@@ -9,17 +9,18 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, cast
 
 from tqdm import tqdm
 
 from . import __version__
-from .files.paths import absolute, at_home, names_a_folder
-from .messages import Change, Wording, worded
-from .stack.settings import OPTIONS, Settings, without_unused
+from .base.messages import Change, Wording, worded
+from .formats.paths import absolute, at_home, names_a_folder
+from .jobs.record import Record
+from .options.settings import OPTIONS, Settings, without_unused
 
 if TYPE_CHECKING:
-    from .files.settings_file import SettingsFile
+    from .options.stored import SettingsFile
 
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
 _PLANNING = ("format", "field", "sequence")
@@ -132,7 +133,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _settings(args: argparse.Namespace) -> tuple[Settings, "SettingsFile | None", frozenset[str]]:
     """Give the settings, the file that they start from, and the options that flags set."""
-    from .files.settings_file import read_settings_file
+    from .options.stored import read_settings_file
 
     given = {name: getattr(args, name) for name in OPTIONS if name in args}
     stored = read_settings_file(args.settings) if "settings" in args else None
@@ -142,20 +143,20 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, "SettingsFile | None"
 
 
 def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
-    from .files.safety import check_output
+    from .jobs.safety import check_output
 
     if "save_settings" in args:
         check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    from .files.batch import list_images, one_line
-    from .files.job import Job, open_job
-    from .files.reading import acquisitions, read_record
-    from .files.recipe import image_digest, plan_recipe
-    from .files.report.describe import describe_plan, describe_record
-    from .files.settings_file import save_settings
-    from .stack.workers import Stop
+    from .base.workers import Stop
+    from .formats.reading import acquisitions, read_record
+    from .jobs.batch import list_images, one_line
+    from .jobs.job import Job, open_job
+    from .jobs.recipe import image_digest, plan_recipe
+    from .jobs.report.inspection import describe_plan, describe_record
+    from .options.stored import save_settings
 
     (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
     sets = acquisitions(paths)
@@ -174,7 +175,7 @@ def _inspect(args: argparse.Namespace) -> int:
                 print(describe_plan(planned, fit, _WORDING))
                 chosen[image_digest(series)] = fit.chosen
             if record := read_record(job.input):
-                print(describe_record(record))
+                print(describe_record(cast(Record, record)))
         except Exception as error:
             _complain(one_line(error, job.input))
             failures += 1
@@ -225,11 +226,11 @@ def _complain(found: BaseException | str, prefix: str = "") -> None:
 
 
 def _denoise(args: argparse.Namespace) -> int:
-    from .files.batch import folders_left_out, plan_jobs, run_jobs, treatment_of
-    from .files.job import JobOptions
-    from .files.report.page import check_report_path, write_report
-    from .files.settings_file import from_json, save_settings
-    from .stack.workers import Stop
+    from .base.workers import Stop
+    from .jobs.batch import folders_left_out, plan_jobs, run_jobs, treatment_of
+    from .jobs.job import JobOptions
+    from .jobs.report.page import check_report_path, write_report
+    from .options.stored import from_json, save_settings
 
     settings, stored, flags = _settings(args)
     output, how = at_home(args.output), {key: getattr(args, key) for key in _PLANNING}

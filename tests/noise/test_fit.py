@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, shift
 from specimens import detected, dim_cells, faded, scene
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, estimate_noise
-from napari_tvstokes.files.settings_file import from_json, to_json
+from napari_tvstokes.options.stored import from_json, to_json
 
 SHAPE = (160, 200)
 CELLS = 5 + 60 * scene("cells", 0.01, 1.5, SHAPE)

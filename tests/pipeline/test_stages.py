@@ -10,9 +10,9 @@ from scenes import blobs, warnings_of
 from scipy.ndimage import uniform_filter
 
 from napari_tvstokes import Settings, choose_settings, denoise
-from napari_tvstokes.pipeline import build
+from napari_tvstokes.fit import build
 from napari_tvstokes.pipeline.pipeline import Stage
-from napari_tvstokes.stack.fit import fit_stack
+from napari_tvstokes.stack.planning import fit_stack
 
 IMAGE = photons(blobs((160, 200)))
 

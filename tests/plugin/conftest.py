@@ -14,7 +14,7 @@ from npe2 import PluginManifest
 from scenes import blobs
 
 from napari_tvstokes import Settings
-from napari_tvstokes.analysis.arrows import ArrowStyle
+from napari_tvstokes.measure.arrows import ArrowStyle
 from napari_tvstokes.plugin import console
 from napari_tvstokes.plugin.panel.controller import Controller
 from napari_tvstokes.plugin.panel.file_actions import FileActions

@@ -7,8 +7,9 @@ from oracle import MicroscopeOracle
 from scenes import noisy, ramp_and_disc
 
 from napari_tvstokes import NoiseModel, Weights, denoise
+from napari_tvstokes.kernels.steered import Guide
 from napari_tvstokes.solver.methods import minimise_jointly
-from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
+from napari_tvstokes.solver.microscope import MicroscopeProblem
 from napari_tvstokes.solver.progress import Monitor
 
 

@@ -10,9 +10,10 @@ from measures import photons, rms
 from scenes import blobs, noisy, ramp_and_disc
 
 from napari_tvstokes import Weights, denoise, solve
+from napari_tvstokes.kernels import derivatives, fallback, outlier_scores, smooth
+from napari_tvstokes.kernels.steered import Guide
 from napari_tvstokes.solver.admm import run_admm
-from napari_tvstokes.solver.kernels import derivatives, fallback, outlier_scores, smooth
-from napari_tvstokes.solver.microscope import Guide, MicroscopeProblem
+from napari_tvstokes.solver.microscope import MicroscopeProblem
 from napari_tvstokes.solver.problem import Problem
 from napari_tvstokes.solver.progress import Monitor
 from napari_tvstokes.solver.reference import ReferenceAdmm
@@ -82,7 +83,7 @@ import warnings, numba.core.caching, numpy as np
 numba.njit(lambda: 0)()  # Numba itself must still find them
 del numba.core.caching.FunctionCache
 from napari_tvstokes import denoise
-from napari_tvstokes.solver.kernels import tracing
+from napari_tvstokes.kernels import tracing
 tracing.import_module = lambda name: __import__(name + "_renamed")
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")

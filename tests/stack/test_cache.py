@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_tvstokes.stack.lru import LruCache
+from napari_tvstokes.base.lru import LruCache
 
 
 def test_tile_cache_is_bounded_and_drops_the_least_recent():

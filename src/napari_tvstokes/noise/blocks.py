@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .spectrum import WHITE_SHARE, dct_matrix
 
 SIDE, LEAST_SIDE, FEW_BLOCKS = 16, 6, 16

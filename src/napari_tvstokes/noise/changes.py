@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.kernels.smooth import smooth
-from ..solver.operators import Array
+from ..base.arrays import Array
+from ..kernels.smooth import smooth
 from .blocks import COARSE, CORNER, FEW_BLOCKS, MIDDLE, Blocks, about_plane_means, cut, levels, ramp
 from .gaps import filled
 from .usable import in_gaps, unclipped, without_lone_object

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import SIDE, Blocks, scatter
 from .gaps import filled
 from .model import NoiseModel

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import Band, Blocks, Correlation, axis_power, frequencies, ramp, scatter
 from .model import MAX_CORRELATION
 from .spectrum import WHITE_SHARE

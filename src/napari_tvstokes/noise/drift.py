@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import COARSE, Blocks, capped_mean, ramp, scatter
 from .variance import FINEST, Spectrum, brightness_groups, fit_line, variance_points
 

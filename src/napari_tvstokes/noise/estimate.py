@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import LEAST_SIDE, Blocks, Correlation, ramp
 from .changes import Changes, measure_changes
 from .coarse import coarse_factor

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..solver.kernels.outlier_scores import RING
-from ..solver.operators import Array
+from ..base.arrays import Array
+from ..kernels.outlier_scores import RING
 from .model import NoiseModel
 from .outliers import find_outliers
 

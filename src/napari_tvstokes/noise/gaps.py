@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 
 # Constant patches that noise does not make by chance: a square, or a strip along a border.
 _PATCHES = ((5, 5), (1, 24), (24, 1))

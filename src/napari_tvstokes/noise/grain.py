@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import FINE, MIDDLE, Blocks, Correlation, about_plane_means, ramp
 from .correlation import FAST, FASTEST, chance_fall, correlation_of, falls, rounded
 

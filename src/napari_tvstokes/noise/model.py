@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import must
+from ..base.messages import must
 from ..solver.weights import checked_number
 
 MAX_CORRELATION = 0.8

@@ -8,9 +8,9 @@ that it cannot become a speck and no light is lost.
 
 import numpy as np
 
-from ..solver.kernels.outlier_scores import RING, outlier_scores
-from ..solver.kernels.smooth import smooth
-from ..solver.operators import Array
+from ..base.arrays import Array
+from ..kernels.outlier_scores import RING, outlier_scores
+from ..kernels.smooth import smooth
 from .model import NoiseModel, in_plane, normalised
 
 _SPREAD = 3.0  # pixels

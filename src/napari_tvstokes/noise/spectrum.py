@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .model import NoiseModel
 
 WHITE_SHARE = 0.08  # of the variance

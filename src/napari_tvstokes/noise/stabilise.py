@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.kernels.jit import kernel
-from ..solver.operators import Array
+from ..base.arrays import Array
+from ..kernels.jit import kernel
 from .model import NoiseModel, in_plane
 
 REACH = 3  # pixels that the neighbourhood extends

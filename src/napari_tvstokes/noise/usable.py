@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import COARSE, CORNER, FEW_BLOCKS, FINE, Blocks, marked_share
 from .gaps import find_gaps
 

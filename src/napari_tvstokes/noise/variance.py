@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 from .blocks import COARSE, CORNER, Blocks, Correlation, capped_mean, frequencies, ramp, scatter
 
 _SMALLEST_GROUP = 8

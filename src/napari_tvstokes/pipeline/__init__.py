@@ -1,1 +1,1 @@
-"""One channel in memory: its stages, its model, and fitting them to a sample."""
+"""One channel in memory: stages around a model, and the guide of the microscope model."""

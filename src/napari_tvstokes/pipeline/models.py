@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 
+from ..base.arrays import Array
 from ..solver.methods import DEFAULT_MAX_ITER, minimise, minimise_jointly
-from ..solver.operators import Array, gradient, in_pixels
+from ..solver.operators import gradient, in_pixels
 from ..solver.problem import Problem
 from ..solver.progress import Minimiser, Monitor
 from ..solver.weights import Weights, in_units_of, with_strength
-from ..tuning import adaptive, guide
-from ..tuning.structure_tensor import GuideParameters, StructureTensor, effective_variance
+from . import adaptive, guide
 from .pipeline import Block, Denoised, Halo
+from .structure_tensor import GuideParameters, StructureTensor, effective_variance
 
 _NEGLIGIBLE = 1e-4  # with a smaller weight the result is the input, in either model
 _LEAST_ENERGY = 1 / 3  # of a frame's, that an average of frames counts with

@@ -3,18 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..analysis.sums import PlaneSums
-from ..motion.components import Components
+from ..base.arrays import Array, working_dtype
+from ..base.windows import Window
 from ..noise.model import NoiseModel
-from ..solver.checks import working_dtype
 from ..solver.methods import DEFAULT_TOL
-from ..solver.operators import Array
 from ..solver.progress import Progress
-from .windows import Window
+from ..verdict.sums import PlaneSums
 
 Halo = tuple[int, ...]  # in pixels, along the last axes; 0 along any others
 
@@ -32,29 +30,13 @@ class Request(NamedTuple):
     tol: float = DEFAULT_TOL  # of the relative duality gap
 
 
-class Sector(NamedTuple):
-    """The denoised components of one part of a plane, over one window in time."""
-
-    components: Components
-    centre: float  # the intensity that is 0 at unit noise
-    record: "Denoised"  # of its worst solve, without pixels
-
-
-class PlacedSector(NamedTuple):
-    """A sector, and where it lies in the whole movie."""
-
-    window: Window
-    fades: tuple[Array, ...]  # its weight along each axis; overlapping sectors add up to 1
-    sector: Sector
-
-
 class TilePosition(NamedTuple):
     """Where a block of frames lies, and which part of it is wanted. Time is the first axis."""
 
     core: Window  # within the block; the result covers only this
     origin: tuple[int, ...]  # of the block, in the whole movie
     overlap: Halo  # that was added around the core
-    sectors: Sequence[PlacedSector] = ()  # that reach the core, in a long movie
+    sectors: Sequence[Any] = ()  # each `PlacedSector` that reaches the core, in a long movie
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..motion.traces import restore_slices
 from ..noise.gaps import fill_gaps, find_gaps
 from ..noise.model import in_plane
 from ..noise.outliers import without_outliers
 from ..noise.stabilise import REACH, stabilise
+from .light import restore_slices
 from .pipeline import Block, Denoised, Halo, Stage, Undo, unchanged
 
 

@@ -9,16 +9,15 @@ import napari
 from napari.components import ViewerModel
 from napari.layers import Image, Layer, Vectors
 
-from ..analysis.arrows import ArrowStyle
-from ..analysis.verdict import QualityWarning
-from ..pipeline.describe import warnings_in
-from ..stack.settings import Settings
-from ..stack.workers import Stop
+from ..base.workers import Stop
+from ..measure.arrows import ArrowStyle
+from ..options.settings import Settings
+from ..verdict.judge import QualityWarning, warnings_in
 from .inputs.channels import fellows
 from .inputs.picture import Picture
 from .inputs.quirks import unwrapped
 from .inputs.view import bring_into_view, view_of_new_result
-from .layers.arrows import ArrowLayer
+from .layers.arrow_layer import ArrowLayer
 from .layers.background import Post
 from .layers.denoised import Result
 from .layers.result_layers import ResultLayers

@@ -7,7 +7,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from ..stack.api import denoise
+from ..stack.denoise import denoise
 from .samples import time_lapse
 
 

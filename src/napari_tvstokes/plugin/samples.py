@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.special import expit
 
-from ..solver.operators import Array
+from ..base.arrays import Array
 
 LayerTuples = list[tuple[Array, dict[str, object], str]]
 _GAIN, _BASELINE, _READ_NOISE = 4.0, 100.0, 3.0

@@ -9,9 +9,8 @@ import npe2
 import numpy as np
 from napari.utils.notifications import show_warning
 
-from ..files.series import Json
-from ..solver.operators import Array
-from ..stack.workers import CancelledError, Stop
+from ..base.arrays import Array, Json
+from ..base.workers import CancelledError, Stop
 from .layers.background import ReportProgress, share_of, wait_visibly
 from .layers.names import file_name
 from .layers.result_layers import ResultLayers

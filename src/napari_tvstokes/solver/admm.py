@@ -10,15 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..base.arrays import Array
+from ..kernels import storage as layout
+from ..kernels.fallback import with_fallback
+from ..kernels.processor import CACHE_LINE
+from ..kernels.spectral import BLUR, MEASURE, START, STEP, Spectra, System
+from ..kernels.steered import Guide
+from ..kernels.stencil import ENTRIES
+from ..kernels.sweep import LINES, Images, SweepSums, Term, sweep
 from . import operators as op
-from .kernels import grid as layout
-from .kernels.fallback import with_fallback
-from .kernels.spectral import BLUR, MEASURE, START, STEP, Spectra, System
-from .kernels.stencil import ENTRIES
-from .kernels.sweep import LINES, Images, SweepSums, Term, sweep
-from .kernels.target import CACHE_LINE
-from .microscope import Guide, MicroscopeProblem
-from .operators import Array
+from .microscope import MicroscopeProblem
 from .problem import Problem
 from .progress import Minimiser, Monitor
 from .schedule import Gap, Schedule, Step

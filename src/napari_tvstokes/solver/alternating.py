@@ -9,8 +9,8 @@ as ``‖Π‖ = 1`` and ``‖a + b‖² ≤ 2‖a‖² + 2‖b‖²``, ``2L/eta1
 
 import numpy as np
 
+from ..base.arrays import Array
 from . import operators as op
-from .operators import Array
 from .problem import Problem, inner
 from .progress import Minimiser, Monitor
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import Change, Message, must
+from ..base.messages import Change, Message, must
 from .weights import Weights, checked_number
 
 METHOD_NAMES = ("joint", "alternating", "two-step", "rof")
@@ -34,23 +34,6 @@ def check_microscope(method: str, weights: Weights | Sequence[Weights] | None) -
     if any(not w.eta1 for w in ([weights] if isinstance(weights, Weights) else weights or [])):
         problem = "must be above 0 for the microscope model."
         raise ValueError(Message(problem, remedy, option="eta1"))
-
-
-def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse data that is no image."""
-    if dtype.kind == "c":
-        raise TypeError("The image is complex. Denoise its magnitude, or each part by itself.")
-    if dtype.kind not in "biuf":
-        raise TypeError(f"The image must hold real numbers, not dtype {dtype}.")
-    if len(shape) < 2:
-        raise ValueError(f"The image needs at least 2 dimensions, but its shape is {shape}.")
-    if 0 in shape:
-        raise ValueError(f"The image is empty: its shape is {shape}.")
-
-
-def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Give float32 where it holds every value of `dtype`, and float64 otherwise."""
-    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
 def per_axis(name: str, value: Any, count: int, *remedies: str) -> tuple[Any, ...]:

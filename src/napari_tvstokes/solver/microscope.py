@@ -9,27 +9,12 @@ are mirrors.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from .operators import Array, fast_length
+from ..base.arrays import Array, fast_length
+from ..kernels.steered import Guide
 from .weights import Weights
-
-# The share of the finest detail that the blur passes. The dual divides by it, and it lets a
-# bright point that is sharper than the blur through without ringing.
-BLUR_FLOOR = 0.08
-
-
-class Guide(NamedTuple):
-    """How the two variation terms act at each pixel. θ is the direction across the structure."""
-
-    cos: Array  # of 2θ, with θ measured from X toward Y
-    sin: Array
-    along: Array  # the squared weight on the second difference along the structure
-    across: Array
-    factor: Array  # on alpha
-    jump_factor: Array  # on beta
 
 
 @dataclass(frozen=True)
@@ -53,8 +38,3 @@ def mirror_padded(image: Array) -> Array:
     """Extend each axis to a length that transforms fast."""
     extra = [fast_length(length) - length for length in image.shape]
     return np.pad(image, [(0, n) for n in extra], "symmetric") if any(extra) else image
-
-
-def gaussian_spectrum(length: int, width: float) -> Array:
-    """Give what a Gaussian passes at each frequency of the DCT along one axis."""
-    return np.exp(-0.5 * (np.pi * np.arange(length) / length * width) ** 2)

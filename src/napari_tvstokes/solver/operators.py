@@ -5,12 +5,11 @@ These define the discretisation; the kernels in `kernels` are a fused form of th
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ..base.arrays import Array
+from ..kernels.frequencies import laplacian_eigenvalues
 
 
 def _along(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
@@ -95,23 +94,6 @@ def magnitude(values: Array, ndim: int) -> Array:
     """Take the Euclidean or Frobenius norm at each pixel of an `ndim`-dimensional grid."""
     components = values.reshape(-1, *values.shape[-ndim:])
     return np.sqrt(np.einsum("k...,k...->...", components, components))
-
-
-def fast_length(length: int) -> int:
-    """Find the shortest length, from `length` on, whose only prime factors are 2, 3 and 5."""
-    while True:
-        rest = length
-        for prime in (2, 3, 5):
-            while rest % prime == 0:
-                rest //= prime
-        if rest == 1:
-            return length
-        length += 1
-
-
-def laplacian_eigenvalues(length: int, step: float) -> Array:
-    """Give the eigenvalues of the negative 1D Neumann Laplacian, in DCT order."""
-    return (2 * np.sin(np.pi * np.arange(length) / (2 * length)) / step) ** 2
 
 
 @lru_cache(maxsize=2)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.arrays import Array
 from . import operators as op
-from .operators import Array
 from .weights import Weights
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .operators import Array
+from ..base.arrays import Array
 
 _FINEST_TOL = 1e-5  # that the noise can ask for; an image may have none
 

@@ -15,9 +15,11 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
+from ..base.arrays import Array
+from ..kernels.frequencies import BLUR_FLOOR, gaussian_spectrum
+from ..kernels.steered import Guide
 from . import operators as op
-from .microscope import BLUR_FLOOR, Guide, MicroscopeProblem, gaussian_spectrum
-from .operators import Array
+from .microscope import MicroscopeProblem
 from .problem import Problem, inner
 from .progress import Minimiser, Monitor
 

@@ -7,7 +7,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_method, check_real, checked_spacing, working_dtype
+from ..base.arrays import check_real, working_dtype
+from .checks import check_method, checked_spacing
 from .methods import DEFAULT_MAX_ITER, DEFAULT_TOL, minimise
 from .operators import gradient
 from .problem import Problem

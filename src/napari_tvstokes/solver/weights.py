@@ -4,7 +4,7 @@ import math
 from dataclasses import astuple, dataclass, fields, replace
 from numbers import Real
 
-from ..messages import must
+from ..base.messages import must
 
 
 def checked_number(name: str, value: object, *, positive: bool = False) -> float:

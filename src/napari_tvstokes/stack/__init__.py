@@ -1,1 +1,1 @@
-"""Denoise an array of any size and number of axes, in tiles."""
+"""Arrays of any size: tiles, their cache, the dask graph, and `denoise`."""

@@ -10,17 +10,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..analysis.sums import PlaneSums
+from ..base.arrays import Array
+from ..base.lru import LruCache
+from ..base.memory import usable_memory
+from ..base.source import ArraySource, read
+from ..base.windows import Window, intersection, relative, window_shape
+from ..base.workers import Stop, default_workers, run_tasks
+from ..movie.sector_grid import Index
 from ..pipeline.pipeline import Denoised, Request
-from ..pipeline.windows import Window, intersection, relative, window_shape
-from ..solver.operators import Array
 from ..solver.progress import Progress
-from .fit import StackFit
-from .lru import LruCache
-from .memory import usable_memory
-from .sectors import Index
-from .source import ArraySource, read
-from .workers import Stop, default_workers, run_tasks
+from ..verdict.sums import PlaneSums
+from .planning import StackFit
 
 _Result = TypeVar("_Result")
 # By a tile's owner and its place.

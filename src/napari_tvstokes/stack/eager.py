@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..analysis.sums import PlaneSums
+from ..base.arrays import Array
+from ..base.workers import Stop, default_workers, run_tasks
+from ..movie.sector_grid import Index
 from ..pipeline.pipeline import Request
-from ..solver.operators import Array
+from ..verdict.sums import PlaneSums
 from .plan import Plan
-from .sectors import Index
-from .workers import Stop, default_workers, run_tasks
 
 
 def eager_result(plan: Plan, source: Array, with_field: bool) -> tuple[list[Array], PlaneSums]:

@@ -15,13 +15,14 @@ from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from dask.typing import DaskCollection, Key
 
-from ..pipeline.pipeline import Denoised, Request, Sector
-from ..pipeline.windows import Window, intersection, relative, window_shape
-from ..solver.operators import Array
-from .lazy import Read
+from ..base.arrays import Array
+from ..base.lazy_array import Read
+from ..base.source import ArraySource, is_dask, read
+from ..base.windows import Window, intersection, relative, window_shape
+from ..movie.sector import Sector
+from ..movie.sector_grid import Index
+from ..pipeline.pipeline import Denoised, Request
 from .plan import Plan
-from .sectors import Index
-from .source import ArraySource, is_dask, read
 
 
 class _OnDemandLayer(Layer):

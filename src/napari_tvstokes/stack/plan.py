@@ -10,23 +10,23 @@ from uuid import uuid4
 
 import numpy as np
 
-from ..analysis.sums import PlaneSums
-from ..pipeline.low_rank import LowRank
-from ..pipeline.parameters import Parameters
-from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, Sector, TilePosition
-from ..pipeline.sector import solve_sector
-from ..pipeline.spec import Spec
-from ..pipeline.windows import Window, relative, whole_window, with_fast_margin, with_margin
-from ..pipeline.written import convert, plane_sums
-from ..solver.operators import Array
+from ..base.arrays import Array, convert
+from ..base.layout import Layout
+from ..base.lazy_array import Read
+from ..base.lru import LruCache
+from ..base.memory import free_memory, usable_memory
+from ..base.source import ArraySource, read
+from ..base.windows import Window, relative, whole_window, with_fast_margin, with_margin
+from ..movie.low_rank_stage import LowRank
+from ..movie.sector import Sector, solve_sector
+from ..movie.sector_grid import Index, SectorGrid
+from ..noise.planes import noise_in
+from ..options.fitted import Parameters
+from ..options.spec import Spec
+from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, TilePosition
 from ..solver.progress import ConvergenceWarning
-from .axes import Layout
-from .drift import noise_in
-from .lazy import Read
-from .lru import LruCache
-from .memory import free_memory, usable_memory
-from .sectors import Index, SectorGrid
-from .source import ArraySource, read
+from ..verdict.judge import plane_sums
+from ..verdict.sums import PlaneSums
 from .tiles import Tiling
 
 # By the plan's token and the sector's place. Each process has its own.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..messages import Change, Message
+from ..base.arrays import working_dtype
+from ..base.layout import Layout
+from ..base.memory import usable_memory
+from ..base.messages import Change, Message
+from ..kernels.processor import round_up
+from ..options.spec import Spec
 from ..pipeline.pipeline import Pipeline
-from ..pipeline.spec import Spec
-from ..solver.checks import working_dtype
-from ..solver.kernels.target import round_up
-from .axes import Layout
-from .memory import usable_memory
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
 _PLANE_SIDE, _VOLUME_SIDE, _VOLUME_DEPTH = 592, 256, 32

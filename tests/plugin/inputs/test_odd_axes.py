@@ -9,7 +9,7 @@ from scenes import blobs
 from vendor_files import write_lif
 
 from napari_tvstokes import denoise, denoise_file
-from napari_tvstokes.files.reading import open_series
+from napari_tvstokes.formats.reading import open_series
 from napari_tvstokes.plugin.inputs.view import current_view
 
 CLEAN = blobs((60, 70))

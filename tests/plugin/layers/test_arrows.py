@@ -6,7 +6,7 @@ from scenes import blobs, noisy
 from scipy.ndimage import gaussian_filter
 
 from napari_tvstokes import NoiseModel, denoise_layer
-from napari_tvstokes.analysis.arrows import ArrowStyle
+from napari_tvstokes.measure.arrows import ArrowStyle
 
 
 def arrows_of(data, scale=None, **options):

@@ -13,10 +13,10 @@ from numpy.testing import assert_array_equal
 from scenes import blobs
 
 from napari_tvstokes import Weights, denoise, denoise_layer
-from napari_tvstokes.files.settings_file import from_json
+from napari_tvstokes.base.lazy_array import LazyArray
+from napari_tvstokes.options.stored import from_json
 from napari_tvstokes.plugin.inputs.quirks import grid_of, is_napari_slicing, text_overlay_of
 from napari_tvstokes.plugin.samples import two_channels
-from napari_tvstokes.stack.lazy import LazyArray
 
 STACK = photons(blobs((6, 48, 60)))
 

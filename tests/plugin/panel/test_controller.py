@@ -13,11 +13,11 @@ from scenes import DATA, blobs, needs_data, warnings_of, with_beads
 from specimens import detected, grainy, scene
 
 from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_file, denoise_layer
+from napari_tvstokes.fit import sampling as sampling
 from napari_tvstokes.plugin.inputs.quirks import camera_of
 from napari_tvstokes.plugin.layers.names import settings_label
 from napari_tvstokes.plugin.panel.controller import FLIP_KEY
 from napari_tvstokes.plugin.panel.words import in_panel_words
-from napari_tvstokes.stack import sample as sampling
 
 STACK = photons(blobs((6, 48, 60)))
 

@@ -12,8 +12,8 @@ from scenes import blobs, noisy
 
 from napari_tvstokes import choose_settings, denoise, denoise_file
 from napari_tvstokes.cli import main
-from napari_tvstokes.files.reading import open_series, read_record
-from napari_tvstokes.files.settings_file import load_settings, save_settings
+from napari_tvstokes.formats.reading import open_series, read_record
+from napari_tvstokes.options.stored import load_settings, save_settings
 from napari_tvstokes.plugin.layers.from_file import read_layers
 from napari_tvstokes.plugin.layers.names import file_name
 
@@ -159,7 +159,7 @@ def test_the_report_of_a_cancelled_folder_lists_every_file(user, movie, tmp_path
     (tmp_path / "in").mkdir()
     for name in "abc":
         tifffile.imwrite(tmp_path / "in" / f"{name}.tif", movie[0, 0])
-    monkeypatch.setattr("napari_tvstokes.files.batch.rows_of", cancel_while_the_first_is_shown)
+    monkeypatch.setattr("napari_tvstokes.jobs.batch.rows_of", cancel_while_the_first_is_shown)
     user.files.run_folder(tmp_path / "in", tmp_path / "out")
     user.finish()
     page = (tmp_path / "out" / "report.html").read_text("utf-8")

@@ -21,11 +21,11 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QProgressDialog, QPushButt
 from scenes import blobs
 
 from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file
-from napari_tvstokes.files.reading import open_series
-from napari_tvstokes.files.settings_file import from_json, save_settings
+from napari_tvstokes.base.workers import CancelledError
+from napari_tvstokes.formats.reading import open_series
+from napari_tvstokes.options.settings import OPTIONS
+from napari_tvstokes.options.stored import from_json, save_settings
 from napari_tvstokes.plugin.inputs.quirks import camera_of
-from napari_tvstokes.stack.settings import OPTIONS
-from napari_tvstokes.stack.workers import CancelledError
 
 STACK = photons(blobs((6, 48, 60)))
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...stack.axes import COUPLINGS, UNKNOWN_LETTERS, relabel_line_scan
-from ...stack.calibration import Scale
+from ...base.layout import COUPLINGS, UNKNOWN_LETTERS, relabel_line_scan
+from ...base.units import Scale
 from .image import UNNAMED, Header
 
 _LABELS = {

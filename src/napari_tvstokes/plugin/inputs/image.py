@@ -11,14 +11,14 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...files.paths import absolute
-from ...files.reading import open_series, read_record
-from ...files.series import NO_PIXELS, Series
-from ...solver.operators import Array
-from ...stack.axes import CHANNEL_LETTERS
-from ...stack.calibration import Scale
-from ...stack.lazy import LazyArray
-from ...stack.source import ArraySource, as_source
+from ...base.arrays import Array
+from ...base.layout import CHANNEL_LETTERS
+from ...base.lazy_array import LazyArray
+from ...base.source import ArraySource, as_source
+from ...base.units import Scale
+from ...formats.paths import absolute
+from ...formats.reading import open_series, read_record
+from ...formats.series import NO_PIXELS, Series
 from .placement import Placement
 
 METADATA_KEY = "tvstokes"

@@ -10,17 +10,17 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...files.recipe import check_dtype, stored_misfits
-from ...files.series import Series
-from ...files.settings_file import SettingsFile
-from ...pipeline.channel import ChannelFit
-from ...stack.axes import check_has_axes
-from ...stack.calibration import Scale, spacing_of
-from ...stack.fit import StackFit, fit_stack
-from ...stack.lazy import stacked
-from ...stack.settings import OPTIONS, Settings
-from ...stack.source import ArraySource, read
-from ...stack.workers import Stop
+from ...base.layout import check_has_axes
+from ...base.lazy_array import stacked
+from ...base.source import ArraySource, read
+from ...base.units import Scale, spacing_of
+from ...base.workers import Stop
+from ...fit.channel import ChannelFit
+from ...formats.series import Series
+from ...jobs.recipe import check_dtype, stored_misfits
+from ...options.settings import OPTIONS, Settings
+from ...options.stored import SettingsFile
+from ...stack.planning import StackFit, fit_stack
 from .axes import guess_axes, stated_axes
 from .image import Source
 from .placement import lie_together

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...solver.operators import Array
+from ...base.arrays import Array
 
 PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 LOOK = (

@@ -8,8 +8,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...pipeline.windows import Window
-from ...solver.operators import Array
+from ...base.arrays import Array
+from ...base.windows import Window
 from .quirks import camera_of, canvas_size
 
 _PROJECTIONS: dict[str, Callable[..., Array]] = {

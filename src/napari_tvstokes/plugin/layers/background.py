@@ -5,7 +5,7 @@ from functools import partial
 from threading import Thread, current_thread, main_thread
 from typing import Any, TypeVar
 
-from ...stack.workers import Stop
+from ...base.workers import Stop
 
 _Outcome = TypeVar("_Outcome")
 Post = Callable[[Callable[[], None]], None]

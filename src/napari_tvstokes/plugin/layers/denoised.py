@@ -13,14 +13,13 @@ from napari.layers import Image
 from napari.utils.events import Event
 
 from ... import __version__
-from ...files.settings_file import to_json
-from ...pipeline.windows import Window, window_shape
-from ...pipeline.written import convert
-from ...solver.operators import Array
+from ...base.arrays import Array, convert
+from ...base.lazy_array import LazyArray
+from ...base.source import read
+from ...base.windows import Window, window_shape
+from ...base.workers import Stop
+from ...options.stored import to_json
 from ...stack.graph import lazy_tiles
-from ...stack.lazy import LazyArray
-from ...stack.source import read
-from ...stack.workers import Stop
 from ..inputs.image import METADATA_KEY
 from ..inputs.placement import LOOK, PLACE, apply, options_of
 from ..inputs.quirks import Connections, is_napari_slicing, is_shown_flat

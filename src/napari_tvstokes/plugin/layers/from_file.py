@@ -10,13 +10,13 @@ import dask.array as da
 import numpy as np
 from napari.utils import Colormap
 
-from ...files.paths import absolute, split_name
-from ...files.reading import open_series
-from ...files.series import Series
-from ...stack.axes import relabel_line_scan
-from ...stack.calibration import Scale, known_unit
-from ...stack.lazy import LazyArray
-from ...stack.source import read
+from ...base.layout import relabel_line_scan
+from ...base.lazy_array import LazyArray
+from ...base.source import read
+from ...base.units import Scale, known_unit
+from ...formats.paths import absolute, split_name
+from ...formats.reading import open_series
+from ...formats.series import Series
 from ..inputs.image import METADATA_KEY, StoredArray
 
 LayerData = tuple[da.Array | list[da.Array], dict[str, Any]]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import astuple, fields
 
 from ...noise.model import NoiseModel
+from ...options.settings import Settings
 from ...solver.weights import Weights
-from ...stack.settings import Settings
 from ..inputs.axes import mode_name
 
 _SHOWN = 8  # characters of a name's start that leave room for the channel

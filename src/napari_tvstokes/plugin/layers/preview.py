@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from ...analysis.sums import PlaneSums
+from ...base.arrays import Array
+from ...base.layout import Layout
+from ...base.source import as_source, read
+from ...base.windows import window_shape
+from ...base.workers import Stop
+from ...measure.removed import removed_over_noise
+from ...options.settings import Settings
 from ...pipeline.pipeline import Request
-from ...pipeline.windows import window_shape
-from ...solver.operators import Array
 from ...solver.progress import Progress
-from ...stack.axes import Layout
-from ...stack.removed import removed_over_noise
-from ...stack.settings import Settings
-from ...stack.source import as_source, read
-from ...stack.window import solve_window
-from ...stack.workers import Stop
+from ...stack.region import solve_window
+from ...verdict.sums import PlaneSums
 from ..inputs.channels import covers_what_is_below
 from ..inputs.image import METADATA_KEY
 from ..inputs.picture import Fits, Picture

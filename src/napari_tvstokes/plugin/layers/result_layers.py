@@ -9,13 +9,13 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.events import Event
 
-from ...analysis.arrows import ArrowStyle
-from ...stack.settings import Settings
-from ...stack.workers import CancelledError
+from ...base.workers import CancelledError
+from ...measure.arrows import ArrowStyle
+from ...options.settings import Settings
 from ..inputs.channels import channels_of, is_original, is_part_of
 from ..inputs.image import notes_of
 from ..inputs.quirks import Connections, SliceCarrier, grid_of, guard_layer_removal, text_overlay_of
-from .arrows import ArrowLayer
+from .arrow_layer import ArrowLayer
 from .background import Post
 from .denoised import Drawing, Result
 from .solving import Run

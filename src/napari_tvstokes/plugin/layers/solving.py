@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline.windows import Window, intersection, window_shape
-from ...solver.operators import Array
+from ...base.arrays import Array
+from ...base.windows import Window, intersection, window_shape
+from ...base.workers import CancelledError, Stop, default_workers
+from ...options.settings import Settings
 from ...stack.cache import CachedStack
-from ...stack.fit import StackFit
-from ...stack.settings import Settings
-from ...stack.workers import CancelledError, Stop, default_workers
+from ...stack.planning import StackFit
 from ..inputs.image import Source
 from ..inputs.picture import Picture
 from ..inputs.view import View
 from .background import LatestOnlyWorker, Post, ReportProgress, share_of
 from .names import channel_first
-from .slopes import SlopeField
+from .slopes_in_view import SlopeField
 
 CANVAS = "canvas"
 QUICK_PIXELS = 600**2  # solved in about the time of a few screen refreshes

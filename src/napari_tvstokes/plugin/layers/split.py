@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...solver.operators import Array
+from ...base.arrays import Array
 from ..inputs.placement import Placement
 from ..inputs.quirks import camera_of
 from ..inputs.view import View, to_data

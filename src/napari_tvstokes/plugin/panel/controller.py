@@ -10,11 +10,11 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.events import Event
 
-from ...solver.kernels.compile_watch import CompileWatch
-from ...solver.operators import Array
-from ...stack.memory import free_memory
-from ...stack.settings import Settings
-from ...stack.workers import Stop
+from ...base.arrays import Array
+from ...base.memory import free_memory
+from ...base.workers import Stop
+from ...kernels.compile_watch import CompileWatch
+from ...options.settings import Settings
 from ..inputs.channels import covers_what_is_below
 from ..inputs.placement import LOOK, PLACE
 from ..inputs.quirks import Connections, camera_of
@@ -25,7 +25,7 @@ from ..layers.result_layers import ResultLayers
 from ..layers.solving import Run, plan_runs, prepare_runs
 from .display import Chosen, Display, RemedyButton
 from .feedback import Live, VerdictFollower
-from .jobs import Jobs, Operation
+from .operations import Jobs, Operation
 from .selection import Selection
 from .words import in_panel_words, python_snippet
 

@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from napari.layers import Image
 
-from ...analysis.arrows import ArrowStyle
-from ...pipeline.channel import Diagnostics
+from ...fit.channel import Diagnostics
+from ...measure.arrows import ArrowStyle
+from ...options.settings import Settings
 from ...solver.progress import Progress
-from ...stack.settings import Settings
 
 Tone = Literal["clear", "doubt", "alarm"]
 

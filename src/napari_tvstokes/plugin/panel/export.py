@@ -10,27 +10,27 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Image
 
-from ...analysis.sums import PlaneIndex, Sums
-from ...analysis.verdict import Verdict
-from ...files.output import write_outputs
-from ...files.paths import absolute, split_name
-from ...files.record import RunIdentity
-from ...files.safety import check_output, partial_path, remove
-from ...files.series import NO_PIXELS, Series
-from ...files.settings_file import to_json
-from ...files.writers import format_of_output
+from ...base.arrays import Array, convert
+from ...base.disk import partial_path, remove
+from ...base.layout import CHANNEL_LETTERS, Layout
+from ...base.lazy_array import LazyArray, Read, stacked
+from ...base.source import ArraySource, read
+from ...base.units import Scale
+from ...base.windows import Window
+from ...base.workers import CancelledError, Stop
+from ...formats.paths import absolute, split_name
+from ...formats.series import NO_PIXELS, Series
+from ...formats.writers import format_of_output
+from ...jobs.output import write_outputs
+from ...jobs.record import RunIdentity
+from ...jobs.safety import check_output
+from ...options.stored import to_json
 from ...pipeline.pipeline import Denoised, Request
-from ...pipeline.windows import Window
-from ...pipeline.written import convert
-from ...solver.operators import Array
-from ...stack.axes import CHANNEL_LETTERS, Layout
 from ...stack.cache import CachedStack
-from ...stack.calibration import Scale
-from ...stack.fit import StackFit
-from ...stack.lazy import LazyArray, Read, stacked
 from ...stack.plan import Plan
-from ...stack.source import ArraySource, read
-from ...stack.workers import CancelledError, Stop
+from ...stack.planning import StackFit
+from ...verdict.judge import Verdict
+from ...verdict.sums import PlaneIndex, Sums
 from ..inputs.channels import channel_number
 from ..inputs.image import Source, notes_of
 from ..inputs.picture import channel_axis

@@ -8,16 +8,15 @@ from functools import partial
 
 from napari.layers import Image
 
-from ...analysis.sums import PlaneSums
-from ...analysis.verdict import Verdict
-from ...pipeline.channel import LITTLE
-from ...pipeline.describe import warnings_in
-from ...pipeline.parameters import Parts
-from ...pipeline.windows import Window
-from ...stack.axes import Layout
-from ...stack.fit import StackFit
-from ...stack.settings import Settings
-from ...stack.workers import Stop
+from ...base.layout import Layout
+from ...base.windows import Window
+from ...base.workers import Stop
+from ...fit.channel import LITTLE
+from ...options.fitted import Parts
+from ...options.settings import Settings
+from ...stack.planning import StackFit
+from ...verdict.judge import Verdict, warnings_in
+from ...verdict.sums import PlaneSums
 from ..inputs.view import View, current_view
 from ..layers.background import LatestOnlyWorker, Post
 from ..layers.preview import Preview, PreviewLayers, PreviewRequest, solve_preview, why_no_preview

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...files.alike import Treatment, frozen_options
-from ...files.batch import Outcome, plan_jobs, run_jobs, treatment_of
-from ...files.job import Job, JobOptions
-from ...files.report.page import write_report
-from ...files.safety import check_output
-from ...files.settings_file import read_settings_file, save_settings
-from ...stack.calibration import spacing_of
-from ...stack.settings import OPTIONS, Settings
-from ...stack.workers import Stop
+from ...base.units import spacing_of
+from ...base.workers import Stop
+from ...jobs.alike import Treatment, frozen_options
+from ...jobs.batch import Outcome, plan_jobs, run_jobs, treatment_of
+from ...jobs.job import Job, JobOptions
+from ...jobs.report.page import write_report
+from ...jobs.safety import check_output
+from ...options.settings import OPTIONS, Settings
+from ...options.stored import read_settings_file, save_settings
 from ..inputs.image import Source, images_in, notes_of, path_of
 from ..inputs.picture import Picture
 from ..inputs.view import bring_into_view
@@ -28,7 +28,7 @@ from ..layers.names import file_name, settings_label
 from ..layers.solving import Run, plan_runs
 from .controller import Controller
 from .export import Export, picture_name
-from .jobs import Operation
+from .operations import Operation
 from .words import in_panel_words
 
 _STOPPED = "The run was stopped."

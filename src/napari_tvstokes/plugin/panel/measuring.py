@@ -11,37 +11,37 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from napari.layers import Image
 
-from ...analysis.orientation import USUAL_WINDOW, Tensors, as_shares
-from ...analysis.plots import line_plot, orientation_histogram
-from ...analysis.regions import noise_in_empty_area, profile
-from ...files.safety import check_output
-from ...files.settings_file import to_json
-from ...files.tables import write_csv
+from ...base.arrays import Array
+from ...base.layout import Layout
+from ...base.lazy_array import LazyArray
+from ...base.source import read
+from ...base.units import Scale
+from ...base.windows import Window
+from ...base.workers import Stop
+from ...fit.describe import describe_noise
+from ...fit.pool import FAR
+from ...formats.tables import write_csv
+from ...jobs.safety import check_output
+from ...measure.orientation import Orientation
+from ...measure.plots import line_plot, orientation_histogram
+from ...measure.recovery import measure_channel
+from ...measure.regions import noise_in_empty_area, profile
+from ...measure.removed import as_grey
+from ...measure.tensors import USUAL_WINDOW, Tensors, as_shares
 from ...noise.model import NoiseModel, scaled
-from ...pipeline.describe import describe_noise
+from ...noise.planes import drift_in
+from ...options.stored import to_json
 from ...pipeline.pipeline import Request
-from ...pipeline.windows import Window
-from ...solver.operators import Array
-from ...stack.axes import Layout
 from ...stack.cache import CachedStack
-from ...stack.calibration import Scale
-from ...stack.drift import drift_in
-from ...stack.lazy import LazyArray
-from ...stack.orientation import Orientation
-from ...stack.pool import FAR
-from ...stack.recovery import measure_channel
-from ...stack.removed import as_grey
-from ...stack.source import read
-from ...stack.window import solve_window
-from ...stack.workers import Stop
+from ...stack.region import solve_window
+from ..inputs.drawn import Region, plane_in_view, selected_labels, selected_region
 from ..inputs.image import METADATA_KEY, path_of
 from ..inputs.placement import LOOK, Placement, options_of
-from ..inputs.regions import Region, plane_in_view, selected_labels, selected_region
 from ..inputs.view import current_view
 from ..layers.background import ReportProgress, share_of
 from ..layers.preview import COVERING
 from .controller import Controller
-from .jobs import Operation
+from .operations import Operation
 
 _Outcome = TypeVar("_Outcome")
 _COLOURS = "Red", "Green", "Blue"

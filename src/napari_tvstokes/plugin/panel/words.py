@@ -2,10 +2,10 @@
 
 from dataclasses import fields
 
-from ...analysis.arrows import ArrowStyle
-from ...messages import Change, Wording, worded
-from ...stack.calibration import Scale
-from ...stack.settings import OPTIONS, Settings
+from ...base.messages import Change, Wording, worded
+from ...base.units import Scale
+from ...measure.arrows import ArrowStyle
+from ...options.settings import OPTIONS, Settings
 from ..inputs.axes import mode_name
 from ..inputs.image import Header
 from ..layers.names import as_text

@@ -5,7 +5,7 @@ from functools import partial
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QGridLayout, QWidget
 
-from ...stack.axes import UNKNOWN_LETTERS
+from ...base.layout import UNKNOWN_LETTERS
 from .parts import NarrowList, leave_wheel_to_scrolling
 
 _MEANINGS = {"T": "time", "Z": "Z", "C": "channel", "Y": "Y", "X": "X", "": "other"}

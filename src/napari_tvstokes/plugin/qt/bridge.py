@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import QEventLoop, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
 
-from ...stack.workers import CancelledError, Stop
+from ...base.workers import CancelledError, Stop
 from ..layers.background import LatestOnlyWorker, ReportProgress, waiters
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from ...files.reading import READABLE_SUFFIXES
-from ...files.writers import SUFFIXES
+from ...formats.reading import READABLE_SUFFIXES
+from ...formats.writers import SUFFIXES
 
 _PATTERNS = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in READABLE_SUFFIXES)
 _IMAGES = f"Images ({_PATTERNS});;All files (*)"

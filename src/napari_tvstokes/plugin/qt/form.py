@@ -8,10 +8,10 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, Slider
 from magicgui.widgets.bases import ValueWidget
 
-from ...analysis.arrows import COLOURS, KINDS, ArrowStyle
+from ...measure.arrows import COLOURS, KINDS, ArrowStyle
 from ...noise.model import NoiseModel
+from ...options.settings import OPTIONS, Settings, without_unused
 from ...solver.weights import Weights
-from ...stack.settings import OPTIONS, Settings, without_unused
 from ..layers.names import as_text
 from ..panel.display import Choices
 from ..panel.words import WEIGHT_SYMBOLS

@@ -18,12 +18,12 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from ...analysis.arrows import ArrowStyle
-from ...analysis.plots import noise_plot, orientation_key
-from ...pipeline.describe import describe_model, describe_noise
+from ...base.layout import COUPLINGS
+from ...fit.describe import describe_model, describe_noise
+from ...measure.arrows import ArrowStyle
+from ...measure.plots import noise_plot, orientation_key
+from ...options.settings import Settings
 from ...solver.progress import Progress
-from ...stack.axes import COUPLINGS
-from ...stack.settings import Settings
 from ..inputs.axes import mode_name
 from ..panel.controller import FLIP_KEY
 from ..panel.display import Choices, Chosen, RemedyButton, Tone
@@ -31,7 +31,7 @@ from .axes_picker import AxesPicker
 from .bridge import post
 from .form import Form
 from .parts import NarrowList, Paragraph, box, leave_wheel_to_scrolling, rows
-from .plots import GapPlot, SvgPlot
+from .plot_widgets import GapPlot, SvgPlot
 from .presets import presets
 
 _BUTTONS = {

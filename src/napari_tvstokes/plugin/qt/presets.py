@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QSettings
 
-from ...files.settings_file import load_settings
+from ...options.stored import load_settings
 
 _MOST, _LARGEST = 20, 2**18  # presets; bytes, beyond which it is some other JSON file
 

@@ -1,1 +1,0 @@
-"""What a result shows: what was removed, the verdict, slopes and arrows."""

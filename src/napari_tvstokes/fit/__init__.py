@@ -1,0 +1,1 @@
+"""Choose, from a sample, what the options leave to the data; and build the pipelines."""

@@ -1,0 +1,80 @@
+"""A channel once it is fitted: its parameters at any strength, its verdict and its diagnostics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..noise.model import NoiseModel
+from ..noise.variance import Points
+from ..options.fitted import Parameters
+from ..options.spec import Spec
+from ..pipeline.pipeline import Request
+from ..verdict.judge import Verdict, judge
+from ..verdict.sums import PlaneIndex, Sums, total
+from .sample import Sample
+from .trial import Trial, untouched_share
+
+LITTLE = "Little or nothing is removed, as no noise could be told from the image's finest detail."
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What a panel or a report shows of one channel's fit."""
+
+    parameters: Parameters
+    measured_noise: NoiseModel  # whatever noise was given
+    noise_points: Points | None  # that its line was fitted to
+
+
+def upper_bound_noise(sample: Sample, sums: Sums) -> NoiseModel:
+    """Give a noise model that treats all fine texture as noise."""
+    grain = sample.measured().grain
+    return NoiseModel(0.0, sums.bound / sums.pixels) if grain.is_noiseless else grain
+
+
+@dataclass(frozen=True)
+class ChannelFit:
+    """What was chosen for a channel, with the crops that it was tried on."""
+
+    parameters: Parameters
+    sample: Sample
+    trial: Trial
+    is_automatic: bool = False  # our measurement, not the user, decides how much is removed
+    doubts: tuple[str, ...] = ()  # why less is done than a user may expect
+    # Where the noise is uncertain, a strength above 1 moves toward the fit for `upper_bound_noise`.
+    for_upper_bound: Parameters | None = None
+    blend_at_strength_2: float = 0.0  # how far it has moved at a strength of 2
+
+    def at(self, strength: float) -> Parameters:
+        """Give the parameters for a strength, which is yet to multiply their weights."""
+        share = self.blend_at_strength_2 * min(strength - 1, 1)
+        if self.for_upper_bound is None or share <= 0:
+            return self.parameters
+        return self.parameters.toward(self.for_upper_bound, share)
+
+    def diagnostics(self, strength: float) -> Diagnostics:
+        """Describe the fit. This measures the noise, if the fit had no need to."""
+        measured = self.sample.measured()
+        return Diagnostics(self.at(strength), measured.model, measured.points)
+
+    def verdict(
+        self, planes: dict[PlaneIndex, Sums] | None, spec: Spec, dtype: np.dtype | None
+    ) -> Verdict:
+        """Judge some planes of the channel, or else a trial that is written in `dtype`."""
+        if not spec.strength:
+            return Verdict()
+        chosen, axes = self.at(spec.strength), self.sample.plane_axes
+        if planes is None:
+            planes = {(): total(self.trial.sums(chosen, spec, Request(), dtype))}
+        verdict = judge(planes, axes, None if self.is_automatic else 1.0)
+        is_correlated = chosen.noise and any(chosen.noise.correlation)
+        if not self.is_automatic and (verdict.alarms or is_correlated):
+            allowance = self.trial.allowance(chosen.noise, self.sample.measured().model)
+            verdict = judge(planes, axes, allowance)
+        doubts, whole = self.doubts + verdict.doubts, total(planes.values())
+        # That little is removed is no news to a user who set the noise or turned the strength down.
+        if self.is_automatic and spec.strength >= 1 and untouched_share(whole) > 0.5:
+            sigma = upper_bound_noise(self.sample, whole).sigma(whole.light / whole.pixels)
+            otherwise = ", or raise the strength" if self.for_upper_bound else ""
+            doubts += (f"{LITTLE} If its grain is noise, give noise={sigma:.3g}{otherwise}.",)
+        return verdict._replace(doubts=doubts)

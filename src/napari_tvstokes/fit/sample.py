@@ -1,0 +1,42 @@
+"""What a fit needs to see of one channel, wherever its pixels are stored."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from ..base.arrays import Array
+from ..noise.estimate import Measured
+from ..noise.model import NoiseModel
+from ..pipeline.pipeline import Block, Pipeline, Request
+
+
+class Crop(NamedTuple):
+    """A part of a plane or a volume, as floats with NaN where it has no value."""
+
+    pixels: Array
+    noise_of_planes: Callable[[NoiseModel], NoiseModel]  # applies any drift to the stack's model
+
+    def block(self, pipeline: Pipeline, request: Request) -> Block:
+        """Give it as the input of a pipeline."""
+        noise = None if pipeline.noise is None else self.noise_of_planes(pipeline.noise)
+        return Block.of(self.pixels, noise, request)
+
+
+class Sample(Protocol):
+    """A bounded sample of one channel. It is read only when it is asked for."""
+
+    @property
+    def plane_axes(self) -> str:
+        """The letters of the axes along which the channel has several planes."""
+
+    @property
+    def is_alpha(self) -> bool:
+        """Whether the channel is the opacity of RGBA, which is no measurement."""
+
+    def crops(self, axes: str) -> list[Crop]:
+        """Give crops over these axes, such as "YX" or "ZYX"; none if the channel is blank."""
+
+    def measured(self) -> Measured:
+        """Give the channel's noise, which is measured once."""
+
+    def release(self) -> None:
+        """Keep no more pixels in memory."""

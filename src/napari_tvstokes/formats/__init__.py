@@ -1,0 +1,1 @@
+"""Read and write files. Nothing here knows of runs."""

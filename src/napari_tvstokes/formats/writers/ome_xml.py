@@ -1,0 +1,102 @@
+"""Write OME-XML: what both OME-TIFF and a store of several images say of each."""
+
+from collections.abc import Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from ...base.arrays import Json
+from ...base.units import converted
+from ..series import RECORD_KEY
+from .target import Target
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
+TYPES |= {"float32": "float", "float64": "double"}
+
+
+def calibration(target: Target) -> Json:
+    """Give the attributes of Pixels that hold the steps. OME allows only units that it lists."""
+    info: Json = {}
+    for letter, scale in target.series.scales.items():
+        key = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
+        is_known = scale.unit_for(letter) is not None
+        if letter in "TZYX" and scale.step and (is_known or scale.step != 1):
+            if is_known or letter != "T":
+                info |= {key: abs(scale.step), f"{key}Unit": scale.symbol if is_known else "pixel"}
+            elif scale.unit is None:
+                info[key] = abs(scale.step)
+    return info
+
+
+def channels(target: Target) -> list[Json]:
+    """Give the attributes of each Channel."""
+    kept = target.series.display.get("Channel") or ()
+    if target.folded or len(kept) != target.channel_count:
+        kept = [{}] * target.channel_count
+    described = [dict(channel) for channel in kept]
+    for channel, name in zip(described, target.channel_names, strict=False):
+        channel |= {"Name": name} if name else {}
+    for channel, colour in zip(described, target.channel_colours, strict=False):
+        if colour:
+            channel["Color"] = int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)
+    return described
+
+
+def _position(target: Target) -> dict[str, str]:
+    """Give where the stage was or, failing that, the image's origin."""
+    scales = target.series.scales
+    origins = {
+        c: converted(s.origin, s.unit, "µm")
+        for c, s in scales.items()
+        if c in "XYZ" and s.unit_for(c)
+    }
+    stage = target.series.stage or (origins if any(origins.values()) else {})
+    units = {f"Position{letter}Unit": "µm" for letter in stage}
+    return {f"Position{letter}": repr(float(value)) for letter, value in stage.items()} | units
+
+
+def _add_position(pixels: Element, target: Target) -> None:
+    if position := _position(target):
+        SubElement(pixels, "Plane", {"TheZ": "0", "TheT": "0", "TheC": "0", **position})
+
+
+def _text(root: Element) -> str:
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+
+
+def completed(xml: str, targets: Sequence[Target], record: str) -> str:
+    """Add the stage positions, and the record where Bio-Formats shows it, to tifffile's XML."""
+    root = ElementTree.fromstring(xml)
+    for element in root.iter():  # or ElementTree would give each a prefix
+        element.tag = element.tag.rpartition("}")[2]
+    root.set("xmlns", _SCHEMA)
+    for pixels, target in zip(root.iter("Pixels"), targets, strict=True):
+        _add_position(pixels, target)
+    notes = root.find("StructuredAnnotations")
+    notes = SubElement(root, "StructuredAnnotations") if notes is None else notes
+    names = {"ID": f"Annotation:{RECORD_KEY}", "Namespace": "openmicroscopy.org/OriginalMetadata"}
+    pair = SubElement(
+        SubElement(SubElement(notes, "XMLAnnotation", names), "Value"), "OriginalMetadata"
+    )
+    SubElement(pair, "Key").text, SubElement(pair, "Value").text = RECORD_KEY, record
+    return _text(root)
+
+
+def describe_images(places: Sequence[str], targets: Sequence[Target], names: Sequence[str]) -> str:
+    """List the images of a store, given the group of each and the names of its axes."""
+    root = Element("OME", xmlns=_SCHEMA)
+    for k, (place, target, axes) in enumerate(zip(places, targets, names, strict=True)):
+        image = SubElement(root, "Image", ID=f"Image:{place}", Name=target.series.name or place)
+        sizes = dict.fromkeys("XYZCT", 1) | dict(zip(axes, target.shape, strict=True))
+        info = {"ID": f"Pixels:{k}", "DimensionOrder": "XYZCT"}
+        info["Type"] = TYPES.get(target.dtype.name, "double")
+        info |= {f"Size{letter}": str(length) for letter, length in sizes.items()}
+        pixels = SubElement(
+            image, "Pixels", info | {k: str(v) for k, v in calibration(target).items()}
+        )
+        for number, channel in enumerate(channels(target)):
+            stated = {key: str(value) for key, value in channel.items()}
+            SubElement(pixels, "Channel", stated, ID=f"Channel:{k}:{number}", SamplesPerPixel="1")
+        SubElement(pixels, "MetadataOnly")
+        _add_position(pixels, target)
+    return _text(root)

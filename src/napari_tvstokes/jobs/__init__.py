@@ -1,0 +1,1 @@
+"""Denoise files: one batch runner, safe outputs, resuming, and the report."""

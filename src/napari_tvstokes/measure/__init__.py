@@ -1,0 +1,1 @@
+"""What a user measures on a result: test spots, orientation, slopes and regions."""

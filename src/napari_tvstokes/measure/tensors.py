@@ -1,0 +1,97 @@
+"""Which way fibres and edges run, from the structure tensor of a denoised plane's gradient."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from ..base.arrays import Array
+
+USUAL_WINDOW = 4.0  # pixels
+_SLOPE_WIDTH = 1.0  # pixels; a plain difference would favour the axes and the diagonals
+_PATCH_REACH = 12  # pixels: three windows
+_BINS = 36
+
+
+def _products(planes: Array, to_screen: Array) -> tuple[Array, Array, Array]:
+    values = np.where(np.isfinite(planes), planes, np.nan).astype(np.float64)
+    slopes = [gaussian_filter(values, _SLOPE_WIDTH, k, axes=(-2, -1)) for k in ((1, 0), (0, 1))]
+    down, right = np.tensordot(np.linalg.inv(to_screen).T, np.nan_to_num(slopes), 1)
+    return right * right, -right * down, down * down
+
+
+class Tensors(NamedTuple):
+    """The products of a gradient's components, with X to the right and Y up, at some places."""
+
+    xx: Array
+    xy: Array
+    yy: Array
+
+    @classmethod
+    def of(cls, plane: Array, window: float, to_screen: Array) -> "Tensors":
+        """Average them over a window. `to_screen` takes rows and columns to down and right."""
+        return cls(*(gaussian_filter(each, window) for each in _products(plane, to_screen)))
+
+    @classmethod
+    def around(
+        cls, image: Array, places: Array, axes: Sequence[int], to_screen: Array
+    ) -> "Tensors":
+        """Give them at a few places only, each within its plane along two axes."""
+        steps = np.arange(-_PATCH_REACH, _PATCH_REACH + 1)
+        index = list(places.T[..., None, None])
+        for axis, offsets in zip(axes, np.ix_(steps, steps), strict=True):
+            index[axis] = np.clip(index[axis] + offsets, 0, image.shape[axis] - 1)
+        bell = np.exp(-0.5 * (steps / USUAL_WINDOW) ** 2)
+        bell /= bell.sum()
+        return cls(*(each @ bell @ bell for each in _products(image[tuple(index)], to_screen)))
+
+    @property
+    def orientation(self) -> Array:
+        """Along the fibre or edge, in degrees from 0 to 180, anticlockwise from X."""
+        return (np.degrees(np.arctan2(2 * self.xy, self.xx - self.yy)) / 2 + 90) % 180
+
+    @property
+    def magnitude(self) -> Array:
+        """The rms slope."""
+        return np.sqrt(self.xx + self.yy)
+
+    @property
+    def coherence(self) -> Array:
+        """The eigenvalues' difference over their sum: 1 for one orientation, 0 for all alike."""
+        return np.hypot(2 * self.xy, self.xx - self.yy) / np.maximum(self.xx + self.yy, 1e-300)
+
+    def at(self, index: Array | tuple[Array, ...]) -> "Tensors":
+        """Pick some places."""
+        return Tensors(*(each[index] for each in self))
+
+    def histogram(self) -> Array:
+        """Add up slope times coherence by orientation, so that flat places count little."""
+        weights = self.magnitude * self.coherence
+        return np.histogram(self.orientation, _BINS, (0, 180), weights=weights)[0]
+
+    def summary(self) -> dict[str, float]:
+        """Describe all places together, by their mean tensor. A flat one has no orientation."""
+        mean = Tensors(*(np.array(each.mean()) for each in self))
+        names = "orientation", "magnitude", "coherence"
+        found = {name: float(getattr(mean, name)) for name in names} | {"pixels": self.xx.size}
+        return found if found["coherence"] else found | {"orientation": np.nan}
+
+    def by_label(self, labels: Array) -> dict[int, "Tensors"]:
+        """Split the places by their labels, of which 0 is the background."""
+        where = np.nonzero(labels)
+        order = np.argsort(labels[where], kind="stable")
+        found, starts = np.unique(labels[where][order], return_index=True)
+        parts = (self.at(tuple(axis[k] for axis in where)) for k in np.split(order, starts[1:]))
+        return dict(zip(map(int, found), parts, strict=False))
+
+
+def as_shares(histogram: Array) -> tuple[Array, Array]:
+    """Give the middle of each bin in degrees, and its share of the whole."""
+    return (np.arange(_BINS) + 0.5) * 180 / _BINS, histogram / (histogram.sum() or 1)
+
+
+def orientation_colours(degrees: Array) -> Array:
+    """Go once around the hues in 180 degrees, in RGBA."""
+    rgb = 0.6 + 0.4 * np.cos(np.radians(2 * degrees)[:, None] - np.array([0, 2, 4]) * np.pi / 3)
+    return np.column_stack([rgb, np.ones(len(rgb))])

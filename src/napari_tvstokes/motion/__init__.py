@@ -1,1 +1,0 @@
-"""How the sample moved, and the average of the frames that agree once it is followed."""

@@ -1,1 +1,0 @@
-"""What suits an image: its weights, its spacing along Z, and the guide."""

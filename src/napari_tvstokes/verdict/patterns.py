@@ -1,0 +1,90 @@
+"""Tell what is neither sample nor noise: shifts of the scan, fine stripes, and drawn masks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.fft import fftfreq, irfft2, rfft2, rfftfreq
+
+from ..base.arrays import Array
+from ..kernels.smooth import smooth
+
+_LEAST_SIDE = 24
+_LEAST_COMB, _LEAST_SLANT = 0.7, 1.5  # pixels
+_BEYOND_CHANCE = 8.0  # standard errors
+_FINE, _COARSER = 1 / 4.4, 1 / 8  # cycles a pixel
+# Of the variance; times the mean power. The real frames reach 0.2% and 150 together.
+_LEAST_SHARE, _LEAST_PROMINENCE = 0.004, 250
+_STRIPED = (
+    "The image has a regular pattern with a period of {:.1f} pixels, like the stripes of raw SIM "
+    "frames or a Bayer mosaic. Denoising weakens it, so reconstruct or split the colours first."
+)
+_COMBED = (
+    "Odd and even rows seem shifted against each other, as by a bidirectional scan. "
+    "Align them first for a cleaner result."
+)
+_SLANTED = (
+    "Each slice seems shifted by about {:.0f} pixels, as in a stack that is not deskewed. "
+    "Deskew it first to gain more from its neighbours."
+)
+
+
+def _usable(images: Sequence[Array]) -> list[Array]:
+    whole = (a for a in images if min(a.shape[-2:]) >= _LEAST_SIDE and np.isfinite(a).all())
+    return [((a - a.mean(dtype=np.float64)) / np.ptp(a)).astype(np.float32) for a in whole]
+
+
+def comb_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
+    """Say if each row differs from those beside it as if it were shifted, to and fro."""
+    products, power = [], 0.0
+    for plane in _usable(planes):
+        soft = smooth(plane, (0.0, 1.5))
+        above, row, below = soft[:-2], soft[1:-1], soft[2:]
+        slope = np.gradient(above + 2 * row + below, axis=-1) / 4
+        along = ((row - (above + below) / 2) * slope).astype(np.float64).sum(axis=-1)
+        products.append(along[:-1:2] - along[1::2])
+        power += float(np.sum(slope**2, dtype=np.float64))
+    pairs = np.concatenate([[0.0], *products])
+    least = max(_LEAST_COMB * power, _BEYOND_CHANCE * np.sqrt(np.sum((pairs - pairs.mean()) ** 2)))
+    return (_COMBED,) * bool(abs(pairs.sum()) > least)
+
+
+def stripe_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
+    """Say if most planes have a strong line in their spectrum, and not as an overtone."""
+    usable, periods = _usable(planes), []
+    for plane in usable:
+        tapered = plane * np.outer(*map(np.hanning, plane.shape)).astype(np.float32)
+        frequency = np.hypot(fftfreq(len(plane))[:, None], rfftfreq(plane.shape[1])).ravel()
+        power = np.abs(rfft2(tapered)).ravel() ** 2 / np.sum(tapered**2) * 4.5  # the taper's loss
+        peak = np.argmax(power * (frequency > _COARSER))
+        is_strong = power[peak] > max(_LEAST_SHARE * plane.size, _LEAST_PROMINENCE)
+        if is_strong and frequency[peak] > _FINE:
+            periods.append(1 / frequency[peak])
+    return (_STRIPED.format(np.median(periods)),) if len(periods) > len(usable) / 2 else ()
+
+
+def is_drawn(planes: Array) -> bool:
+    """Tell a mask of 0 and 255, or labels, which are flat on both sides of most of their steps."""
+
+    def has_lone_steps(rows: Array) -> bool:
+        steps = (rows[..., 1:] != rows[..., :-1]) & np.isfinite(rows[..., 1:])
+        return bool(np.sum(steps[..., 1:-1] & ~steps[..., :-2] & ~steps[..., 2:]) > steps.sum() / 2)
+
+    is_mask = bool(((planes == 0) | (planes == 255)).all())
+    return is_mask or (has_lone_steps(planes) and has_lone_steps(planes.swapaxes(1, 2)))
+
+
+def slant_warnings(volumes: Sequence[Array]) -> tuple[str, ...]:
+    """Say if most slices match the next one best at one and the same shift."""
+    found = []
+    for volume in _usable(volumes):
+        spectra = rfft2(smooth(volume, (1.5, 1.5)) - smooth(volume, (6.0, 6.0)))
+        shape = np.array(volume.shape[1:])
+        for match in irfft2(spectra[1:] * spectra[:-1].conj(), volume.shape[1:]):
+            peak = np.unravel_index(match.argmax(), match.shape)
+            found.append((peak + shape // 2) % shape - shape // 2)
+    if len(found) < 4:
+        return ()
+    typical = np.median(found, axis=0)
+    size = float(np.hypot(*typical))
+    agree = np.hypot(*(found - typical).T) <= size / 3
+    return (_SLANTED.format(size),) * bool(size >= _LEAST_SLANT and agree.mean() > 2 / 3)
