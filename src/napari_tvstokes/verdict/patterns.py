@@ -9,6 +9,7 @@ from ..base.arrays import Array
 from ..kernels.smooth import smooth
 
 _LEAST_SIDE = 24
+_MOST_ENLARGED = 8  # times; with larger blocks, the image is a drawing
 _LEAST_COMB, _LEAST_SLANT = 0.7, 1.5  # pixels
 _BEYOND_CHANCE = 8.0  # standard errors
 _FINE, _COARSER = 1 / 4.4, 1 / 8  # cycles a pixel
@@ -62,15 +63,32 @@ def stripe_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
     return (_STRIPED.format(np.median(periods)),) if len(periods) > len(usable) / 2 else ()
 
 
+def _has_lone_steps(planes: Array) -> bool:
+    """Tell whether most steps are flat on both sides, along rows and along columns."""
+    for rows in (planes, planes.swapaxes(-2, -1)):
+        steps = (rows[..., 1:] != rows[..., :-1]) & np.isfinite(rows[..., 1:])
+        if np.sum(steps[..., 1:-1] & ~steps[..., :-2] & ~steps[..., 2:]) <= steps.sum() / 2:
+            return False
+    return True
+
+
+def _is_repeated_photograph(plane: Array) -> bool:
+    """Tell an image that was enlarged by repeating its pixels, whose steps stand alone too."""
+    original = np.nan_to_num(plane)
+    for _ in "YX":
+        starts = np.flatnonzero((original[1:] != original[:-1]).any(axis=1)) + 1
+        if 1 in np.diff(starts):  # a line that is not repeated
+            return False
+        original = original[np.r_[0, starts]].T
+    is_plausible = original.size * _MOST_ENLARGED**2 >= plane.size
+    return is_plausible and not _has_lone_steps(original)
+
+
 def is_drawn(planes: Array) -> bool:
     """Tell a mask of 0 and 255, or labels, which are flat on both sides of most of their steps."""
-
-    def has_lone_steps(rows: Array) -> bool:
-        steps = (rows[..., 1:] != rows[..., :-1]) & np.isfinite(rows[..., 1:])
-        return bool(np.sum(steps[..., 1:-1] & ~steps[..., :-2] & ~steps[..., 2:]) > steps.sum() / 2)
-
-    is_mask = bool(((planes == 0) | (planes == 255)).all())
-    return is_mask or (has_lone_steps(planes) and has_lone_steps(planes.swapaxes(1, 2)))
+    if ((planes == 0) | (planes == 255)).all():
+        return True
+    return _has_lone_steps(planes) and not any(map(_is_repeated_photograph, planes))
 
 
 def slant_warnings(volumes: Sequence[Array]) -> tuple[str, ...]:
