@@ -8,19 +8,15 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import tifffile
-from common import header, row
+from common import header, row, seconds
 
-from napari_tvstokes import Settings, denoise
-from napari_tvstokes.base.workers import Stop
-from napari_tvstokes.jobs.batch import Outcome
-from napari_tvstokes.jobs.job import Job, JobOptions, run_job
-from napari_tvstokes.jobs.report.page import write_report
-from napari_tvstokes.jobs.report.rows import rows_of
+from napari_tvstokes import denoise, denoise_file
 
 Y, X = np.indices((512, 512))
 SCENE = 10 + 60 * (np.sin(np.pi * Y / 32) * np.sin(np.pi * X / 64)).clip(0) ** 2
@@ -98,17 +94,11 @@ def report() -> None:
     header("100 frames", "Run, s", "Report, s", "Share")
     for side, couple in ((512, "YX"), (128, "YX"), (256, "TYX"), (256, "ZYX")):
         with tempfile.TemporaryDirectory() as folder:
-            job = Job(Path(folder, "in.tif"), Path(folder, "out.tif"))
-            tifffile.imwrite(job.input, np.stack(list(pieces(100)))[:, :side, :side])
-            settings, start = (
-                Settings(axes=couple.rjust(3, "T"), couple=couple),
-                time.perf_counter(),
-            )
-            record, planned = run_job(job, settings, JobOptions(), None, Stop(), lambda _: None)
-            run = time.perf_counter() - start
-            rows = tuple(rows_of(planned(), job.output, record, Stop()))
-            write_report(Path(folder, "report.html"), [Outcome(job, record, rows=rows)])
-            more = time.perf_counter() - start - run
+            source, results = Path(folder, "in.tif"), Path(folder, "results")
+            tifffile.imwrite(source, np.stack(list(pieces(100)))[:, :side, :side])
+            call = partial(denoise_file, source, results, axes=couple.rjust(3, "T"), couple=couple)
+            run = seconds(call, repeats=1)
+            more = seconds(call, resume=True, report=Path(folder, "a.html"), repeats=1)
         row(f"{side}², {couple}", f"{run:.2f}", f"{more:.3f}", f"{more / run:.1%}")
 
 

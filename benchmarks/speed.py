@@ -180,7 +180,11 @@ def verdict(scenes: list[Pair]) -> None:
         plan = fit_stack(pair.noisy, Settings(dtype=pair.noisy.dtype)).plan
         tile = partial(plan.solve, pair.noisy, plan.whole, Request())
         sums = partial(
-            plane_sums, pair.noisy, tile().image, plan.parameters[0].noise, removes_outliers=True
+            plane_sums,
+            pair.noisy,
+            tile().image,
+            plan.fitted.channels[0].noise,
+            removes_outliers=True,
         )
         shares.append(side_by_side(sums, tile, rounds=9))
     own, whole = 1e3 * np.mean(shares, axis=0)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,10 @@ from measures import photons
 from scenes import blobs
 
 from napari_tvstokes import Weights, denoise_file
+from napari_tvstokes.base.disk import write_text
 from napari_tvstokes.formats.reading import open_series
+from napari_tvstokes.options.as_json import to_json
+from napari_tvstokes.options.settings_file import read_settings_file, settings_text
 
 PLAIN = {"weights": Weights(1, 1, 0.1), "noise": 5.0}  # nothing to fit
 TEXT_IN_ZARR_3_0 = "The (codec `vlen-utf8`|dtype `StringDType)"  # its warnings of a table's text
@@ -75,3 +79,11 @@ def link_or_skip(link, target):
         os.symlink(target, link, target_is_directory=os.path.isdir(target))
     if not os.path.islink(link):
         pytest.skip("this system makes no symbolic links")
+
+
+def load_settings(path):
+    return read_settings_file(Path(path)).asked
+
+
+def save_settings(settings, path):
+    write_text(Path(path), settings_text(to_json(settings)))

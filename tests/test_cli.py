@@ -10,12 +10,11 @@ import pytest
 import tifffile
 import zarr
 from measures import photons
-from round_trip import link_or_skip
+from round_trip import link_or_skip, load_settings
 from scenes import blobs
 
 from napari_tvstokes import NoiseModel, Settings, Weights, __version__, denoise, denoise_file
 from napari_tvstokes.cli import main
-from napari_tvstokes.options.stored import load_settings
 
 STACK = photons(blobs((5, 40, 50)))
 FAST = "--weights 1,1,0.1 --noise 5"  # nothing to fit
@@ -102,7 +101,19 @@ def test_settings_format_1_keeps_its_meaning(folder):
         ('{"format": 1, "strenght": 2}', "'strenght'. Did you mean 'strength'"),
         ('{"format": 1, "weights": {"alfa": 1, "beta": 1, "eta1": 1}}', "'alfa'"),
         ('{"format": 1, "tile": 8, "tile": 9}', "twice"),
-        ('{"format": 3}', "format 3"),
+        ('{"format": 99}', "format 99"),
+        ('{"format": "2"}', 'Type "format": 2.'),
+        ('{"format": 2.0}', 'Type "format": 2.'),
+        ('{"format": true}', 'Type "format": 3.'),
+        ('{"format": 2, "dtype": "bool"}', "a type such as uint16 or float32, not 'bool'"),
+        ('{"format": 2, "dtype": "16-bit"}', "a type such as uint16 or float32, not '16-bit'"),
+        ('{"format": 2, "dtype": "32 bit"}', "a type such as uint16 or float32"),
+        ('{"format": 2, "weights": {"alpha": 1, "beta": 1}}', "'eta1' is missing"),
+        ('{"format": 2, "weights": {"alpha": 1, "beta": -1, "eta1": 1}}', "beta must be finite"),
+        ('{"format": 2, "noise": {"gain": "high", "offset": 1}}', "'gain' is wrong"),
+        ('{"format": 2, "chosen": [{"image": "a"}]}', "'chosen.0.asked' is missing"),
+        ('{"format": 2, "channels": "DNA"}', "'channels' is wrong"),
+        ("[]", "one JSON object"),
         ('{"strength": 1}', '"format" is missing'),
         ('{"format": 1,}', "line 1"),
     ],

@@ -4,26 +4,37 @@ import argparse
 import io
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import replace
-from itertools import chain, count
-from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn, cast
+from dataclasses import fields, replace
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING, NoReturn
 
 from tqdm import tqdm
 
 from . import __version__
+from .base.disk import write_text
 from .base.messages import Change, Wording, worded
-from .formats.paths import absolute, at_home, names_a_folder
-from .jobs.record import Record
+from .base.workers import Stop
+from .formats.paths import absolute, at_home
+from .formats.reading import read_record
+from .jobs.batch import Listener, run_batch
+from .jobs.digest import image_digest
+from .jobs.outcome import Outcome, one_line
+from .jobs.recipe import plan_checked
+from .jobs.report.inspection import describe_plan, describe_record
+from .jobs.request import Batch, Job, folders_left_out, list_jobs
+from .jobs.safety import check_output
+from .options.as_json import fit_json
 from .options.settings import OPTIONS, Settings, without_unused
+from .options.settings_file import SettingsFile, read_settings_file, settings_json, settings_text
 
 if TYPE_CHECKING:
-    from .options.stored import SettingsFile
+    from distributed import Client
 
+_USUAL_OPTIONS = ("couple", "strength", "axes", "dtype")
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
-_PLANNING = ("format", "field", "sequence")
 
 
 def _flag(name: str, value: object = ...) -> str:
@@ -60,16 +71,16 @@ def _argument_type(parse: Callable[[str], object]) -> Callable[[str], object]:
     return read
 
 
-def _add_model_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("denoising", argument_default=argparse.SUPPRESS).add_argument
-    for name, option in OPTIONS.items():
-        flag, about = _flag(name), option.help.replace("%", "%%")
+def _add_options(group: argparse._ArgumentGroup, names: Iterable[str]) -> None:
+    """Add a flag for each of some options of `denoise`."""
+    for name in names:
+        option = OPTIONS[name]
+        add = partial(group.add_argument, _flag(name), default=argparse.SUPPRESS)
+        about = option.help.replace("%", "%%")
         if option.parse is None:
-            add(flag, action=argparse.BooleanOptionalAction, help=about)
+            add(action=argparse.BooleanOptionalAction, help=about)
         else:
-            add(flag, type=_argument_type(option.parse), metavar=option.form or None, help=about)
-    add("--settings", type=at_home, metavar="FILE", help="take these options from a settings file")
-    add("--save-settings", type=at_home, metavar="FILE", help="save them, and what was chosen")
+            add(type=_argument_type(option.parse), metavar=option.form or None, help=about)
 
 
 def _series_numbers(text: str) -> tuple[int, ...]:
@@ -82,12 +93,19 @@ def _series_numbers(text: str) -> tuple[int, ...]:
     return tuple(dict.fromkeys(k for span in spans for k in range(span[0], span[-1] + 1)))
 
 
-def _add_input_options(parser: argparse.ArgumentParser) -> None:
+def _add_shared_flags(parser: argparse.ArgumentParser) -> tuple[Callable[..., object], ...]:
+    """Add what both commands take. Return how to add more flags: usual ones, and for experts."""
+    usual, experts = map(parser.add_argument_group, ("usual options", "for experts"))
+    _add_options(usual, _USUAL_OPTIONS)
+    _add_options(experts, (name for name in OPTIONS if name not in _USUAL_OPTIONS))
+    add = usual.add_argument
     about = "only these images of each file, counted from 1 as inspect lists them"
-    parser.add_argument(
-        "--series", type=_argument_type(_series_numbers), metavar="1,3-5", help=about
-    )
-    parser.add_argument("--sequence", action="store_true", help="take numbered files as one stack")
+    add("--series", type=_argument_type(_series_numbers), metavar="1,3-5", help=about)
+    add("--sequence", action="store_true", help="take numbered files as one stack")
+    add("--settings", type=at_home, metavar="FILE", help="take the options from a settings file")
+    add("--save-settings", type=at_home, metavar="FILE", help="save them, and what was chosen")
+    add("--overwrite", action="store_true", help="replace an output once the new one is whole")
+    return add, experts.add_argument
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -97,94 +115,76 @@ def _parser() -> argparse.ArgumentParser:
     denoise = commands.add_parser(
         "denoise",
         help="denoise files",
+        usage="%(prog)s INPUT [INPUT ...] OUTPUT [options]",
         description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, DV or PNG files of any size, keeping "
-        "their calibration.",
+        "their calibration. No option is needed.",
         epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
     )
-    add = denoise.add_argument
+    add: Callable[..., object] = denoise.add_argument
     add("inputs", nargs="+", type=at_home, metavar="INPUT", help="files, stores or folders of them")
-    about = "a .tif, .ome.tif, .zarr or .png path, or a folder"
-    add("output", metavar="OUTPUT", help=about)
-    _add_input_options(denoise)
+    add("output", metavar="OUTPUT", help="a .tif, .ome.tif, .zarr or .png path, or a folder")
+    add, expert = _add_shared_flags(denoise)
+    add("--resume", action="store_true", help="go on with an interrupted OME-Zarr run or folder")
     add("--alike", action="store_true", help="treat all images alike: one fit for each channel")
-    add("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
-    add("--field", type=at_home, metavar="PATH", help="also save the gradient field, likewise")
-    add(
-        "--report",
-        type=at_home,
-        metavar="PAGE",
-        help="also write an .html page, and its .csv table",
+    add("--report", type=at_home, metavar="PAGE", help="also write an .html page and a .csv table")
+    expert("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
+    expert("--field", type=at_home, metavar="PATH", help="also save the gradient field")
+    expert(
+        "--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)"
     )
-    add("--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)")
-    add("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
-    add("--overwrite", action="store_true", help="replace an output once the new one is whole")
-    add("--resume", action="store_true", help="go on with an interrupted OME-Zarr run")
-    add("--scheduler", metavar="ADDRESS", help="work on this dask.distributed cluster")
-    add("--quiet", action="store_true", help="print nothing but errors and warnings")
-    _add_model_options(denoise)
-    about = "Show a file's axes, and the noise model and weights that would be used."
-    inspect = commands.add_parser("inspect", help="show what would be used", description=about)
+    expert("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
+    expert("--scheduler", metavar="ADDRESS", help="work on this dask.distributed cluster")
+    expert("--quiet", action="store_true", help="print nothing but errors and warnings")
+    inspect = commands.add_parser(
+        "inspect",
+        help="show what would be used",
+        usage="%(prog)s INPUT [options]",
+        description="Show a file's axes, and the noise model and weights that would be used.",
+    )
     inspect.add_argument("input", type=at_home, metavar="INPUT")
-    _add_input_options(inspect)
-    inspect.add_argument("--overwrite", action="store_true", help="replace a saved settings file")
-    _add_model_options(inspect)
+    _add_shared_flags(inspect)
     return parser
 
 
-def _settings(args: argparse.Namespace) -> tuple[Settings, "SettingsFile | None", frozenset[str]]:
-    """Give the settings, the file that they start from, and the options that flags set."""
-    from .options.stored import read_settings_file
-
+def _settings(args: argparse.Namespace) -> tuple[Settings, SettingsFile | None]:
+    """Return the settings, and the file that they start from."""
     given = {name: getattr(args, name) for name in OPTIONS if name in args}
-    stored = read_settings_file(args.settings) if "settings" in args else None
+    if args.settings is None:
+        return Settings(**given), None
+    stored = read_settings_file(args.settings)
+    for notice in stored.notices:
+        _complain(notice, "warning: ")
     # What the file set for another mode gives way to --couple.
-    earlier = without_unused((stored.asked.options() if stored else {}) | given)
-    return Settings(**earlier | given), stored, frozenset(given)
-
-
-def _check_settings_path(args: argparse.Namespace, others: list[Path]) -> None:
-    from .jobs.safety import check_output
-
-    if "save_settings" in args:
-        check_output(args.save_settings, others, args.overwrite or getattr(args, "resume", False))
+    options = without_unused(stored.asked.options() | given) | given
+    return Settings(**options), replace(stored, overridden=frozenset(given))
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    from .base.workers import Stop
-    from .formats.reading import acquisitions, read_record
-    from .jobs.batch import list_images, one_line
-    from .jobs.job import Job, open_job
-    from .jobs.recipe import image_digest, plan_recipe
-    from .jobs.report.inspection import describe_plan, describe_record
-    from .options.stored import save_settings
-
-    (settings, stored, flags), paths = _settings(args), list_images([absolute(args.input)])
-    sets = acquisitions(paths)
-    _check_settings_path(args, [*paths, *chain(*sets.values())])
-    jobs = [Job(paths[0].parent, Path(), None, tuple(paths))]
-    jobs = jobs if args.sequence else [Job(path, Path()) for path in sets]
+    (settings, stored), jobs = _settings(args), list_jobs([absolute(args.input)], args.sequence)
+    if args.save_settings:
+        check_output(args.save_settings, (p for job in jobs for p in job.inputs), args.overwrite)
     chosen, failures = {}, 0
     for job in jobs:
         try:
-            found = open_job(job)
-            picked = open_job(job, args.series) if args.series else found
+            found = job.open()
+            picked = job.open(args.series) if args.series else found
             for number, series in zip(args.series or count(1), picked, strict=False):
-                planned, fit = plan_recipe(series, settings, stored, flags, Stop())
+                planned, fit = plan_checked(series, settings, stored, Stop())
                 title = f"{job.input.name}, series {number} of {len(found)}"
                 print(f"{title}: {series.name}" if series.name else title)
                 print(describe_plan(planned, fit, _WORDING))
-                chosen[image_digest(series)] = fit.chosen
+                chosen[image_digest(series)] = fit_json(fit.plan.fitted)
             if record := read_record(job.input):
-                print(describe_record(cast(Record, record)))
+                print(describe_record(record))
         except Exception as error:
             _complain(one_line(error, job.input))
             failures += 1
-    if chosen and "save_settings" in args:
-        save_settings(settings, args.save_settings, chosen)
+    if chosen and args.save_settings:
+        write_text(args.save_settings, settings_text(settings_json(settings, chosen)))
     return 1 if failures else 0
 
 
-def _cluster(address: str | None) -> AbstractContextManager[object]:
+def _cluster(address: str | None) -> "AbstractContextManager[Client | None]":
     if address is None:
         return nullcontext()
     try:
@@ -196,17 +196,24 @@ def _cluster(address: str | None) -> AbstractContextManager[object]:
     return Client(address)
 
 
-class _ProgressBar:
-    """Shows a job from its first step on, so that a refusal stays one line."""
+def _complain(found: BaseException | str, prefix: str = "") -> None:
+    print(f"tvstokes: {prefix}{worded(found, _WORDING)}", file=sys.stderr)
 
-    def __init__(self, names: list[str], quiet: bool) -> None:
-        self._names, self._quiet = names, quiet
+
+class _Terminal(Listener):
+    """Shows a job's bar from its first step on, so that a refusal stays one line."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._name, self._quiet = "", quiet
         self._bar: tqdm | None = None
 
-    def __call__(self, job: int, done: int, total: int) -> None:
+    def began(self, job: Job, number: int, count: int) -> None:
+        self._name = job.input.name
+
+    def progressed(self, done: int, total: int) -> None:
         if self._bar is None:
             self._bar = tqdm(
-                desc=self._names[job],
+                desc=self._name,
                 total=total,
                 initial=done,
                 unit="tile",
@@ -220,58 +227,27 @@ class _ProgressBar:
             self._bar.close()
         self._bar = None
 
-
-def _complain(found: BaseException | str, prefix: str = "") -> None:
-    print(f"tvstokes: {prefix}{worded(found, _WORDING)}", file=sys.stderr)
+    def ended(self, outcome: Outcome) -> None:
+        self.close()
+        if outcome.error:
+            _complain(outcome.failure)
+            return
+        for warning in outcome.warnings:
+            _complain(warning, f"warning: {outcome.job.input}: ")
+        if not self._quiet:
+            print(f"Wrote {outcome.job.output}")
 
 
 def _denoise(args: argparse.Namespace) -> int:
-    from .base.workers import Stop
-    from .jobs.batch import folders_left_out, plan_jobs, run_jobs, treatment_of
-    from .jobs.job import JobOptions
-    from .jobs.report.page import check_report_path, write_report
-    from .options.stored import from_json, save_settings
-
-    settings, stored, flags = _settings(args)
-    output, how = at_home(args.output), {key: getattr(args, key) for key in _PLANNING}
-    jobs = plan_jobs(args.inputs, output, is_folder=names_a_folder(args.output), **how)
-    paths = (p for job in jobs for p in (*job.inputs, job.output, job.field, args.report))
-    _check_settings_path(args, list(filter(None, paths)))
-    if args.report:
-        check_report_path(args.report, jobs, args.overwrite or args.resume)
-    for folder in folders_left_out(args.inputs, output):
+    settings, stored = _settings(args)
+    names = {each.name for each in fields(Batch)} - {"settings"}  # that flag names their file
+    flags = {name: value for name, value in vars(args).items() if name in names}
+    batch = replace(Batch(args.inputs, args.output, settings, stored), **flags)
+    for folder in folders_left_out(args.inputs, at_home(args.output)):
         _complain(f"warning: {folder} holds images too, but subfolders are not searched.")
-    options = JobOptions(
-        args.overwrite, args.resume, args.zarr_version, args.compress, args.series, stored, flags
-    )
-    treatment = treatment_of(jobs, lambda _: settings, args.series, Stop()) if args.alike else None
-    options = replace(options, report=args.report is not None, treatment=treatment)
-    chosen, failures, outcomes = dict[str, Settings](), 0, []
-    bar = _ProgressBar([job.input.name for job in jobs], args.quiet)
-    with _cluster(args.scheduler), closing(bar):
-        for outcome in run_jobs(jobs, settings, options, progress=bar):
-            bar.close()
-            outcomes.append(
-                replace(outcome, error=outcome.error and worded(outcome.error, _WORDING))
-            )
-            if outcome.record is None:
-                _complain(outcome.error or "")
-                failures += 1
-                continue
-            for note in outcome.warnings:
-                _complain(note, f"warning: {outcome.job.input}: ")
-            made = (from_json(series["settings"]) for series in outcome.record["series"])
-            chosen.update(zip(outcome.record["run"].get("images", ()), made, strict=False))
-            if not args.quiet:
-                print(f"Wrote {outcome.job.output}")
-    if args.report:
-        write_report(args.report, outcomes)
-    if "save_settings" in args and treatment:  # frozen, for other files
-        frozen = treatment.applied_to(settings)
-        save_settings(frozen, args.save_settings, channel_names=treatment.channel_names)
-    elif "save_settings" in args and failures < len(jobs):
-        save_settings(settings, args.save_settings, chosen)
-    return 1 if failures else 0
+    with _cluster(args.scheduler) as client, closing(_Terminal(args.quiet)) as terminal:
+        outcomes = run_batch(batch, terminal, Stop(), client).outcomes
+    return 1 if any(outcome.error for outcome in outcomes) else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -296,7 +272,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: _complain(message, "warning: ")
             return _denoise(args) if args.command == "denoise" else _inspect(args)
     except KeyboardInterrupt:
-        print("tvstokes: interrupted. An OME-Zarr run goes on with --resume.", file=sys.stderr)
+        print(
+            "tvstokes: interrupted. An OME-Zarr run or a folder goes on with --resume.",
+            file=sys.stderr,
+        )
         return 130
     except Exception as error:
         _complain(error)

@@ -2,20 +2,22 @@
 
 import csv
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tifffile
 from lxml import html
 from measures import photons, rms
+from round_trip import load_settings
 from specimens import scene, spots_in_company
 
-from napari_tvstokes import denoise, denoise_file
+from napari_tvstokes import Settings, denoise, denoise_file
 from napari_tvstokes.base.workers import Stop
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.series import FileWarning
 from napari_tvstokes.jobs import batch
-from napari_tvstokes.options.stored import load_settings
+from napari_tvstokes.jobs.request import Batch, Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_tvstokes.QualityWarning")
 
@@ -142,11 +144,12 @@ def test_the_odd_file_is_marked_and_a_table_of_the_users_is_left_alone():
 
 def test_conditions_that_take_turns_are_all_sampled(monkeypatch):
     seen = []
-    monkeypatch.setattr(batch, "open_job", lambda job, _: [job])
+    monkeypatch.setattr(Job, "open", lambda job, _: [SimpleNamespace(axes="YX", path=job.input)])
     monkeypatch.setattr(batch, "common_treatment", lambda images, _: seen.extend(images))
-    batch.treatment_of(range(96), lambda _: None, None, Stop())
+    jobs = [Job(Path(str(number))) for number in range(96)]
+    batch._treatment(Batch([], "out", Settings(), overwrite=True), jobs, Stop())
     assert len(seen) == 48
-    assert 18 < sum(number % 2 for number, _ in seen) < 30
+    assert 18 < sum(int(series.path.name) % 2 for series, _ in seen) < 30
 
 
 def test_the_methods_state_the_frames_that_were_used():

@@ -13,15 +13,15 @@ import psutil
 import pytest
 import tifffile
 import zarr
-from round_trip import UNCHANGED, image, link_or_skip, pixels
+from round_trip import UNCHANGED, image, link_or_skip, load_settings, pixels, save_settings
 from vendor_files import write_dv, write_lif, write_nd2
 
 from napari_tvstokes import Settings, denoise_file
 from napari_tvstokes.base import disk
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.reading import open_series
-from napari_tvstokes.jobs import batch, lock
-from napari_tvstokes.options.stored import load_settings, save_settings
+from napari_tvstokes.jobs import lock, outcome
+from napari_tvstokes.jobs.request import Batch, plan_jobs
 
 DATA = image(5, 20, 28)
 WINDOWS = SimpleNamespace(platform="win32")
@@ -164,7 +164,7 @@ def test_names_that_macos_takes_for_one_do_not_share_an_output():
         path.parent.mkdir()
         tifffile.imwrite(path, DATA)
     with pytest.raises(ValueError, match="Two inputs"):
-        batch.plan_jobs(inputs, Path("results"))
+        plan_jobs(Batch(inputs, "results", Settings()))
 
 
 def test_a_tilde_that_the_shell_left(folder, monkeypatch):
@@ -178,7 +178,7 @@ def test_a_tilde_that_the_shell_left(folder, monkeypatch):
 
 
 def test_a_path_that_is_too_long_for_windows_is_named_as_such(monkeypatch):
-    monkeypatch.setattr(batch, "sys", WINDOWS)
+    monkeypatch.setattr(outcome, "sys", WINDOWS)
     for length in (20, 260):
         error = FileNotFoundError(errno.ENOENT, "No such file", "C:\\" + "a" * length)
-        assert ("too long for Windows" in batch.one_line(error)) == (length == 260)
+        assert ("too long for Windows" in outcome.one_line(error)) == (length == 260)

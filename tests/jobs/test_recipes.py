@@ -14,7 +14,7 @@ from round_trip import image
 from napari_tvstokes import Settings, denoise_file
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.reading import open_series, read_record
-from napari_tvstokes.options.stored import from_json
+from napari_tvstokes.options.as_json import from_json
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,7 @@ def test_format_1_settings_give_the_same_pixels(capsys):
 
 def test_format_1_record_repeats_the_run():
     record = read_record(Path("result.tif"))
-    denoise_file("in.tif", "out.tif", **from_json(record["series"][0]["settings"]).options())
+    denoise_file("in.tif", "out.tif", **from_json(record["series"][0]["settings"])[0].options())
     assert record["format"] == 1
     assert_as_released(tifffile.imread("out.tif"))
 

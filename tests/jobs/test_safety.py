@@ -11,12 +11,10 @@ import tifffile
 import zarr
 from round_trip import PLAIN, UNCHANGED, image, pixels
 
-from napari_tvstokes import Settings, denoise, denoise_file
+from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.base import disk
 from napari_tvstokes.formats.reading import open_series
 from napari_tvstokes.jobs import lock
-from napari_tvstokes.jobs.output import write_outputs
-from napari_tvstokes.jobs.recipe import plan_series
 
 DATA = image(6, 20, 28)
 
@@ -36,11 +34,10 @@ def test_second_run_is_refused_and_the_first_finishes(source, name, has_locks, m
     if not has_locks:
         monkeypatch.setattr(lock, "_lock", unsupported)
     output, refused = source.with_name(name), []
-    planned = [plan_series(open_series(source)[0], Settings(**PLAIN))]
     rivals = [
         lambda: denoise_file(source, output, overwrite=True, **PLAIN),
         lambda: denoise_file(source, output, resume=name == "out.zarr", **PLAIN),
-        lambda: write_outputs(planned, [output], run={}),  # as the panel saves
+        lambda: lock.locked([output]).__enter__(),  # as the panel saves
     ]
 
     def compete(done, _):

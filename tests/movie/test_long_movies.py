@@ -40,9 +40,9 @@ def solved(monkeypatch):
     """List the shapes of the sectors that are solved."""
     shapes, solve = [], plan.solve_sector
 
-    def counted(block, pipeline):
+    def counted(block, pipeline, **options):
         shapes.append(block.values.shape)
-        return solve(block, pipeline)
+        return solve(block, pipeline, **options)
 
     monkeypatch.setattr(plan, "solve_sector", counted)
     return shapes

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, shift
 from specimens import detected, dim_cells, faded, scene
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, estimate_noise
-from napari_tvstokes.options.stored import from_json, to_json
+from napari_tvstokes.options.as_json import from_json, to_json
 
 SHAPE = (160, 200)
 CELLS = 5 + 60 * scene("cells", 0.01, 1.5, SHAPE)
@@ -121,7 +121,7 @@ def test_fading_that_was_not_corrected_is_no_drift():
 def test_drift_is_stored_and_is_ignored_on_a_single_plane():
     movie = faded(CELLS[:64, :80], 8)
     model = estimate_noise(movie)
-    assert from_json(json.loads(json.dumps(to_json(Settings(noise=model))))).noise == model
+    assert from_json(json.loads(json.dumps(to_json(Settings(noise=model)))))[0].noise == model
     steady = NoiseModel(**vars(model) | {"drift": ()})
     assert model.drift
     assert np.array_equal(denoise(movie[0], noise=model), denoise(movie[0], noise=steady))

@@ -1,10 +1,12 @@
 """Put a channel's pipeline together. The order of the stages is here and nowhere else."""
 
+from dataclasses import replace
+
 from ..movie.average import RADIUS
 from ..movie.average_stage import AverageFrames
 from ..movie.low_rank_stage import LowRank
 from ..options.fitted import PLAIN, Parameters
-from ..options.spec import Spec
+from ..options.mode import Mode
 from ..pipeline.models import MicroscopeModel, PlainModel, smooths
 from ..pipeline.pipeline import Model, Pipeline, Stage
 from ..pipeline.stages import (
@@ -20,24 +22,24 @@ from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, with_strength
 
 
-def _stages(chosen: Parameters, spec: Spec) -> list[Stage]:
+def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
     """List the stages from the input to the model. Each is undone in the reverse order."""
     noise, parts = chosen.noise, chosen.parts
-    is_idle = not spec.strength or chosen.weights == NO_SMOOTHING
+    is_idle = not mode.strength or chosen.weights == NO_SMOOTHING
     removes_outliers = parts.outliers and not is_idle
     stages: list[Stage] = [FillGaps()]
     if noise is not None:
         stages.append(KeepWithinClipping(noise.low, noise.high))
-    if spec.time_window and not is_idle:
-        stages.append(LowRank(spec.keep_light))
+    if mode.time_window and not is_idle:
+        stages.append(LowRank(mode.keep_light))
     if removes_outliers:
         stages.append(RemoveOutliers())
-    if spec.across_time == "average":
+    if mode.averages_frames:
         spacing, radius = in_pixels(chosen.spacing[1:]), 0 if is_idle else RADIUS
-        stages.append(AverageFrames(spacing, spec.motion, spec.keep_light, radius))
+        stages.append(AverageFrames(spacing, mode.motion, mode.keep_light, radius))
         if removes_outliers:
             stages.append(RemoveWarmPixels())
-    stages.append(KeepPlaneLight(along_z=spec.keep_light > 0, of_photons=parts.is_microscope))
+    stages.append(KeepPlaneLight(along_z=mode.keep_light > 0, of_photons=parts.is_microscope))
     if (
         noise is not None and parts.is_microscope
     ):  # clipping adds light, which is then taken back too
@@ -46,21 +48,27 @@ def _stages(chosen: Parameters, spec: Spec) -> list[Stage]:
     return stages
 
 
-def _model(chosen: Parameters, spec: Spec) -> Model:
-    parts, spacing = chosen.parts, chosen.spacing[-len(spec.solved_axes) :]
-    weights = with_strength(chosen.weights, spec.strength)
+def _model(chosen: Parameters, mode: Mode) -> Model:
+    parts, spacing = chosen.parts, chosen.spacing[-len(mode.solved_axes) :]
+    weights = with_strength(chosen.weights, mode.strength)
     if parts.is_microscope and parts.scale and smooths(weights, spacing):
         guide = GuideParameters(
-            parts.scale, parts.blur, parts.steering, parts.protection, spec.adaptive
+            parts.scale, parts.blur, parts.steering, parts.protection, mode.adaptive
         )
-        return MicroscopeModel(chosen.weights, spec.strength, spacing, guide)
-    return PlainModel(weights, spacing, spec.method, chosen.sigma, spec.adaptive)
+        return MicroscopeModel(chosen.weights, mode.strength, spacing, guide)
+    return PlainModel(weights, spacing, mode.method, chosen.sigma, mode.adaptive)
 
 
-def build_pipeline(chosen: Parameters, spec: Spec) -> Pipeline:
-    """Give the pipeline for what was chosen for a channel, at the strength of `spec`."""
-    if chosen.parts != PLAIN or spec.across_time == "average":  # these need a noise level
+def build_pipeline(chosen: Parameters, mode: Mode) -> Pipeline:
+    """Give the pipeline for what was chosen for a channel, at the strength of `mode`."""
+    if chosen.parts != PLAIN or mode.averages_frames:  # these need a noise level
         chosen = chosen.at_unit_noise()
     if chosen.noise is not None and chosen.noise.is_noiseless:
         chosen = Parameters(None, NO_SMOOTHING, chosen.spacing)
-    return Pipeline(chosen.noise, tuple(_stages(chosen, spec)), _model(chosen, spec))
+    stages = [
+        replace(stage, **learned)
+        if (learned := chosen.learned.get(type(stage).__name__))
+        else stage
+        for stage in _stages(chosen, mode)
+    ]
+    return Pipeline(chosen.noise, tuple(stages), _model(chosen, mode))

@@ -7,7 +7,7 @@ import numpy as np
 from ..noise.model import NoiseModel
 from ..noise.variance import Points
 from ..options.fitted import Parameters
-from ..options.spec import Spec
+from ..options.mode import Mode
 from ..pipeline.pipeline import Request
 from ..verdict.judge import Verdict, judge
 from ..verdict.sums import PlaneIndex, Sums, total
@@ -39,8 +39,7 @@ class ChannelFit:
     parameters: Parameters
     sample: Sample
     trial: Trial
-    is_automatic: bool = False  # our measurement, not the user, decides how much is removed
-    doubts: tuple[str, ...] = ()  # why less is done than a user may expect
+    doubts: tuple[str, ...] = ()  # about the input
     # Where the noise is uncertain, a strength above 1 moves toward the fit for `upper_bound_noise`.
     for_upper_bound: Parameters | None = None
     blend_at_strength_2: float = 0.0  # how far it has moved at a strength of 2
@@ -58,22 +57,22 @@ class ChannelFit:
         return Diagnostics(self.at(strength), measured.model, measured.points)
 
     def verdict(
-        self, planes: dict[PlaneIndex, Sums] | None, spec: Spec, dtype: np.dtype | None
+        self, planes: dict[PlaneIndex, Sums] | None, mode: Mode, dtype: np.dtype | None
     ) -> Verdict:
         """Judge some planes of the channel, or else a trial that is written in `dtype`."""
-        if not spec.strength:
+        if not mode.strength:
             return Verdict()
-        chosen, axes = self.at(spec.strength), self.sample.plane_axes
+        chosen, axes = self.at(mode.strength), self.sample.plane_axes
         if planes is None:
-            planes = {(): total(self.trial.sums(chosen, spec, Request(), dtype))}
-        verdict = judge(planes, axes, None if self.is_automatic else 1.0)
+            planes = {(): total(self.trial.sums(chosen, mode, Request(), dtype))}
+        verdict = judge(planes, axes, None if chosen.is_measured else 1.0)
         is_correlated = chosen.noise and any(chosen.noise.correlation)
-        if not self.is_automatic and (verdict.alarms or is_correlated):
+        if not chosen.is_measured and (verdict.alarms or is_correlated):
             allowance = self.trial.allowance(chosen.noise, self.sample.measured().model)
             verdict = judge(planes, axes, allowance)
-        doubts, whole = self.doubts + verdict.doubts, total(planes.values())
+        doubts, whole = self.doubts + chosen.notes + verdict.doubts, total(planes.values())
         # That little is removed is no news to a user who set the noise or turned the strength down.
-        if self.is_automatic and spec.strength >= 1 and untouched_share(whole) > 0.5:
+        if chosen.is_measured and mode.strength >= 1 and untouched_share(whole) > 0.5:
             sigma = upper_bound_noise(self.sample, whole).sigma(whole.light / whole.pixels)
             otherwise = ", or raise the strength" if self.for_upper_bound else ""
             doubts += (f"{LITTLE} If its grain is noise, give noise={sigma:.3g}{otherwise}.",)

@@ -8,26 +8,33 @@ import numpy as np
 
 from ..noise.model import NoiseModel, mean_variance
 from ..options.fitted import PLAIN, Parameters, Parts
-from ..options.spec import Spec
+from ..options.mode import Mode
+from ..options.settings import Settings
 from ..pipeline.pipeline import Request
 from ..pipeline.structure_tensor import USUAL_SCALE
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, Weights, in_units_of, rounded, with_strength
 from . import rule
 from .build import build_pipeline
-from .depth import choose_depth_step
+from .depth import APART, choose_depth_step
 from .sample import Sample
 
 
-def choose_noise(sample: Sample, spec: Spec) -> NoiseModel:
+def axes_in_effect(mode: Mode, spacing: tuple[float, ...]) -> str:
+    """Return the axes along which the model acts: not the first, if its planes are far apart."""
+    is_apart = len(mode.solved_axes) == 3 and round(in_pixels(spacing)[-3]) >= APART
+    return "YX" if is_apart else mode.solved_axes
+
+
+def choose_noise(sample: Sample, asked: Settings) -> NoiseModel:
     """Give the noise that was stated, or else the one that is measured."""
-    if isinstance(spec.noise, NoiseModel):
-        is_a_sigma = spec.noise == NoiseModel(0.0, abs(spec.noise.offset))
-        if is_a_sigma and spec.weights is None and not spec.noise.is_noiseless:
-            return sample.measured().with_variance(spec.noise.offset)  # adds the correlation
-        return spec.noise
+    if isinstance(asked.noise, NoiseModel):
+        is_a_sigma = asked.noise == NoiseModel(0.0, abs(asked.noise.offset))
+        if is_a_sigma and asked.weights is None and not asked.noise.is_noiseless:
+            return sample.measured().with_variance(asked.noise.offset)  # adds the correlation
+        return asked.noise
     model = sample.measured().model
-    if spec.noise == "auto" or model.is_noiseless:
+    if asked.noise == "auto" or model.is_noiseless:
         return model
     # Without a noise model the noise is taken to be even, so it gets the mean variance.
     levels = np.concatenate([pixels[np.isfinite(pixels)] for pixels, _ in sample.crops("YX")])
@@ -37,24 +44,25 @@ def choose_noise(sample: Sample, spec: Spec) -> NoiseModel:
 class Chooser:
     """Looks at one channel's sample, and measures only what the open options need.
 
-    `spec` is that of this channel alone, at strength 1. A `noise` replaces the one that it names.
+    `asked` is for this channel alone. A `noise` replaces the one that it names.
     """
 
     def __init__(
         self,
         sample: Sample,
-        spec: Spec,
+        asked: Settings,
         checkpoint: Callable[[], None],
         noise: NoiseModel | None = None,
     ) -> None:
-        self.sample, self.spec, self.checkpoint, self._noise = sample, spec, checkpoint, noise
+        self.sample, self.asked, self.checkpoint, self._noise = sample, asked, checkpoint, noise
+        self.mode = replace(Mode.of(asked), strength=1.0)  # a fit holds for any strength
 
     @property
     def noise(self) -> NoiseModel:
         """The channel's noise. With ``noise=None`` it only gives the weights their unit."""
         if self._noise is None:
             self.checkpoint()
-            self._noise = choose_noise(self.sample, self.spec)
+            self._noise = choose_noise(self.sample, self.asked)
         return self._noise
 
     def _at_unit_noise(self, axes: str) -> list[np.ndarray]:
@@ -64,9 +72,9 @@ class Chooser:
         """
         if self.noise.is_noiseless:
             return []
-        spacing = (1.0,) * len(self.spec.couple)
+        spacing = (1.0,) * len(self.mode.couple)
         parameters = Parameters(self.noise, rule.USUAL_WEIGHTS, spacing, Parts(outliers=True))
-        pipeline, values = build_pipeline(parameters, self.spec), []
+        pipeline, values = build_pipeline(parameters, self.mode), []
         for crop in self.sample.crops(axes):
             self.checkpoint()
             values.append(pipeline.preprocess(crop.block(pipeline, Request())).values)
@@ -76,29 +84,36 @@ class Chooser:
         """Choose the step along the first of three axes, in pixels; 0 if it makes no difference."""
         return choose_depth_step(self._at_unit_noise(axes), self.noise, in_plane)
 
-    def parameters(self, spacing: tuple[float, ...], axes: str, needs_sigma: bool) -> Parameters:
-        """Choose all else, for the spacing of the coupled axes and a model that sees `axes`.
+    def parameters(self, spacing: tuple[float, ...], needs_sigma: bool) -> Parameters:
+        """Choose all else, for the spacing of the coupled axes.
 
         `needs_sigma` asks for the noise level even with ``noise=None`` and given weights.
         """
-        spec, steps = self.spec, spacing[-len(axes) :]
+        asked, steps = self.asked, spacing[-len(axes_in_effect(self.mode, spacing)) :]
 
         @cache
         def detail() -> rule.Detail:
             return rule.measure_detail(self._at_unit_noise("YX"), self.noise, in_pixels(steps[-2:]))
 
-        blur = rule.automatic_blur(detail()) if spec.blur is None else spec.blur
-        parts = Parts(blur, spec.steering, spec.protection, None, spec.outliers)
-        if parts.is_microscope:
-            parts = parts._replace(scale=spec.scale or USUAL_SCALE)
-        is_raw = spec.noise is None
-        needs_sigma |= spec.weights is None or spec.adaptive or parts != PLAIN
+        parts = self._parts(detail)
+        is_raw = asked.noise is None
+        needs_sigma |= asked.weights is None or asked.adaptive or parts != PLAIN
         sigma = float(self.noise.sigma(0)) if is_raw and needs_sigma else 1.0
-        weights = spec.weights or with_strength(self._weights(parts, steps, detail), sigma)
-        chosen = Parameters(None if is_raw else self.noise, weights, spacing, parts, sigma)
         if self.sample.is_alpha:
-            return replace(chosen, weights=NO_SMOOTHING)
-        return chosen
+            weights = NO_SMOOTHING
+        elif isinstance(asked.weights, Weights):
+            weights = asked.weights
+        else:
+            weights = with_strength(self._weights(parts, steps, detail), sigma)
+        return Parameters(None if is_raw else self.noise, weights, spacing, parts, sigma)
+
+    def _parts(self, detail: Callable[[], rule.Detail]) -> Parts:
+        asked, is_on = self.asked, self.asked.is_extended
+        blur = rule.automatic_blur(detail()) if is_on and asked.blur is None else 0.0
+        usual = Parts(blur, float(is_on), float(is_on), USUAL_SCALE, is_on)
+        given = {name: getattr(asked, name) for name in vars(usual)}
+        parts = replace(usual, **{name: v for name, v in given.items() if v is not None})
+        return parts if parts.is_microscope else replace(parts, scale=None)
 
     def _weights(
         self, parts: Parts, steps: tuple[float, ...], detail: Callable[[], rule.Detail]
@@ -109,5 +124,5 @@ class Chooser:
         if parts.is_microscope:
             weights = rule.microscope_weights(self.noise, in_pixels(steps), parts.blur)
         else:
-            weights = rule.plain_weights(detail(), self.noise, in_pixels(steps), self.spec.method)
+            weights = rule.plain_weights(detail(), self.noise, in_pixels(steps), self.mode.method)
         return rounded(in_units_of(weights, min(steps[-2:])))

@@ -5,123 +5,144 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import Array, Json
 from ..noise.model import NoiseModel, mean_variance
-from ..options.spec import Spec
+from ..options.fitted import Fitted, Parameters
+from ..options.mode import Mode
+from ..options.settings import Settings
 from ..pipeline.adaptive import PILOT_TOL
 from ..pipeline.pipeline import Request
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
-from ..verdict.patterns import comb_warnings, is_drawn, slant_warnings, stripe_warnings
 from ..verdict.sums import Sums, total
+from .build import build_pipeline
 from .channel import ChannelFit, upper_bound_noise
-from .choose import Chooser
-from .depth import APART
+from .choose import Chooser, axes_in_effect
+from .input_checks import DRAWN, input_doubts, looks_drawn
 from .sample import Sample
 from .trial import Trial, untouched_share
 
-_PLANES_FOR_PATTERNS = 6
-_IN_DOUBT = 0.2, 0.5  # shares of a trial that are untouched; most real frames have under 0.03
-_WHEN_GUESSING = (0.5, 0.9), (1.0, 0.1)  # such shares; the factors on the weights then
+# The noise is in doubt as the share of a trial that is untouched rises from one to the other.
+_DOUBT_BEGINS, _DOUBT_IS_FULL = 0.2, 0.5  # most real frames have under 0.03
+# From there on it is a guess, with little to gain and much to lose, and the weights fall.
+_GUESS_IS_FULL = 0.9
+_WEIGHTS_OF_A_GUESS = 0.1  # the factor on them by then
+
 _BACKED_OFF = "The automatic choice would have harmed this image, so it is denoised less."
-_DRAWN = "The image looks like a mask, labels or a drawing, so it is left unchanged."
-_ENLARGED = (
-    "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
-    "may stay. Denoise the original, and enlarge the result."
-)
 _NOTHING_IN_COMMON = "The slices have too little in common, so each plane is denoised alone."
 
 
 def fit_channels(
-    samples: Sequence[Sample], spec: Spec, needs_sigma: bool, checkpoint: Callable[[], None]
+    samples: Sequence[Sample], asked: Settings, needs_sigma: bool, checkpoint: Callable[[], None]
 ) -> tuple[ChannelFit, ...]:
     """Choose the spacing for all channels together, and then the rest for each.
 
     `needs_sigma` asks for the noise level even with ``noise=None``, to size the overlap of tiles.
     """
-    spec = replace(spec, strength=1.0)  # a fit holds for any strength
-    choosers = [Chooser(each, spec.of_channel(k), checkpoint) for k, each in enumerate(samples)]
-    spacing = spec.spacing or (1.0,) * len(spec.couple)
-    axes = spec.solved_axes  # without T, if frames are averaged
-    doubts: tuple[str, ...] = ()
-    if spec.across_time == "differences" and spec.spacing is None and spec.noise is not None:
-        # The channel that changes fastest decides, so that none of them trails.
-        spacing = (
-            max(each.step_between_planes("TYX", (1.0, 1.0)) for each in choosers) or 1.0,
-            1.0,
-            1.0,
-        )
-    if spec.fit_spacing:
-        *_, given, down, across = in_pixels(spacing)
-        step = max(each.step_between_planes("ZYX", (down, across)) for each in choosers) or given
-        spacing = (*spacing[:-3], step * min(spacing[-2:]), *spacing[-2:])
-        if step == APART:
-            axes, doubts = "YX", (*doubts, _NOTHING_IN_COMMON)
-    needs_sigma |= spec.across_time == "average"
+    choosers = [Chooser(each, asked.of_channel(k), checkpoint) for k, each in enumerate(samples)]
+    mode, spacing = choosers[0].mode, _spacing(choosers, asked)
+    is_apart = asked.fits_spacing and axes_in_effect(mode, spacing) == "YX"
     channels = []
     for chooser in choosers:
-        parameters = chooser.parameters(spacing, axes, needs_sigma)
-        channel = ChannelFit(parameters, chooser.sample, Trial(chooser.sample, axes), doubts=doubts)
-        channels.append(_checked(channel, chooser, axes))
+        parameters = chooser.parameters(spacing, needs_sigma or mode.averages_frames)
+        parameters = replace(
+            parameters,
+            learned=_learned_by_stages(parameters, mode, chooser.sample),
+            notes=(_NOTHING_IN_COMMON,) if is_apart else (),
+        )
+        channels.append(_checked_and_tried(parameters, chooser))
         chooser.sample.release()
     return tuple(channels)
 
 
-def _scan_faults(sample: Sample, spec: Spec) -> tuple[str, ...]:
-    """Name what makes neighbours less alike than they should be."""
-    planes = [pixels for pixels, _ in sample.crops("YX")[:_PLANES_FOR_PATTERNS]]
-    volumes = [pixels for pixels, _ in sample.crops("ZYX")] if spec.solved_axes == "ZYX" else []
-    return *comb_warnings(planes), *stripe_warnings(planes), *slant_warnings(volumes)
+def adopt_channels(
+    samples: Sequence[Sample], fitted: Fitted, checkpoint: Callable[[], None]
+) -> tuple[ChannelFit, ...]:
+    """Take a fit that was made before as it is, and only check the image that it is used on."""
+    channels = []
+    for sample, parameters in zip(samples, fitted.channels, strict=True):
+        checkpoint()
+        channels.append(_checked(parameters, sample, fitted.mode, may_measure=True))
+        sample.release()
+    return tuple(channels)
 
 
-def _checked(channel: ChannelFit, chooser: Chooser, axes: str) -> ChannelFit:
-    """Warn of odd input, and try what we chose. What the user gave is left to the verdict."""
-    sample, spec = chooser.sample, chooser.spec
-    has_data = not sample.is_alpha and bool(sample.crops(axes))
-    if spec.weights is None and not sample.is_alpha:
-        channel = replace(channel, doubts=(*channel.doubts, *_scan_faults(sample, spec)))
-    if isinstance(spec.noise, NoiseModel) or (spec.noise is None and spec.weights):
-        return channel
-    measured = sample.measured()
-    if measured.is_enlarged:
-        channel = replace(channel, doubts=(_ENLARGED, *channel.doubts))
-    if spec.weights:
-        return replace(channel, is_automatic=has_data and measured.model.is_noiseless)
-    channel = replace(channel, is_automatic=has_data)
-    planes = [pixels for pixels, _ in sample.crops("YX")]
-    if has_data and not measured.is_enlarged and is_drawn(np.array(planes)):
-        unchanged = replace(channel.parameters, weights=NO_SMOOTHING)
-        channel = replace(channel, parameters=unchanged, doubts=(_DRAWN,))  # no other doubt counts
-    return _validated_on_crops(channel, chooser, axes)
-
-
-def _validated_on_crops(channel: ChannelFit, chooser: Chooser, axes: str) -> ChannelFit:
-    """Lower automatic weights if they do harm, and again if the noise is only a guess."""
-    spec = chooser.spec
-    request = Request(checkpoint=chooser.checkpoint, tol=PILOT_TOL)  # only its sums are needed
-    if spec.given & {"blur", "steering", "protection"} or spec.scale is not None:
-        tried = total(channel.trial.sums(channel.parameters, spec, request))
+def _spacing(choosers: Sequence[Chooser], asked: Settings) -> tuple[float, ...]:
+    """Choose the step between planes. The channel that changes fastest decides, so none trails."""
+    spacing = asked.spacing or (1.0,) * len(asked.couple)
+    if asked.fits_spacing:
+        axes = "ZYX"
+    elif asked.across_time == "differences" and asked.spacing is None and asked.noise is not None:
+        axes = "TYX"
     else:
-        safe, tried, was_harmful = channel.trial.backed_off(channel.parameters, spec, request)
-        # If most stays, the noise is a guess, with little to gain and much to lose.
-        share = float(np.interp(untouched_share(tried), *_WHEN_GUESSING))
-        parameters = replace(safe, weights=rounded(with_strength(safe.weights, share)))
-        doubts = (*channel.doubts, _BACKED_OFF) if was_harmful else channel.doubts
-        channel = replace(channel, parameters=parameters, doubts=doubts)
-    return _with_upper_bound_fit(channel, tried, chooser, axes)
+        return spacing
+    *_, given, down, across = in_pixels(spacing)
+    step = max(each.step_between_planes(axes, (down, across)) for each in choosers) or given
+    return *spacing[:-3], step * min(spacing[-2:]), *spacing[-2:]
 
 
-def _with_upper_bound_fit(
-    channel: ChannelFit, tried: Sums, chooser: Chooser, axes: str
+def _learned_by_stages(parameters: Parameters, mode: Mode, sample: Sample) -> dict[str, Json]:
+    def crops(axes: str) -> list[Array]:
+        return [crop.pixels for crop in sample.crops(axes)]
+
+    stages = build_pipeline(parameters, mode).stages
+    return {type(stage).__name__: values for stage in stages if (values := stage.fit(crops))}
+
+
+def _checked(
+    parameters: Parameters, sample: Sample, mode: Mode, *, may_measure: bool
 ) -> ChannelFit:
+    """Leave a mask alone, and warn of any other odd input."""
+    trial = Trial(sample, axes_in_effect(mode, parameters.spacing))
+    if looks_drawn(sample):
+        unchanged = replace(parameters, weights=NO_SMOOTHING, notes=())
+        return ChannelFit(unchanged, sample, trial, (DRAWN,))
+    return ChannelFit(
+        parameters, sample, trial, input_doubts(sample, mode, may_measure=may_measure)
+    )
+
+
+def _checked_and_tried(parameters: Parameters, chooser: Chooser) -> ChannelFit:
+    """Check the input, and try what we chose. What the user gave is left to the verdict."""
+    sample, asked = chooser.sample, chooser.asked
+    if asked.noise is None and asked.weights:  # this is `solve`, which takes any array
+        trial = Trial(sample, axes_in_effect(chooser.mode, parameters.spacing))
+        return ChannelFit(parameters, sample, trial)
+    if isinstance(asked.noise, NoiseModel):
+        return _checked(parameters, sample, chooser.mode, may_measure=False)
+    has_data = not sample.is_alpha and bool(sample.crops("YX"))
+    is_measured = has_data and (not asked.weights or sample.measured().model.is_noiseless)
+    parameters = replace(parameters, is_measured=is_measured)
+    channel = _checked(parameters, sample, chooser.mode, may_measure=True)
+    return channel if asked.weights else _tried(channel, chooser)
+
+
+def _tried(channel: ChannelFit, chooser: Chooser) -> ChannelFit:
+    """Lower automatic weights if they do harm, and again if the noise is only a guess."""
+    asked, mode, trial = chooser.asked, chooser.mode, channel.trial
+    request = Request(checkpoint=chooser.checkpoint, tol=PILOT_TOL)  # only its sums are needed
+    if {asked.blur, asked.steering, asked.protection, asked.scale} != {None}:
+        tried = total(trial.sums(channel.parameters, mode, request))
+    else:
+        safe, tried, was_harmful = trial.backed_off(
+            channel.parameters, mode, request, may_keep_outliers=asked.outliers is None
+        )
+        guess = (_DOUBT_IS_FULL, _GUESS_IS_FULL), (1.0, _WEIGHTS_OF_A_GUESS)
+        weights = with_strength(safe.weights, float(np.interp(untouched_share(tried), *guess)))
+        notes = (*safe.notes, _BACKED_OFF) if was_harmful else safe.notes
+        channel = replace(channel, parameters=replace(safe, weights=rounded(weights), notes=notes))
+    return _with_upper_bound_fit(channel, tried, chooser)
+
+
+def _with_upper_bound_fit(channel: ChannelFit, tried: Sums, chooser: Chooser) -> ChannelFit:
     """If a trial removed little, also fit the channel with all fine texture taken for noise."""
-    spec, chosen = chooser.spec, channel.parameters
-    doubt = float(np.interp(untouched_share(tried), _IN_DOUBT, (0, 1)))
+    doubt = float(np.interp(untouched_share(tried), (_DOUBT_BEGINS, _DOUBT_IS_FULL), (0, 1)))
     # Options could not repeat a run whose unit rests on the measured noise.
-    if not doubt or spec.noise is None:
+    if not doubt or chooser.asked.noise is None:
         return channel
     grain = upper_bound_noise(channel.sample, tried)
     if mean_variance(grain, tried.light / tried.pixels) < tried.assumed / tried.pixels:
         return channel
-    bolder = Chooser(channel.sample, spec, chooser.checkpoint, grain)
-    for_upper_bound = bolder.parameters(chosen.spacing, axes, needs_sigma=True)
+    bolder = Chooser(channel.sample, chooser.asked, chooser.checkpoint, grain)
+    for_upper_bound = bolder.parameters(channel.parameters.spacing, needs_sigma=True)
     return replace(channel, for_upper_bound=for_upper_bound, blend_at_strength_2=doubt)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..noise.estimate import Measured, SampledPlane, measure_noise
 from ..noise.model import NoiseModel, mean_variance, variance_at
+from .input_checks import looks_drawn
 from .sample import Crop, Sample
 from .sampling import ChannelSample
 
@@ -46,7 +47,7 @@ def _misfit_of_one_line(*fits: Measured) -> float:
 
 def _consensus(samples: Sequence[ChannelSample]) -> list[ChannelSample]:
     """Keep the images that could be from the same camera as the most typical one."""
-    noisy = [each for each in samples if not each.measured().model.is_noiseless]
+    noisy = [s for s in samples if not (s.measured().model.is_noiseless or looks_drawn(s))]
     misfits = [[_misfit_of_one_line(a.measured(), b.measured()) for a in noisy] for b in noisy]
     of_medoid = min(misfits, key=lambda row: np.minimum(row, _SAME_CAMERA).sum(), default=[])
     return list(compress(noisy, np.less(of_medoid, _SAME_CAMERA))) or list(samples)

@@ -90,6 +90,7 @@ def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[tu
     wanted = wanted if len(layout.couple) == 2 else _VOLUME_WINDOWS
     place = np.unravel_index(channel, [layout.shape[axis] for axis in layout.channel_axes])
     fixed = {a: slice(int(k), int(k) + 1) for a, k in zip(layout.channel_axes, place, strict=True)}
+    fixed |= {a: slice(0, layout.shape[a]) for a in layout.channel_axes if a in layout.coupled}
 
     def window(position: tuple[int, ...]) -> Window:
         along = dict(fixed)

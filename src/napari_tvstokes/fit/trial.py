@@ -12,7 +12,7 @@ from ..base.windows import Window
 from ..noise.faults import without_gross_faults
 from ..noise.model import NoiseModel
 from ..options.fitted import Parameters
-from ..options.spec import Spec
+from ..options.mode import Mode
 from ..pipeline.pipeline import Request
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
 from ..verdict.judge import LEAST_TOLD, MOST_ASSUMED, judge, loses_light, plane_sums
@@ -94,15 +94,15 @@ class Trial:
         mended = np.reshape(without_gross_faults(planes), windows.shape)
         return [mended[number][part].copy() for number, part in self._places]
 
-    def _denoised(self, chosen: Parameters, spec: Spec, request: Request) -> list[Array]:
-        pipeline = build_pipeline(chosen, spec)
+    def _denoised(self, chosen: Parameters, mode: Mode, request: Request) -> list[Array]:
+        pipeline = build_pipeline(chosen, mode)
         return [pipeline.run(crop.block(pipeline, request)).image for crop in self._crops]
 
     def sums(
-        self, chosen: Parameters, spec: Spec, request: Request, dtype: np.dtype | None = None
+        self, chosen: Parameters, mode: Mode, request: Request, dtype: np.dtype | None = None
     ) -> list[Sums]:
         """Denoise the crops, which have no neighbours in time, and give the sums of each."""
-        results = self._denoised(chosen, spec, request)
+        results = self._denoised(chosen, mode, request)
         return self._compared(
             results if dtype is None else [convert(r, dtype) for r in results], chosen
         )
@@ -120,24 +120,26 @@ class Trial:
             return against(self._without_faults, removes_outliers=True)
         return found
 
-    def backed_off(self, chosen: Parameters, spec: Spec, request: Request) -> BackedOff:
+    def backed_off(
+        self, chosen: Parameters, mode: Mode, request: Request, *, may_keep_outliers: bool
+    ) -> BackedOff:
         """Weaken an automatic choice until it passes; in the end, to nothing."""
-        steps, may_keep_outliers = 0, "outliers" not in spec.given
-        while _harms(crops := self.sums(chosen, spec, request)):
+        steps = 0
+        while _harms(crops := self.sums(chosen, mode, request)):
             # One bead must not decide for all the rest.
             if chosen.weights == NO_SMOOTHING or not _harms(_without_busiest(crops)):
                 break
             if loses_light(total(crops)) and chosen.parts.outliers and may_keep_outliers:
-                chosen = replace(chosen, parts=chosen.parts._replace(outliers=False))
+                chosen = replace(chosen, parts=replace(chosen.parts, outliers=False))
                 continue
             steps += 1
             weaker = rounded(with_strength(chosen.weights, _STEP_BACK))
             chosen = replace(chosen, weights=weaker if steps <= _MOST_STEPS_BACK else NO_SMOOTHING)
         return BackedOff(chosen, total(crops), steps > 0)
 
-    def loses_by_rounding(self, chosen: Parameters, spec: Spec, dtype: np.dtype) -> bool:
+    def loses_by_rounding(self, chosen: Parameters, mode: Mode, dtype: np.dtype) -> bool:
         """Tell whether rounding the result to a type would change its light."""
-        exact = self._denoised(chosen, spec, Request())
+        exact = self._denoised(chosen, mode, Request())
         written = [convert(each, dtype) for each in exact]
         errors = (np.where(np.isfinite(a), a - b, 0) for a, b in zip(exact, written, strict=True))
         pairs = zip(self._compared(written, chosen), errors, strict=True)

@@ -3,19 +3,17 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
-from ..base.workers import Stop
-from ..formats.paths import absolute, is_plain_folder, names_a_folder
+from ..base.workers import Stop, active_client
+from ..formats.paths import absolute, at_home
 from ..options.settings import Settings
-from .batch import finish, plan_jobs, run_jobs, treatment_of
-from .job import Job, JobOptions
-from .report.page import check_report_path, write_report
+from .batch import Listener, run_batch
+from .request import Batch, Job
 from .streaming import ProgressCallback
+
+_TO_THE_SCRIPT = 8  # frames from a warning to the caller of `denoise_file`
 
 
 def _checked_series(series: int | Sequence[int] | None) -> tuple[int, ...] | None:
@@ -25,6 +23,20 @@ def _checked_series(series: int | Sequence[int] | None) -> tuple[int, ...] | Non
     if not numbers or not all(isinstance(number, Integral) for number in numbers):
         raise ValueError(f"series must be whole numbers, counted from 1, not {series!r}.")
     return tuple(dict.fromkeys(map(int, numbers)))
+
+
+class _Script(Listener):
+    """Passes on progress, and gives warnings as Python's own."""
+
+    def __init__(self, progress: ProgressCallback | None) -> None:
+        self._progress = progress
+
+    def progressed(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
+
+    def warned(self, job: Job, warning: Warning) -> None:
+        warnings.warn(f"{job.input.name}: {warning}", type(warning), stacklevel=_TO_THE_SCRIPT)
 
 
 def denoise_file(
@@ -61,7 +73,8 @@ def denoise_file(
     overwrite : bool
         Replace an existing output, or discard an unfinished one.
     resume : bool
-        Go on with an interrupted OME-Zarr run. Refused if the input or the settings changed.
+        Go on with an interrupted OME-Zarr run; in a folder, skip the outputs that are finished.
+        Refused if the input or the settings changed.
     zarr_version : {"0.4", "0.5"}, optional
         By default that of the input, or else 0.4.
     compress : bool
@@ -96,37 +109,31 @@ def denoise_file(
     QualityWarning
         As for `denoise`. The record holds it too.
     """
-    settings, source, place = Settings(**options), absolute(input), Path(output)
-    picked, is_reported = _checked_series(series), report is not None
-    handling = JobOptions(overwrite, resume, zarr_version, compress, picked, report=is_reported)
-    jobs = [Job(source, place, None if field is None else Path(field))]
-    if sequence or is_plain_folder(source) or names_a_folder(output):
-        how: dict[str, Any] = {"sequence": sequence, "is_folder": names_a_folder(output)}
-        jobs = plan_jobs([source], place, field=jobs[0].field, **how)
-    if report is not None:
-        check_report_path(absolute(report), jobs, overwrite or resume)
-    if alike:
-        treatment = treatment_of(jobs, lambda _: settings, picked, Stop())
-        handling = replace(handling, treatment=treatment)
-
-    def warn(job: Job, depth: int, note: Warning) -> None:
-        warnings.warn(f"{job.input.name}: {note}", type(note), stacklevel=depth)
-
-    def steps(_: int, done: int, total: int) -> None:
-        if progress:
-            progress(done, total)
-
-    if is_one := jobs[0].output == place:
-        outcomes = [
-            finish(jobs[0], settings, handling, progress, Stop(), partial(warn, jobs[0], 6))
-        ]
-    else:
-        outcomes = list(run_jobs(jobs, settings, handling, progress=steps))
-        for job, note in ((each.job, note) for each in outcomes for note in each.warnings):
-            warn(job, 3, note)
-    if report is not None:
-        write_report(absolute(report), outcomes)
-    if errors := [outcome.error for outcome in outcomes if outcome.error]:
-        raise ValueError(f"{len(errors)} of {len(jobs)} files failed. {' '.join(errors)}")
-    records: dict[str, Any] = {outcome.job.output.name: outcome.record for outcome in outcomes}
-    return records[place.name] if is_one else records
+    batch = Batch(
+        [absolute(input)],
+        output,
+        Settings(**options),
+        field=None if field is None else at_home(field),
+        series=_checked_series(series),
+        sequence=sequence,
+        alike=alike,
+        overwrite=overwrite,
+        resume=resume,
+        zarr_version=zarr_version,
+        compress=compress,
+        report=None if report is None else absolute(report),
+    )
+    outcomes = run_batch(batch, _Script(progress), Stop(), active_client()).outcomes
+    records: dict[str, Any] = {each.job.output.name: each.record for each in outcomes}
+    if (only := outcomes[0]).job.output == at_home(output):
+        if only.error:
+            raise only.error
+        return records[only.job.output.name]
+    errors = [each.error for each in outcomes if each.error]
+    for error in errors:
+        if isinstance(error, Warning):  # the script has made it an error
+            raise error
+    if errors:
+        failures = " ".join(each.failure for each in outcomes if each.error)
+        raise ValueError(f"{len(errors)} of {len(outcomes)} files failed. {failures}")
+    return records

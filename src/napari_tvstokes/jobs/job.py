@@ -1,64 +1,29 @@
-"""Denoise a file into another, safely and repeatably."""
+"""Denoise one input into its outputs: skip it, go on with it, or begin it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 from ..base.disk import START_AGAIN, partial_path
 from ..base.messages import Change, Message, prefixed
-from ..base.workers import Stop, active_client
-from ..formats.paths import absolute
-from ..formats.reading import open_sequence, open_series
+from ..base.workers import Stop
+from ..formats.paths import absolute, at_home
 from ..formats.series import FileWarning, Series
 from ..formats.writers import format_of_output
 from ..formats.writers.target import Storage
+from ..options.as_json import dumped, stored_fit
 from ..options.fitted import REVISION
-from ..options.settings import Settings
-from ..options.stored import SettingsFile
-from .alike import Planned, Treatment
-from .journal import Journal
+from .alike import Treatment
 from .lock import locked
-from .output import write_locked
-from .recipe import plan_recipe
-from .record import Record
-from .resume import describe_run, difference, earlier_records, plan_as_before, watch_input
+from .output import Reporting, write_locked
+from .recipe import Planned, plan_checked, plan_series
+from .record import Record, RunIdentity
+from .request import Batch, Job
+from .resume import describe_run, difference, finished_record, unfinished_record, watch_input
 from .safety import check_output, overlaps
-from .streaming import ProgressCallback
 
 _STARTED_AGAIN = "It was begun by another release, whose pixels may differ, so it is started again."
-
-
-@dataclass(frozen=True)
-class Job:
-    """One input, and where its results go."""
-
-    input: Path
-    output: Path
-    field: Path | None = None
-    sequence: tuple[Path, ...] = ()  # numbered files to stack; `input` then only names them
-    members: tuple[Path, ...] = ()  # of the set of files that `input` is one of
-
-    @property
-    def inputs(self) -> tuple[Path, ...]:
-        """Every file that no output may touch, as far as is known before the job is opened."""
-        return *(self.sequence or [self.input]), *self.members
-
-
-@dataclass(frozen=True)
-class JobOptions:
-    """How files are handled; `denoise_file` describes each option."""
-
-    overwrite: bool = False
-    resume: bool = False
-    zarr_version: str | None = None
-    compress: bool = False
-    series: tuple[int, ...] | None = None
-    settings_file: SettingsFile | None = None  # where the settings came from, before any flags
-    flags: frozenset[str] = frozenset()  # the options that were given beside that file
-    report: bool = False  # give each outcome its rows
-    treatment: Treatment | None = None  # that all images share
+_LEFT = "It was finished by version {}, whose pixels may differ, and is left as it is."
 
 
 class Done(NamedTuple):
@@ -68,82 +33,71 @@ class Done(NamedTuple):
     planned: Callable[[], list[Planned]]
 
 
-def open_job(job: Job, picked: tuple[int, ...] | None = None) -> list[Series]:
-    """Describe a job's images: all, or those that are picked, counted from 1."""
-    found = open_sequence(job.sequence) if job.sequence else open_series(job.input)
-    for number in picked or ():
-        if not 1 <= number <= len(found):
-            raise ValueError(
-                f"{job.input} has no series {number}: it holds {len(found)}, counted from 1."
-            )
-    return found if picked is None else [found[number - 1] for number in picked]
+def _as_recorded(found: list[Series], record: Record, batch: Batch, stop: Stop) -> list[Planned]:
+    """Plan each image with the fit that a record holds for it; none of another revision."""
+    pairs = zip(found, map(stored_fit, map(dict, record["series"])), strict=True)
+    return [plan_series(each, batch.settings, stop, fitted) for each, fitted in pairs if fitted]
 
 
-def run_job(
-    job: Job,
-    settings: Settings,
-    options: JobOptions,
-    progress: ProgressCallback | None,
-    stop: Stop,
-    warn: Callable[[Warning], object],
-) -> Done:
-    """Denoise one input."""
-    outputs = [absolute(path) for path in (job.output, job.field) if path is not None]
-    can_resume = {format_of_output(path) for path in outputs} == {"ome_zarr"}
-    if options.resume and not can_resume:
-        raise ValueError("Only a run that writes OME-Zarr (.zarr) can be resumed.")
+def _afresh(
+    series: Series, job: Job, batch: Batch, treatment: Treatment | None, stop: Stop
+) -> Planned:
+    settings, holds_floats = batch.settings_for(series), format_of_output(job.output) != "png"
+    plan = partial(
+        plan_checked, settings=settings, stored=batch.stored, stop=stop, holds_floats=holds_floats
+    )
+    return treatment.plan(series, settings, plan) if treatment else plan(series)
+
+
+def _resumable(job: Job, batch: Batch, run: RunIdentity, reporting: Reporting) -> Record | None:
+    """Return the record of an unfinished run to go on with. Refuse to discard one unasked."""
+    if (batch.overwrite and not batch.resume) or not (begun := unfinished_record(job.outputs)):
+        return None
+    if not batch.resume:
+        problem = f"{partial_path(job.outputs[0])} is an unfinished run."
+        go_on = Change({"resume": True}, "to go on with it")
+        raise FileExistsError(Message(problem, go_on, START_AGAIN))
+    if begun.get("revision") != REVISION:
+        reporting.warn(FileWarning(_STARTED_AGAIN))
+        return None
+    if reason := difference(begun["run"], run):
+        raise ValueError(prefixed("Cannot resume: ", reason))
+    return begun if all(partial_path(output).exists() for output in job.outputs) else None
+
+
+def run_job(job: Job, batch: Batch, treatment: Treatment | None, reporting: Reporting) -> Done:
+    """Denoise one input, with the `treatment` that its batch shares if there is one."""
+    outputs, stop = job.outputs, reporting.stop
+    is_zarr = {format_of_output(path) for path in outputs} == {"ome_zarr"}
+    if batch.resume and not is_zarr and job.output == at_home(batch.output):
+        raise ValueError("Only a run that writes OME-Zarr (.zarr), or a folder, can be resumed.")
     if len(outputs) > 1 and overlaps(*outputs):
         raise ValueError("The field needs a path of its own, apart from the output.")
-    found = open_job(job, options.series)
+    found = job.open(batch.series)
     check_input = watch_input(found)
-    inputs = [*found[0].files, *map(absolute, job.sequence)]
     for path in outputs:
-        check_output(path, inputs, overwrite=True)
-    kept: dict[str, object] = {"field": job.field and job.field.name}
-    kept |= {"zarr_version": options.zarr_version, "series": options.series and [*options.series]}
-    treatment = options.treatment
-    given = settings if treatment is None else treatment.applied_to(settings)
-    run, planned = describe_run(found, given, kept), None
+        check_output(path, [*found[0].files, *map(absolute, job.sequence)], overwrite=True)
+    handling: dict[str, object] = {
+        "field": job.field and job.field.name,
+        "zarr_version": batch.zarr_version,
+        "series": batch.series and list(batch.series),
+    }
+    run = describe_run(found, batch.settings, handling, dumped(treatment) if treatment else None)
     with locked(outputs):
-        for earlier, is_whole in earlier_records(outputs) if options.resume else ():
-            reason = difference(earlier["run"], run)
-            if is_whole:
-                if not reason:
-                    return Done(earlier, partial(plan_as_before, found, earlier))
-            elif earlier.get("revision") != REVISION:
-                warn(FileWarning(_STARTED_AGAIN))
-            elif reason:
-                raise ValueError(prefixed("Cannot resume: ", reason))
-            elif all(partial_path(output).exists() for output in outputs):
-                planned = plan_as_before(found, earlier)
+        finished = finished_record(outputs) if batch.resume else None
+        if finished and not difference(finished["run"], run):
+            if finished.get("revision") != REVISION:
+                reporting.warn(FileWarning(_LEFT.format(finished["version"])))
+            return Done(finished, partial(_as_recorded, found, finished, batch, stop))
+        begun = _resumable(job, batch, run, reporting)
         for path in outputs:
-            check_output(path, (), options.overwrite)
-        unfinished = partial_path(outputs[0])
-        if not options.resume and not options.overwrite and Journal(unfinished).path.exists():
-            go_on = Change({"resume": True}, "to go on with it")
-            problem = f"{unfinished} is an unfinished run."
-            raise FileExistsError(Message(problem, go_on, START_AGAIN))
-        stored = options.settings_file
-        holds_floats = format_of_output(outputs[0]) != "png"
-
-        def plan(series: Series, settings: Settings) -> Planned:
-            return plan_recipe(series, settings, stored, options.flags, stop, holds_floats)
-
-        plans = planned or [
-            treatment.plan(each, settings, plan) if treatment else plan(each, settings)
-            for each in found
-        ]
-        storage = Storage(options.zarr_version, options.compress)
+            check_output(path, (), batch.overwrite)
+        if begun:
+            planned = _as_recorded(found, begun, batch, stop)
+        else:
+            planned = [_afresh(series, job, batch, treatment, stop) for series in found]
+        storage = Storage(batch.zarr_version, batch.compress)
         record = write_locked(
-            plans,
-            outputs,
-            run,
-            storage,
-            progress,
-            stop,
-            warn,
-            bool(planned),
-            active_client(),
-            check_input,
+            planned, outputs, run, reporting, storage, check_input, is_resumed=begun is not None
         )
-        return Done(record, lambda: plans)
+        return Done(record, lambda: planned)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.disk import SpoiledRunError, flush, partial_path, remove
 from ..base.workers import Stop
@@ -10,17 +10,24 @@ from ..formats.series import FileWarning, Series, UnreadableFileError
 from ..formats.writers import make_writer
 from ..formats.writers.target import Storage, Target
 from ..stack.plan import Plan
-from ..stack.planning import StackFit
 from ..verdict.judge import QualityWarning, warnings_in
 from .journal import Journal
-from .lock import locked
+from .recipe import Planned
 from .record import Record, RunIdentity, make_record
-from .resume import watch_input
 from .safety import publish
 from .streaming import ProgressCallback, stream
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+class Reporting(NamedTuple):
+    """How a run tells its front end of progress and of warnings, and learns that it should stop."""
+
+    progress: ProgressCallback
+    warn: Callable[[Warning], object]
+    stop: Stop
+    client: "Client | None" = None  # the cluster that does the work
 
 
 def target_of(series: Series, plan: Plan, *, is_field: bool = False) -> Target:
@@ -29,34 +36,21 @@ def target_of(series: Series, plan: Plan, *, is_field: bool = False) -> Target:
     return Target(series, plan.layout, dtype, plan.tile_shape, is_field)
 
 
-def write_outputs(
-    planned: list[tuple[Series, StackFit]],
-    outputs: list[Path],
-    *,
-    run: RunIdentity,
-    progress: ProgressCallback | None = None,
-    stop: Stop | None = None,
-    warn: Callable[[Warning], object] = lambda _: None,
-) -> Record:
-    """Lock the outputs, and write them as `write_locked` does."""
-    with locked(outputs):
-        return write_locked(planned, outputs, run, Storage(), progress, stop or Stop(), warn)
-
-
 def write_locked(
-    planned: list[tuple[Series, StackFit]],
+    planned: list[Planned],
     outputs: list[Path],
     run: RunIdentity,
+    reporting: Reporting,
     storage: Storage,
-    progress: ProgressCallback | None,
-    stop: Stop,
-    warn: Callable[[Warning], object],
-    resuming: bool = False,
-    client: "Client | None" = None,
-    check_input: Callable[[], None] | None = None,
+    check_input: Callable[[], None],
+    *,
+    is_resumed: bool = False,
 ) -> Record:
-    """Write the image and, with a second output, the field. `run` identifies the run to resume."""
-    check_input = check_input or watch_input(series for series, _ in planned)
+    """Write the image and, with a second output, the field. The caller holds their lock.
+
+    `check_input` raises if the input has changed since it was opened.
+    """
+    progress, warn, stop, client = reporting
     planned, writers = [(series.printable(), fit) for series, fit in planned], []
     for number, path in enumerate(outputs):
         targets = [target_of(series, fit.plan, is_field=number > 0) for series, fit in planned]
@@ -64,10 +58,10 @@ def write_locked(
     notes = [note for series, _ in planned for note in series.notes] + writers[0].notes
     for note in dict.fromkeys(notes):
         warn(FileWarning(note))
-    can_resume = bool(run) and all(writer.can_resume for writer in writers)
+    can_resume = "input" in run and all(writer.can_resume for writer in writers)
     journal = Journal(writers[0].path) if can_resume else None
     try:
-        if not resuming:
+        if not is_resumed:
             for writer in writers:
                 remove(writer.path)
             if journal:

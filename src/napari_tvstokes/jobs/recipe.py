@@ -1,15 +1,12 @@
 """Fit settings to the image at hand, also those that were saved from another."""
 
-import hashlib
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import filterfalse, islice, product
-from math import prod
+from itertools import product
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..base.arrays import Array
 from ..base.layout import CHANNEL_LETTERS
 from ..base.messages import Change, Message
 from ..base.source import as_source, read
@@ -17,62 +14,26 @@ from ..base.units import spacing_of
 from ..base.workers import Stop
 from ..fit.pool import FAR, expected_and_found
 from ..formats.series import Series
+from ..options.fitted import Fitted
 from ..options.settings import Settings
-from ..options.stored import SettingsFile
+from ..options.settings_file import SettingsFile
 from ..stack.planning import StackFit, fit_stack
+from .digest import image_digest
 
-_PATCH_SIDE, _PATCHES, _SCAN_SIDE, _SCANNED = 256, 5, 2048, 101
+Planned = tuple[Series, StackFit]
+
+_SCAN_SIDE = 2048  # pixels that are read at once
 _FEWEST_LEVELS = 16  # that floats must span, to be rounded without being asked
 _SMOOTH_PALETTE = 12 * 257  # the typical step from one colour to the next, at most
 
 
-def _patches(series: Series) -> Iterator[Array]:
-    """Read the middle of a few planes. Stored digests depend on which."""
-    for k in range(_PATCHES):
-        window = []
-        for letter, n in zip(series.axes, series.array.shape, strict=True):
-            at = n * (2 * k + 1) // (2 * _PATCHES)
-            middle = slice(max(n - _PATCH_SIDE, 0) // 2, min((n + _PATCH_SIDE) // 2, n))
-            window.append(middle if letter in "YX" else slice(at, at + 1))
-        yield read(series.array, tuple(window))
-
-
-def _is_blank(patch: Array) -> bool:
-    values = patch[np.isfinite(patch)]
-    return not values.size or values.min() == values.max()
-
-
-def _digest_of_rest(series: Series) -> str:
-    """Digest the first windows that hold something, of some that are spread over the image."""
-    shape, digest = series.array.shape, hashlib.sha256()
-    sides = [_SCAN_SIDE if letter in "YXS" else 1 for letter in series.axes]
-    grid = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
-    numbers = np.unique(np.arange(_SCANNED) * prod(grid) // _SCANNED)
-    corners = np.transpose(np.unravel_index(numbers, grid)) * sides
-    windows = (tuple(map(slice, each.tolist(), (each + sides).tolist())) for each in corners)
-    for part in islice(filterfalse(_is_blank, (read(series.array, w) for w in windows)), _PATCHES):
-        digest.update(part.astype("<f8").tobytes())
-    return digest.hexdigest()[:16]
-
-
-def image_digest(series: Series) -> str:
-    """Tell an image from others by its axes, calibration and some pixels, wherever it is stored."""
-    steps = sorted((letter, f"{scale.size:.6g}") for letter, scale in series.scales.items())
-    digest = hashlib.sha256(repr(steps).encode())
-    patches = list(_patches(series))
-    for patch in patches:
-        digest.update(patch.astype("<f8").tobytes())
-    shape, dtype = "x".join(map(str, series.array.shape)), np.dtype(series.array.dtype).name
-    of_rest = f"+{_digest_of_rest(series)}" if any(map(_is_blank, patches)) else ""
-    return f"{series.axes} {shape} {dtype} {digest.hexdigest()[:16]}{of_rest}"
-
-
 def plan_series(
-    series: Series, settings: Settings, stop: Stop | None = None
-) -> tuple[Series, StackFit]:
+    series: Series, settings: Settings, stop: Stop, fitted: Fitted | None = None
+) -> Planned:
     """Plan one series; its own axes, spacing and dtype fill in what the settings leave open."""
-    source, axes = as_source(series.array), settings.axes or series.axes
-    if settings.axes is not None and len(axes) == len(series.axes):
+    source, named = as_source(series.array), (fitted and fitted.axes) or settings.axes
+    axes = named or series.axes
+    if named and len(axes) == len(series.axes):
         # An axis that is given another meaning loses the calibration of the old one.
         renamed = {old for old, new in zip(series.axes, axes, strict=True) if old != new}
         series = replace(
@@ -82,7 +43,7 @@ def plan_series(
         )
     settings = settings.calibrated(spacing_of(series.scales, settings.couple))
     settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
-    return series, fit_stack(source, settings, checkpoint=(stop or Stop()).checkpoint).as_named()
+    return series, fit_stack(source, settings, fitted=fitted, checkpoint=stop.checkpoint).as_named()
 
 
 def _range(series: Series, stop: Stop) -> tuple[float, float]:
@@ -111,18 +72,12 @@ def _misfit_of_dtype(series: Series, wanted: DTypeLike | None, stop: Stop) -> st
     return f"{wanted} leaves few levels of {values}" if is_flattened else None
 
 
-def _has_all_filled_in(stored: SettingsFile) -> bool:
-    """Tell a file of format 1 in which what was asked cannot be told from what was chosen."""
-    names = ("axes", "weights", "spacing", "tile", "overlap", "dtype")
-    return stored.format == 1 and all(getattr(stored.asked, name) for name in names)
-
-
 def with_fitting_axes(
     series: Series, settings: Settings, stored: SettingsFile
 ) -> tuple[Series, Settings]:
     """Never let stored axes quietly give another meaning to those that a file names."""
     axes, own = settings.axes or series.axes, series.axes
-    if axes == own or own in stored.file_axes:
+    if axes == own or any(image.startswith(f"{own} ") for image in stored.chosen):
         return series, settings
     difference = f"{stored.path.name} is for the axes {axes}, and this image has {own}"
     pairs = [(a, b) for a, b in zip(own, axes, strict=False) if a != b]
@@ -131,19 +86,19 @@ def with_fitting_axes(
     if len(axes) == len(own) and not renamed:
         return series, settings
     serves = has_same_channels and set(settings.couple) <= set(own)
-    if len(axes) == len(own) and serves and _has_all_filled_in(stored):
+    if len(axes) == len(own) and serves and stored.mixes_in_choices:
         return series.noted(f"{difference}, which are kept."), replace(settings, axes=None)
     is_described = any(
         c in CHANNEL_LETTERS or (c in series.scales and series.scales[c].step != 1) for c in renamed
     )
-    if len(axes) != len(own) or (is_described and (stored.chosen or _has_all_filled_in(stored))):
+    if len(axes) != len(own) or (is_described and (stored.chosen or stored.mixes_in_choices)):
         raise ValueError(Message(f"{difference}.", Change({"axes": ...}, "to say which")))
     return series.noted(f"{difference}, which are taken as {axes}."), settings
 
 
 def noise_misfits(fit: StackFit) -> Iterator[tuple[str, float, float]]:
     """Name each channel whose noise is far from its model; give the sigma expected and found."""
-    for k, (channel, chosen) in enumerate(zip(fit.channels, fit.plan.parameters, strict=True)):
+    for k, (channel, chosen) in enumerate(zip(fit.channels, fit.plan.fitted.channels, strict=True)):
         expected, found = (
             expected_and_found(chosen.noise, channel.sample) if chosen.noise else (0, 0)
         )
@@ -156,7 +111,7 @@ def _palette_warnings(series: Series) -> list[str]:
         return []
     steps = np.abs(np.diff(series.palette.astype(int))).sum(axis=0)
     note = "Its colour map gives near values unlike colours. If the values are no intensities, "
-    return [note + "convert it to RGB first."] * bool(np.median(steps) > _SMOOTH_PALETTE)
+    return [note + "convert it to RGB first."] if np.median(steps) > _SMOOTH_PALETTE else []
 
 
 def check_dtype(
@@ -164,17 +119,15 @@ def check_dtype(
 ) -> list[str]:
     """Warn of a dtype that would spoil the image; refuse it if it is from `stored`."""
     misfit = _misfit_of_dtype(series, settings.dtype, stop)
-    if misfit and stored:
+    if misfit and stored and "dtype" not in stored.overridden:
         problem = f"{stored.path.name} does not suit this image: the dtype {misfit}."
         raise ValueError(Message(problem, Change({"dtype": ...}, "to say which")))
-    return [f"The dtype {misfit}."] * bool(misfit)
+    return [f"The dtype {misfit}."] if misfit else []
 
 
-def stored_misfits(
-    series: Series, fit: StackFit, stored: SettingsFile, edited: Set[str]
-) -> list[str]:
-    """Warn of stored channels, noise or spacing that are not the image's, unless `edited`."""
-    asked, notes = stored.asked, list[str]()
+def stored_misfits(series: Series, fit: StackFit, stored: SettingsFile) -> list[str]:
+    """Warn of stored channels, noise or spacing that are not the image's, unless overridden."""
+    asked, edited, notes = stored.asked, stored.overridden, list[str]()
     if stored.channel_names and series.channel_names not in ((), stored.channel_names):
         notes.append(
             f"{stored.path.name} is for the channels {', '.join(stored.channel_names)}, and this "
@@ -189,34 +142,39 @@ def stored_misfits(
             )
             for where, expected, found in noise_misfits(fit)
         ]
-    own = spacing_of(series.scales, fit.asked.couple)
+    own = spacing_of(series.scales, fit.plan.mode.couple)
     is_comparable = "spacing" not in edited and len(own or ()) == len(asked.spacing or ()) > 0
-    part = slice(-2 if asked.weights and asked.fit_spacing is False else 0, None)  # a frozen fit's
+    part = slice(-2 if asked.weights else 0, None)  # a frozen step along Z was fitted
     if is_comparable and not np.allclose((own or ())[part], (asked.spacing or ())[part], 0.05):
         notes.append(f"{stored.path.name} has the spacing {asked.spacing}, and this image {own}.")
     return notes
 
 
-def plan_recipe(
+def plan_checked(
     series: Series,
     settings: Settings,
     stored: SettingsFile | None,
-    flags: frozenset[str],
     stop: Stop,
+    *,
+    fitted: Fitted | None = None,
     holds_floats: bool = True,
-) -> tuple[Series, StackFit]:
+) -> Planned:
     """Plan one series as it was before, if `stored` knows it, and else check that all suits it.
 
-    `settings` are those of `stored`, but for the options in `flags`. If the output `holds_floats`,
-    it gets them in place of the input's type where rounding would lose light.
+    `settings` are those of `stored`, but for what it lists as overridden. `fitted` is a batch's
+    common fit. If the output `holds_floats`, it gets them where rounding would lose light.
     """
-    if stored and settings == stored.asked and (chosen := stored.chosen.get(image_digest(series))):
-        chosen = chosen if holds_floats else replace(chosen, dtype=settings.dtype)
-        return plan_series(series, chosen, stop)
-    if stored and "axes" not in flags:
+    is_repeated = stored and stored.chosen and not fitted and settings == stored.asked
+    if stored and is_repeated and (choice := stored.chosen.get(image_digest(series))):
+        chosen, own = choice
+        if not holds_floats:
+            chosen, own = replace(chosen, dtype=settings.dtype), own and replace(own, dtype=None)
+        return plan_series(series, chosen, stop, own)
+    if stored and "axes" not in stored.overridden:
         series, settings = with_fitting_axes(series, settings, stored)
-    notes = check_dtype(series, settings, None if "dtype" in flags else stored, stop)
-    series, fit = plan_series(series.noted(*notes, *_palette_warnings(series)), settings, stop)
+    series = series.noted(*check_dtype(series, settings, stored, stop), *_palette_warnings(series))
+    fitted = fitted or (stored.frozen_fit(settings) if stored else None)
+    series, fit = plan_series(series, settings, stop, fitted)
     if holds_floats and settings.dtype is None and (loss := fit.rounding_loss(fit.plan.dtype)):
-        series, fit = series.noted(loss), fit.written_as(np.float32)
-    return series.noted(*stored_misfits(series, fit, stored, flags) if stored else ()), fit
+        series, fit = series.noted(loss), replace(fit, plan=fit.plan.written_as(np.float32))
+    return series.noted(*stored_misfits(series, fit, stored) if stored else ()), fit

@@ -7,8 +7,8 @@ from typing import NotRequired, TypedDict
 from .. import __version__
 from ..base.arrays import Json
 from ..formats.series import SOFTWARE, Series
+from ..options.as_json import dumped, to_json
 from ..options.fitted import REVISION
-from ..options.stored import to_json
 from ..stack.planning import StackFit
 from ..verdict.judge import Verdict, warnings_in
 
@@ -26,6 +26,7 @@ class RunIdentity(TypedDict, total=False):
     settings: Json  # as they were asked for
     outputs: dict[str, object]
     images: list[str]  # a digest of each series
+    treatment: Json | None  # that it shares with the other files of its batch
     channels: Sequence[object]  # the settings of each, where the panel saved channels that differ
 
 
@@ -34,6 +35,7 @@ class SeriesRecord(TypedDict):
 
     name: str
     settings: Json  # with every automatic choice filled in
+    fitted: NotRequired[Json]  # from format 3
     worst_relative_gap: float
     warnings: list[str]
     verdicts: NotRequired[list[Json]]  # of each channel; the first releases wrote none
@@ -60,6 +62,7 @@ def make_record(
         {
             "name": series.name,
             "settings": to_json(fit.chosen),
+            "fitted": dumped(fit.plan.fitted),
             "worst_relative_gap": gap,
             "warnings": [*series.notes, *warnings_in(own, series.channel_names)],
             "verdicts": [json.loads(json.dumps(each._asdict())) for each in own],

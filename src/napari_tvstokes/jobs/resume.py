@@ -9,16 +9,16 @@ from typing import cast
 
 import numpy as np
 
+from ..base.arrays import Json
 from ..base.disk import START_AGAIN, SpoiledRunError, partial_path
 from ..base.messages import Message
-from ..formats.paths import is_litter, is_zarr
+from ..formats.paths import is_litter
 from ..formats.reading import read_record
 from ..formats.series import Series
+from ..options.as_json import from_json, to_json
 from ..options.settings import Settings
-from ..options.stored import from_json, to_json
-from ..stack.planning import StackFit
+from .digest import image_digest
 from .journal import Journal
-from .recipe import image_digest, plan_series
 from .record import Record, RunIdentity
 
 _SAMPLES, _SAMPLE_BYTES = 32, 2**15  # files of an input, and places in each
@@ -74,8 +74,10 @@ def watch_input(found: Iterable[Series]) -> Callable[[], None]:
     return check
 
 
-def describe_run(found: list[Series], asked: Settings, outputs: dict[str, object]) -> RunIdentity:
-    """Give what must be the same for a run to be resumed."""
+def describe_run(
+    found: list[Series], asked: Settings, outputs: dict[str, object], treatment: Json | None
+) -> RunIdentity:
+    """Return what must be the same for a run to be resumed."""
     files = list(_files(path for series in found for path in series.paths))
     return RunIdentity(
         input=_fingerprint(files),
@@ -83,33 +85,34 @@ def describe_run(found: list[Series], asked: Settings, outputs: dict[str, object
         images=list(map(image_digest, found)),
         settings=to_json(asked),
         outputs=outputs,
+        treatment=treatment,
     )
 
 
-def earlier_records(outputs: list[Path]) -> Iterator[tuple[Record, bool]]:
-    """Give the record of a whole output, then that of an unfinished one; tell which is whole."""
-    if all(map(is_zarr, outputs)) and (record := read_record(outputs[0])) and record["run"]:
-        yield cast(Record, record), True
-    if (journal := Journal(partial_path(outputs[0]))).path.exists():
-        yield journal.record(), False
-
-
-def difference(was: RunIdentity, run: RunIdentity) -> Message | None:
-    """Say why an earlier run is not this one, and the way out."""
-    if (was.get("input"), was.get("content")) != (run["input"], run["content"]):
-        return Message("the input has changed.", START_AGAIN)
-    # Through Settings, so that options added in later releases take their defaults.
-    before = to_json(from_json(was["settings"])) | was["outputs"]
-    now = run["settings"] | run["outputs"]
-    if changed := [key for key, value in now.items() if before.get(key) != value]:
-        problem = f"the settings have changed ({', '.join(changed)})."
-        return Message(problem, "give the earlier ones", START_AGAIN)
-    if was["images"] != run["images"]:
-        return Message("the input's pixels or calibration have changed.", START_AGAIN)
+def finished_record(outputs: list[Path]) -> Record | None:
+    """Return the record of outputs that a batch has finished."""
+    with suppress(OSError, ValueError):  # anything else may be there
+        if all(map(Path.exists, outputs)) and (record := read_record(outputs[0])):
+            return cast(Record, record) if "settings" in record["run"] else None
     return None
 
 
-def plan_as_before(all_series: list[Series], record: Record) -> list[tuple[Series, StackFit]]:
-    """Plan each series with what an earlier run had chosen for it."""
-    each = [from_json(series["settings"]) for series in record["series"]]
-    return [plan_series(*pair) for pair in zip(all_series, each, strict=True)]
+def unfinished_record(outputs: list[Path]) -> Record | None:
+    """Return the record that an interrupted run began with."""
+    journal = Journal(partial_path(outputs[0]))
+    return journal.record() if journal.path.exists() else None
+
+
+def difference(earlier: RunIdentity, run: RunIdentity) -> Message | None:
+    """Say why an earlier run is not this one, and the way out."""
+    if (earlier["input"], earlier.get("content")) != (run["input"], run["content"]):
+        return Message("the input has changed.", START_AGAIN)
+    # Through Settings, so that options added in later releases take their defaults.
+    before = to_json(from_json(earlier["settings"])[0]) | earlier["outputs"]
+    changed = [k for k, now in (run["settings"] | run["outputs"]).items() if before.get(k) != now]
+    if changed or earlier.get("treatment") != run["treatment"]:
+        problem = f"the settings have changed ({', '.join(changed) or 'alike'})."
+        return Message(problem, "give the earlier ones", START_AGAIN)
+    if earlier["images"] != run["images"]:
+        return Message("the input's pixels or calibration have changed.", START_AGAIN)
+    return None

@@ -96,7 +96,7 @@ def stream(
     writers: list[Writer],
     sinks: list[list[Sink]],
     journal: Journal | None,
-    progress: ProgressCallback | None,
+    report: ProgressCallback,
     stop: Stop,
     client: "Client | None",
 ) -> list[tuple[float, PlaneSums]]:
@@ -130,7 +130,6 @@ def stream(
     ) -> AbstractContextManager[Iterator[tuple[_Item, _Result]]]:
         return closing(run_tasks(function, items, workers, stop, client))
 
-    report = progress or (lambda *_: None)
     report(done, total)
     for series, (task, flags) in enumerate(zip(tasks, finished, strict=True)):
         # The workers of a cluster share no memory, so each takes all tiles of its sectors.

@@ -135,7 +135,7 @@ def measure_channel(
     fit: StackFit, source: ArraySource, channel: int, checkpoint: Callable[[], None] = lambda: None
 ) -> Recovery:
     """Denoise sampled windows with and without spots, and compare. A spot lasts one frame."""
-    plan = replace(fit.plan, dtype=np.dtype(np.float64), token=uuid4().hex)
+    plan = replace(fit.plan.written_as(np.float64), token=uuid4().hex)
     layout, request, rng = plan.layout, Request(checkpoint=checkpoint), np.random.default_rng(0)
     model = fit.diagnostics(channel).measured_noise  # a noise that was set may be wrong
     samples = [] if model.is_noiseless else sample_channel(source, layout, channel)

@@ -9,11 +9,21 @@ from ..base.arrays import Array
 from ..base.windows import Window, intersection, relative, shifted, window_shape, with_margin
 from ..noise.model import in_plane, normalised
 from ..noise.stabilise import stabilise, typical_level
-from ..options.spec import USUAL_KEEP_LIGHT
-from ..pipeline.pipeline import Block, Denoised, Pipeline, Stage
+from ..options.mode import USUAL_KEEP_LIGHT
+from ..pipeline.pipeline import Block, Denoised, Needs, Pipeline, Stage
 from ..solver.operators import gradient
 from .events import events_in
 from .traces import preserve_transients
+
+
+def rebuilt_region(
+    keep_light: float, core: Window, shape: tuple[int, ...], with_field: bool
+) -> Window:
+    """Give what is rebuilt for a core: a margin in the plane, and the next ones for a field."""
+    margin = math.ceil(4 * max(keep_light, USUAL_KEEP_LIGHT))
+    pairs = list(zip(core, shape, strict=True))
+    planes = (slice(part.start, min(part.stop + with_field, n)) for part, n in pairs[:-2])
+    return *planes, *(with_margin(part, margin, n) for part, n in pairs[-2:])
 
 
 @dataclass(frozen=True)
@@ -21,20 +31,14 @@ class LowRank(Stage):
     """Uses the sectors that a block comes with, and leaves what is restless to the next stages."""
 
     keep_light: float
-
-    def region(self, core: Window, shape: tuple[int, ...], with_field: bool) -> Window:
-        """Give what is rebuilt for a core: a margin in the plane, and the next ones for a field."""
-        margin = math.ceil(4 * max(self.keep_light, USUAL_KEEP_LIGHT))
-        pairs = list(zip(core, shape, strict=True))
-        planes = (slice(part.start, min(part.stop + with_field, n)) for part, n in pairs[:-2])
-        return *planes, *(with_margin(part, margin, n) for part, n in pairs[-2:])
+    needs = Needs.SECTORS
 
     def apply(self, block: Block, rest: Pipeline) -> Denoised:
         """Blend the two results by how steady each place is."""
         position, with_field = block.position, block.request.with_field
         if position is None or not position.sectors:
             return rest.run(block)
-        region = self.region(position.core, block.values.shape, with_field)
+        region = rebuilt_region(self.keep_light, position.core, block.values.shape, with_field)
         wanted = (region[0], *position.core[1:])  # with the frame after, for a field along time
         inner = relative(wanted, region)
         own, change, share = self._rebuilt(block, region, rest)

@@ -1,7 +1,6 @@
 """The work that the frames of a window in time share: their components, denoised."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..base.arrays import Array
 from ..base.windows import Window
 from ..noise.gaps import fill_gaps
 from ..noise.model import NoiseModel, in_plane
-from ..noise.stabilise import stabilise, typical_level
+from ..noise.stabilise import typical_level
 from ..pipeline.pipeline import Block, Denoised, Pipeline, Request
 from ..pipeline.stages import RemoveOutliers
 from ..verdict.sums import sums_of
@@ -46,12 +45,11 @@ def _at_unit_noise(block: Block, pipeline: Pipeline) -> tuple[Array, list[Array 
     assert block.noise is not None
     is_finite = np.isfinite(sample := block.values[::8, ::8, ::8])
     centre = typical_level(sample[is_finite][None]) if is_finite.any() else 0.0
-    cleaning = replace(pipeline, stages=pipeline.stages[:-1])  # all frames get the same centre
     for time, values in enumerate(block.values):
         block.request.checkpoint()
         noise = in_plane(block.noise, (time, 0)[: len(block.noise.drift)])
-        frame = cleaning.preprocess(Block(values, noise))
-        frames[time] = stabilise(frame.values, noise, centre).values
+        frame = pipeline.preprocess(Block(values, noise, centre=centre))
+        frames[time] = frame.values
         gaps.append(frame.gaps)
     return frames, gaps, centre
 
@@ -88,7 +86,7 @@ def _denoise_mosaic(pictures: list[Array], solver: Pipeline, request: Request) -
     return result
 
 
-def solve_sector(block: Block, pipeline: Pipeline) -> Sector:
+def solve_sector(block: Block, pipeline: Pipeline, *, removes_outliers: bool) -> Sector:
     """Align and factorise some frames of one plane, and denoise the pictures that they share."""
     assert block.noise is not None
     noise = NoiseModel(0.0, 1.0, block.noise.correlation, block.noise.coarse)
@@ -101,8 +99,7 @@ def solve_sector(block: Block, pipeline: Pipeline) -> Sector:
     found = factorise(frames, shifts, noise, request.checkpoint)
     del frames, gaps
     # Warm pixels show only in the mean.
-    outliers = tuple(stage for stage in pipeline.stages if type(stage) is RemoveOutliers)
-    solver = replace(pipeline, noise=noise, stages=outliers)
+    solver = Pipeline(noise, (RemoveOutliers(),) if removes_outliers else (), pipeline.model)
     results = [mean := _denoised_mean(found, solver, request)]
     pictures = [picture for patch in found.patches for picture in patch.pictures]
     for start in range(0, len(pictures), _PICTURES_A_SOLVE):

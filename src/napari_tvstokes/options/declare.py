@@ -58,10 +58,10 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def each_channel(check: Validator, *, gaps: bool = False) -> Validator:
-    """Let a check take one value, or one for each channel; with `gaps`, None among them."""
+def each_channel(check: Validator) -> Validator:
+    """Let a check take one value, or one for each channel, where None is automatic."""
     return lambda name, value, count: (
-        tuple(None if item is None and gaps else check(name, item, count) for item in value)
+        tuple(None if item is None else check(name, item, count) for item in value)
         if is_list(value)
         else check(name, value, count)
     )
@@ -118,8 +118,8 @@ def check_weights(name: str, value: object, _: int) -> Weights:
     return value
 
 
-def _check_noise_model(name: str, value: object, _: int) -> NoiseModel:
-    if isinstance(value, NoiseModel):
+def _check_noise_model(name: str, value: object, _: int) -> NoiseModel | str:
+    if isinstance(value, NoiseModel) or (isinstance(value, str) and value == "auto"):
         return value
     if isinstance(value, Real):
         return NoiseModel(0.0, checked_number("The noise's sigma", value) ** 2)
@@ -128,21 +128,21 @@ def _check_noise_model(name: str, value: object, _: int) -> NoiseModel:
     )
 
 
-def check_noise(name: str, value: object, count: int) -> object:
+def check_noise(name: str, value: Any, count: int) -> object:
     """Accept "auto" or None, or else turn each sigma into a model."""
-    if value is None or (isinstance(value, str) and value == "auto"):
-        return value
-    return each_channel(_check_noise_model)(name, value, count)
+    if is_list(value):
+        return tuple(_check_noise_model(name, item, count) for item in value)
+    return None if value is None else _check_noise_model(name, value, count)
 
 
 def check_dtype(name: str, value: Any, _: int) -> str:
     """Accept a real type, and give its name."""
     try:
         dtype = np.dtype(value)
-    except TypeError:
+    except (TypeError, ValueError, SyntaxError):  # NumPy reads "16-bit" as a shape and a type
         raise ValueError(must(name, "a type such as uint16 or float32", value)) from None
     if dtype.kind not in "biuf":
-        raise ValueError(must(name, "an integer or floating-point type", dtype.name))
+        raise ValueError(must(name, "a type such as uint16 or float32", dtype.name))
     return dtype.name
 
 

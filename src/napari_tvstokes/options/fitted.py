@@ -1,18 +1,23 @@
-"""What a fit chooses for one channel."""
+"""What a fit makes of the settings: every value that a run needs, in a form that can be stored."""
 
-from dataclasses import astuple, dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Json
 from ..noise.model import NOISELESS, NoiseModel
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
+from .mode import Mode
+from .settings import Settings
 
 # Raised whenever the same choices would give other pixels, so that no output mixes two.
 REVISION = 1
 
 
-class Parts(NamedTuple):
+@dataclass(frozen=True)
+class Parts:
     """What is added to the paper's model. Each is the option of the same name."""
 
     blur: float = 0.0
@@ -28,6 +33,7 @@ class Parts(NamedTuple):
 
 
 PLAIN = Parts()
+PER_IMAGE = ("axes", "tile", "overlap", "dtype")  # open in a fit that is meant for any image
 
 
 def _interpolate(start: Any, end: Any, share: float) -> Any:
@@ -37,13 +43,16 @@ def _interpolate(start: Any, end: Any, share: float) -> Any:
 
 @dataclass(frozen=True)
 class Parameters:
-    """The numbers of one channel's pipeline, at strength 1."""
+    """The numbers of one channel's pipeline. The strength is yet to multiply its weights."""
 
     noise: NoiseModel | None  # None: the weights apply to the raw intensities
     weights: Weights
     spacing: tuple[float, ...]  # along all coupled axes
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
+    learned: dict[str, Json] = field(default_factory=dict)  # by the stage that fitted itself
+    is_measured: bool = False  # this image's noise, not the user, decides how much is removed
+    notes: tuple[str, ...] = ()  # why less is done than a user may expect
 
     def toward(self, other: "Parameters", share: float) -> "Parameters":
         """Move a share of the way to another fit of the same pixels."""
@@ -58,7 +67,7 @@ class Parameters:
         weights = Weights(*_interpolate(astuple(self.weights), astuple(other.weights), share))
         blur = _interpolate(self.parts.blur, other.parts.blur, share)
         outliers = self.parts.outliers and self.weights != NO_SMOOTHING  # or they would go at once
-        parts = self.parts._replace(blur=blur, outliers=outliers)
+        parts = replace(self.parts, blur=blur, outliers=outliers)
         return replace(self, noise=noise, weights=weights, parts=parts)
 
     def at_unit_noise(self) -> "Parameters":
@@ -71,4 +80,47 @@ class Parameters:
             noise=NoiseModel(0.0, self.sigma**2),
             weights=with_strength(self.weights, 1 / unit),
             sigma=1.0,
+        )
+
+
+def _one_or_each(values: Iterable[Any]) -> Any:
+    each = tuple(values)
+    return each[0] if len(each) == 1 else each
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A run with nothing left to the data. Records, journals and settings files hold it."""
+
+    mode: Mode
+    channels: tuple[Parameters, ...]
+    axes: str | None = None
+    tile: tuple[int, ...] | None = None
+    overlap: tuple[int, ...] | None = None
+    dtype: str | None = None
+    revision: int = REVISION
+
+    def as_settings(self) -> Settings:
+        """Spell it out as options, for a user to read, edit or pass on."""
+        mode, channels = self.mode, self.channels
+        options = {name: getattr(self, name) for name in PER_IMAGE}
+        options |= vars(mode)
+        if not mode.averages_frames:
+            options |= {"motion": None, "time_window": None}
+            options["keep_light"] = mode.keep_light if "Z" in mode.couple else None
+        for name in vars(PLAIN):
+            options[name] = _one_or_each(getattr(each.parts, name) for each in channels)
+        return Settings(
+            weights=_one_or_each(each.weights for each in channels),
+            noise=channels[0].noise and _one_or_each(each.noise for each in channels),
+            spacing=channels[0].spacing,
+            model="microscope" if any(each.parts.is_microscope for each in channels) else "plain",
+            **options,
+        )
+
+    def is_spelled_by(self, settings: Settings) -> bool:
+        """Tell whether some options still ask for this very fit."""
+        free = {name: getattr(settings, name) for name in ("strength", *PER_IMAGE)}
+        return (
+            settings.couple == self.mode.couple and replace(self.as_settings(), **free) == settings
         )

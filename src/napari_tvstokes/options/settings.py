@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from ..base.layout import COUPLINGS, checked_axes
@@ -12,13 +13,13 @@ from ..noise.model import NoiseModel
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
 from . import declare as opt
-from .spec import Spec, resolve
 
 NoiseOption = Literal["auto"] | float | NoiseModel | Sequence[float | NoiseModel] | None
 WeightsOption = Weights | Sequence[Weights] | None
 
 Numbers = float | Sequence[float] | None
 
+PER_CHANNEL = ("weights", "noise", "blur", "steering", "protection", "scale", "outliers")
 _SHORTEST_TIME_WINDOW = 48  # frames; in a shorter one, components count only in part
 _FINEST_STEP = 1e-5  # of a pixel; at 1e-7 the solver's rounding is larger than the image
 _IF_FROZEN = "frozen settings suit only the mode that they were frozen in"
@@ -169,7 +170,7 @@ class Settings:
         None,
         "Scale of the detail",
         "The size in pixels at which fibres are looked for, 1.5 by default.",
-        opt.each_channel(opt.check_number(least=0.3, most=8), gaps=True),
+        opt.each_channel(opt.check_number(least=0.3, most=8)),
         parse=opt.parse_numbers(float, "a size in pixels, such as 1.5"),
     )
     outliers: bool | Sequence[bool] | None = opt.declare(
@@ -241,25 +242,51 @@ class Settings:
             remedies = [Change({"couple": wider})] if wider != self.couple else []
             problem = f"is only for {purpose}."
             raise ValueError(Message(problem, *remedies, "leave it out", option=name))
-        spec = self.resolved()
-        if spec.is_guided:
+        if self.is_guided:
             check_microscope(self.method, self.weights)
-        if spec.across_time == "differences" and (spec.is_guided or self.couple != "TYX"):
+        if self.across_time == "differences" and (self.is_guided or self.couple != "TYX"):
             problem = "can be differences only for frames that are planes, in the plain model."
             remedy = Change({"across_time": "average"})
             raise ValueError(Message(problem, remedy, option="across_time"))
 
-    def resolved(self) -> Spec:
-        """Give what these options mean, with every rule for an open one applied."""
-        return resolve(self.options())
+    @property
+    def is_extended(self) -> bool:
+        """Whether the parts of the microscope model are on, as far as they are not named.
+
+        This is the one place where an option's default follows from other options.
+        """
+        if self.model is not None:
+            return self.model == "microscope"
+        of_the_paper = self.method != "joint" or self.across_time == "differences"
+        return not (of_the_paper or self.weights is not None or self.noise is None)
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether any channel may get blur, steering or protection."""
+        parts = np.hstack(
+            [np.array(p, object) for p in (self.blur, self.steering, self.protection)]
+        )
+        return any(self.is_extended if value is None else value for value in parts)
+
+    @property
+    def fits_spacing(self) -> bool:
+        """Whether the step along Z is chosen from the data."""
+        if self.fit_spacing is not None:
+            return self.fit_spacing
+        is_as_solve = self.noise is None and not self.is_extended
+        return "Z" in self.couple and self.spacing is None and not is_as_solve
+
+    def of_channel(self, number: int) -> "Settings":
+        """Keep only one channel's values."""
+        values = {name: getattr(self, name) for name in PER_CHANNEL}
+        own = {name: each[number] for name, each in values.items() if isinstance(each, tuple)}
+        return replace(self, model="microscope" if self.is_extended else "plain", **own)
 
     def calibrated(self, spacing: tuple[float, ...] | None) -> "Settings":
         """Fill in a calibration's spacing. Unlike one that the user gives, it is only a start."""
         if self.spacing or not spacing:
             return self
-        return replace(
-            self, spacing=spacing, fit_spacing=self.resolved().fit_spacing or self.fit_spacing
-        )
+        return replace(self, spacing=spacing, fit_spacing=self.fits_spacing or self.fit_spacing)
 
     def options(self) -> dict[str, Any]:
         """Give the settings as keyword arguments.

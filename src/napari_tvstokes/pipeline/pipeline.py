@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Flag, auto
+from functools import partial, reduce
 from itertools import zip_longest
+from operator import or_
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..base.arrays import Array, working_dtype
+from ..base.arrays import Array, Json, working_dtype
+from ..base.layout import Layout
+from ..base.lazy_array import Read
 from ..base.windows import Window
 from ..noise.model import NoiseModel
 from ..solver.methods import DEFAULT_TOL
@@ -47,6 +52,9 @@ class Block:
     noise: NoiseModel | None  # None: the weights apply to the values as they are
     request: Request = field(default_factory=Request)
     position: TilePosition | None = None  # set while the block has a time axis
+    centre: float | None = (
+        None  # the intensity that becomes 0 at unit noise; by default a typical one
+    )
     gaps: Array | None = None  # marks pixels without data, whose values were filled in
     variance_ratio: Array | None = None  # the noise variance of an average, over that of a frame
     intensities: Array | None = None  # the values before they were scaled to unit noise
@@ -97,8 +105,28 @@ def unchanged(result: Denoised) -> Denoised:
     return result
 
 
+class Needs(Flag):
+    """What a stage must see, beyond a block and its halo."""
+
+    NOTHING = 0
+    WHOLE_PLANE = auto()
+    ALL_CHANNELS = auto()
+    SECTORS = auto()  # those of a long movie that reach the block
+
+
+@dataclass(frozen=True)
 class Stage:
     """A step on the way to the model. Most need only `forward`."""
+
+    needs = Needs.NOTHING
+
+    def fit(self, crops: Callable[[str], list[Array]]) -> Json:
+        """Return values for its own fields, from crops over any axes, such as "YX" or "CYX"."""
+        return {}
+
+    def read(self, pixels_in: Read, layout: Layout, window: Window) -> Array:
+        """Return the input in a window. All that `needs` names around it can be read for that."""
+        return pixels_in(window)
 
     @property
     def halo(self) -> Halo:
@@ -140,6 +168,17 @@ class Pipeline:
         halos = [*(stage.halo for stage in self.stages), self.model.halo]
         from_last_axis = zip_longest(*map(reversed, halos), fillvalue=0)
         return tuple(map(sum, from_last_axis))[::-1]
+
+    @property
+    def needs(self) -> Needs:
+        """All that its stages need."""
+        return reduce(or_, (stage.needs for stage in self.stages), Needs.NOTHING)
+
+    def reader(self, pixels_in: Read, layout: Layout) -> Read:
+        """Return the way to read the input through the stages."""
+        for stage in self.stages:
+            pixels_in = partial(stage.read, pixels_in, layout)
+        return pixels_in
 
     def run(self, block: Block) -> Denoised:
         """Take a block through the stages, the model, and back through the stages."""

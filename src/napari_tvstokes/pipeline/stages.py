@@ -116,7 +116,7 @@ class Stabilise(Stage):
         """Scale the block, if it has a noise model."""
         if block.noise is None:
             return block, unchanged
-        stabilised = stabilise(block.values, block.noise)
+        stabilised = stabilise(block.values, block.noise, block.centre)
 
         def undo(result: Denoised) -> Denoised:
             if result.field is not None:

@@ -31,7 +31,9 @@ def check_microscope(method: str, weights: Weights | Sequence[Weights] | None) -
     if method != "joint":
         problem = f"The microscope model has only the joint method, not {method}."
         raise ValueError(Message(problem, remedy))
-    if any(not w.eta1 for w in ([weights] if isinstance(weights, Weights) else weights or [])):
+    if any(
+        w and not w.eta1 for w in ([weights] if isinstance(weights, Weights) else weights or [])
+    ):
         problem = "must be above 0 for the microscope model."
         raise ValueError(Message(problem, remedy, option="eta1"))
 

@@ -25,10 +25,11 @@ _CHANNELS_LAST = Message(
 )
 
 
-def _warn(fit: StackFit, sums: PlaneSums | None = None) -> None:
+def _warn(fit: StackFit, asked: Settings, sums: PlaneSums | None = None) -> None:
     shape = fit.plan.layout.shape
-    is_in_doubt = fit.asked.axes is None and len(shape) > 2 and 1 < shape[-1] <= 5 < shape[-3]
-    for text in (*[_CHANNELS_LAST] * is_in_doubt, *warnings_in(fit.verdicts(sums))):
+    if asked.axes is None and len(shape) > 2 and 1 < shape[-1] <= 5 < shape[-3]:
+        warnings.warn(_CHANNELS_LAST, QualityWarning, stacklevel=3)
+    for text in warnings_in(fit.verdicts(sums)):
         warnings.warn(text, QualityWarning, stacklevel=3)
 
 
@@ -168,11 +169,11 @@ def denoise(
     if not isinstance(source, np.ndarray):
         from .graph import lazy_result  # dask.array is slow to import
 
-        _warn(fit)
+        _warn(fit, settings)
         lazy = lazy_result(fit.plan, source, return_field)
         return tuple(lazy) if return_field else lazy[0]
     results, sums = eager_result(fit.plan, source, return_field)
-    _warn(fit, sums)
+    _warn(fit, settings, sums)
     if isinstance(image, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(image).copy()
         results[0][mask] = convert(image.data[mask].astype(np.float64), fit.plan.dtype)
@@ -196,8 +197,8 @@ def choose_settings(image: ImageLike, **options: Any) -> Settings:
         With each automatic choice filled in.
         ``denoise(image, **settings.options())`` gives the same result as the automatic run.
     """
-    fit = fit_stack(unmasked_source(image), Settings(**options))
-    _warn(fit)
+    fit = fit_stack(unmasked_source(image), asked := Settings(**options))
+    _warn(fit, asked)
     return fit.chosen
 
 

@@ -122,8 +122,8 @@ def _on_chunks(
     def pixels_in(window: Window) -> Array:
         block = np.empty(window_shape(window), dtype)
         for place, chunk in zip(places, chunks, strict=True):
-            shared = intersection(place, window)
-            block[relative(shared, window)] = np.asarray(chunk[relative(shared, place)])
+            if min(window_shape(shared := intersection(place, window))) > 0:
+                block[relative(shared, window)] = np.asarray(chunk[relative(shared, place)])
         return block
 
     return function(pixels_in, *more)
@@ -133,18 +133,20 @@ def _solve_tile(
     plan: Plan, core: Window, request: Request, pixels_in: Read, *sectors: Sector
 ) -> Denoised:
     by_index = dict(zip(plan.sectors_of(core, request.with_field), sectors, strict=True))
-    return plan.process(core, pixels_in(plan.window(core)), by_index, request)
+    return plan.process(core, pixels_in, by_index, request)
 
 
 def _task_on_tile(plan: Plan, request: Request, reader: _Reader, key: Key, index: Index) -> Task:
     core, name = plan.core(index), f"tvstokes-sector-{plan.token}"
     sectors = (TaskRef((name, *k)) for k in plan.sectors_of(core, request.with_field))
-    return reader.task(key, partial(_solve_tile, plan, core, request), plan.window(core), *sectors)
+    return reader.task(
+        key, partial(_solve_tile, plan, core, request), plan.seen(plan.window(core)), *sectors
+    )
 
 
 def _task_on_sector(plan: Plan, reader: _Reader, key: Key, index: Index) -> Task:
     solve = partial(plan.sector, index=index, request=Request())
-    return reader.task(key, solve, plan.sectors.window(index))
+    return reader.task(key, solve, plan.seen(plan.sectors.window(index)))
 
 
 def _task_on_function(function: Callable[[Index], Array], key: Key, index: Index) -> Task:

@@ -9,6 +9,7 @@ from math import prod
 from uuid import uuid4
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, convert
 from ..base.layout import Layout
@@ -17,13 +18,14 @@ from ..base.lru import LruCache
 from ..base.memory import free_memory, usable_memory
 from ..base.source import ArraySource, read
 from ..base.windows import Window, relative, whole_window, with_fast_margin, with_margin
-from ..movie.low_rank_stage import LowRank
+from ..fit.build import build_pipeline
+from ..movie.low_rank_stage import rebuilt_region
 from ..movie.sector import Sector, solve_sector
 from ..movie.sector_grid import Index, SectorGrid
 from ..noise.planes import noise_in
-from ..options.fitted import Parameters
-from ..options.spec import Spec
-from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, TilePosition
+from ..options.fitted import Fitted
+from ..options.mode import Mode
+from ..pipeline.pipeline import Block, Denoised, Needs, Pipeline, Request, TilePosition
 from ..solver.progress import ConvergenceWarning
 from ..verdict.judge import plane_sums
 from ..verdict.sums import PlaneSums
@@ -37,22 +39,46 @@ _SECTORS = LruCache[tuple[str, Index], Sector](
 
 @dataclass(frozen=True)
 class Plan:
-    """Geometry, and a pipeline for each channel. It holds no pixels, so it is cheap to send."""
+    """A fit, laid over one image. It holds no pixels, so it is cheap to send."""
 
+    fitted: Fitted
     layout: Layout
     source_dtype: np.dtype
-    dtype: np.dtype  # of the denoised image
-    tile: tuple[int, ...]  # along the coupled axes
-    overlap: tuple[int, ...]
-    spec: Spec
-    parameters: tuple[Parameters, ...]  # that each pipeline was built from
-    pipelines: tuple[Pipeline, ...]
     token: str = field(default_factory=lambda: uuid4().hex, compare=False)
+
+    @property
+    def mode(self) -> Mode:
+        """What all channels share."""
+        return self.fitted.mode
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the denoised image."""
+        return np.dtype(self.fitted.dtype or np.float32)
+
+    @property
+    def tile(self) -> tuple[int, ...]:
+        """The shape of a tile, along the coupled axes."""
+        return self.fitted.tile or ()
+
+    @property
+    def overlap(self) -> tuple[int, ...]:
+        """The margin that is solved with it."""
+        return self.fitted.overlap or ()
+
+    @cached_property
+    def pipelines(self) -> tuple[Pipeline, ...]:
+        """That of each channel."""
+        return tuple(build_pipeline(each, self.mode) for each in self.fitted.channels)
+
+    def written_as(self, dtype: DTypeLike) -> "Plan":
+        """Return the same run with another type of result."""
+        return replace(self, fitted=replace(self.fitted, dtype=np.dtype(dtype).name))
 
     @cached_property
     def sectors(self) -> SectorGrid:
         """The parts of a long movie whose work many tiles share."""
-        return SectorGrid.of(self.layout, self.spec.time_window)
+        return SectorGrid.of(self.layout, self.mode.time_window)
 
     @property
     def field_dtype(self) -> np.dtype:
@@ -87,7 +113,8 @@ class Plan:
 
     def affordable_workers(self, wanted: int) -> int:
         """Limit a number of threads to what the free memory holds."""
-        tiling = Tiling.of(self.layout, self.source_dtype, self.spec)
+        is_guided = any(each.parts.is_microscope for each in self.fitted.channels)
+        tiling = Tiling.of(self.layout, self.source_dtype, self.mode, is_guided)
         each = max(tiling.tile_bytes(self.tile, self.overlap), self.sectors.bytes_to_solve)
         return max(1, min(wanted, int(0.7 * free_memory() / each)))
 
@@ -124,20 +151,26 @@ class Plan:
         """Give the pixels that are read to denoise `core`."""
         margins, shape = self._on_all_axes(self.overlap, 0), self.layout.shape
         window = list(map(with_fast_margin, core, margins, shape))
-        if self.spec.across_time == "average":  # no transform runs along time
+        if self.mode.averages_frames:  # no transform runs along time
             time = self.layout.coupled[0]
             window[time] = with_margin(core[time], margins[time], shape[time])
         return tuple(window)
 
+    def seen(self, window: Window) -> Window:
+        """Widen a window to all that the stages read for it."""
+        layout, needs = self.layout, self.pipelines[self.layout.channel_of(window)].needs
+        axes = layout.coupled[-2:] if Needs.WHOLE_PLANE in needs else ()
+        axes += layout.channel_axes if Needs.ALL_CHANNELS in needs else ()
+        return tuple(self.whole[a] if a in axes else part for a, part in enumerate(window))
+
     def sectors_of(self, core: Window, with_field: bool) -> list[Index]:
         """List the sectors that are needed to denoise `core`."""
         layout, region = self.layout, list(core)
-        stages = self.pipelines[layout.channel_of(core)].stages
-        stage = next((each for each in stages if isinstance(each, LowRank)), None)
-        if stage is None or not self.sectors.splits:
+        needs = self.pipelines[layout.channel_of(core)].needs
+        if Needs.SECTORS not in needs or not self.sectors.splits:
             return []
         wanted = tuple(core[axis] for axis in layout.coupled)
-        rebuilt = stage.region(wanted, layout.coupled_shape, with_field)
+        rebuilt = rebuilt_region(self.mode.keep_light, wanted, layout.coupled_shape, with_field)
         for axis, part in zip(layout.coupled, rebuilt, strict=True):
             region[axis] = part
         return self.sectors.touching(tuple(region))
@@ -154,13 +187,14 @@ class Plan:
             _SECTORS.forget(
                 lambda key: key[0] == self.token and abs(key[1][time] - index[time]) > 1
             )
-            pipeline = self.pipelines[layout.channel_of(window)]
+            channel = layout.channel_of(window)
+            pipeline, parts = self.pipelines[channel], self.fitted.channels[channel].parts
             assert pipeline.noise is not None
-            frames = layout.to_solver(pixels_in(window))
+            frames = layout.to_solver(pipeline.reader(pixels_in, layout)(window))
             frames = frames.reshape(len(frames), *frames.shape[-2:])  # it is one slice thick
             noise = noise_in(pipeline.noise, layout, window)
-            block = Block.of(frames, noise, request._replace(tol=self.spec.tol))
-            return solve_sector(block, pipeline)
+            block = Block.of(frames, noise, request._replace(tol=self.mode.tol))
+            return solve_sector(block, pipeline, removes_outliers=parts.outliers)
 
         return _SECTORS.get((self.token, index), solve, request.checkpoint)
 
@@ -169,15 +203,16 @@ class Plan:
         _SECTORS.forget(lambda key: key[0] == self.token)
 
     def process(
-        self, core: Window, pixels: Array, sectors: Mapping[Index, Sector], request: Request
+        self, core: Window, pixels_in: Read, sectors: Mapping[Index, Sector], request: Request
     ) -> Denoised:
-        """Denoise `core`, given the pixels of its window and its sectors."""
+        """Denoise `core`, given its sectors and a way to read what is `seen` for its window."""
         layout, window = self.layout, self.window(core)
         pipeline, inside = self.pipelines[layout.channel_of(core)], relative(core, window)
+        pixels = pipeline.reader(pixels_in, layout)(window)
         noise = None if pipeline.noise is None else noise_in(pipeline.noise, layout, window)
-        block = Block.of(layout.to_solver(pixels), noise, request._replace(tol=self.spec.tol))
+        block = Block.of(layout.to_solver(pixels), noise, request._replace(tol=self.mode.tol))
         wanted = tuple(inside[axis] for axis in layout.coupled)
-        if self.spec.across_time == "average":  # only the core is solved, and comes back
+        if self.mode.averages_frames:  # only the core is solved, and comes back
             origin = tuple(window[axis].start for axis in layout.coupled)
             placed = [self.sectors.placed(index, sectors[index]) for index in sorted(sectors)]
             position = TilePosition(wanted, origin, self.overlap, placed)
@@ -185,7 +220,7 @@ class Plan:
         else:
             result = pipeline.run(block).within(wanted)
         # The alternating method is expected to stall; its gap is in the record.
-        if not result.converged and self.spec.method != "alternating":
+        if not result.converged and self.mode.method != "alternating":
             warnings.warn(
                 f"A tile stopped at a relative gap of {result.relative_gap:.2g}, above the "
                 "tolerance. The weights may be far too large for this image.",
@@ -200,7 +235,7 @@ class Plan:
 
     def _sums(self, core: Window, before: Array, after: Array) -> PlaneSums:
         layout = self.layout
-        chosen = self.parameters[layout.channel_of(core)]
+        chosen = self.fitted.channels[layout.channel_of(core)]
         noise = None if chosen.noise is None else noise_in(chosen.noise, layout, core)
         before, after = layout.to_solver(before), layout.to_solver(after)
         sums = plane_sums(before, after, noise, removes_outliers=chosen.parts.outliers)
@@ -214,4 +249,4 @@ class Plan:
             index = min(left, key=lambda k: _SECTORS.is_under_way((self.token, k)))
             sectors[index] = self.sector(partial(read, source), index, request)
             left.remove(index)
-        return self.process(core, read(source, self.window(core)), sectors, request)
+        return self.process(core, partial(read, source), sectors, request)

@@ -3,82 +3,63 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..base.layout import Layout
+from ..base.messages import must
 from ..base.source import ArraySource
 from ..fit.build import build_pipeline
-from ..fit.channel import ChannelFit, Diagnostics
-from ..fit.fitting import fit_channels
+from ..fit.channel import LITTLE, ChannelFit, Diagnostics
+from ..fit.fitting import adopt_channels, fit_channels
 from ..fit.sampling import ChannelSample
 from ..noise.model import NoiseModel
-from ..options.fitted import Parts
-from ..options.settings import Settings
-from ..options.spec import PER_CHANNEL
+from ..options.fitted import PER_IMAGE, Fitted
+from ..options.mode import Mode
+from ..options.settings import PER_CHANNEL, Settings
 from ..verdict.judge import Verdict
 from ..verdict.sums import PlaneIndex, Sums, add_to
 from .plan import Plan
 from .tiles import Tiling, overlap_for
 
 
-def _one_or_each(values: Iterable[Any]) -> Any:
-    each = tuple(values)
-    return each[0] if len(each) == 1 else each
-
-
 @dataclass(frozen=True)
 class StackFit:
     """A plan, with the fits of its channels. These hold crops, and stay where they were made."""
 
-    asked: Settings
     plan: Plan
     channels: tuple[ChannelFit, ...]
 
     @cached_property
     def chosen(self) -> Settings:
         """The options that repeat this run, and leave nothing to the data."""
-        asked, plan, spec = self.asked, self.plan, self.plan.spec
-        each, averages = plan.parameters, spec.across_time == "average"
-        parts = {name: _one_or_each(getattr(p.parts, name) for p in each) for name in Parts._fields}
-        return replace(
-            asked,
-            axes=asked.axes or plan.layout.axes,
-            weights=_one_or_each(p.weights for p in each),
-            noise=None if asked.noise is None else _one_or_each(p.noise for p in each),
-            spacing=each[0].spacing,
-            tile=plan.tile,
-            overlap=plan.overlap,
-            model="microscope" if any(p.parts.is_microscope for p in each) else "plain",
-            across_time="average" if averages else asked.across_time,
-            motion=spec.motion if averages else asked.motion,
-            keep_light=spec.keep_light if averages or "Z" in spec.couple else None,
-            time_window=spec.time_window if averages else None,
-            fit_spacing=None,
-            **parts,
-        )
+        return self.plan.fitted.as_settings()
+
+    def for_any_image(self) -> Fitted:
+        """Return the fit as it holds for any image with these channels."""
+        fitted, channels = self.plan.fitted, []
+        for own, verdict in zip(fitted.channels, self.verdicts(), strict=True):
+            # Only a channel that was measured can tell that little is removed.
+            notes = own.notes + tuple(text for text in verdict.doubts if LITTLE in text)
+            noise = own.noise and replace(own.noise, drift=())
+            channels.append(replace(own, noise=noise, is_measured=False, notes=notes))
+        return Fitted(fitted.mode, tuple(channels))
 
     def as_named(self) -> "StackFit":
         """Give a relabelled line scan its own letters back, for writing it."""
         layout = self.plan.layout
-        axes = self.asked.axes or layout.axes
+        axes = self.plan.fitted.axes or layout.axes
         named = Layout(layout.shape, axes, "".join(axes[axis] for axis in layout.coupled))
         return replace(self, plan=replace(self.plan, layout=named))
 
-    def written_as(self, dtype: DTypeLike) -> "StackFit":
-        """Give the same run with another type of result."""
-        plan = replace(self.plan, dtype=np.dtype(dtype))
-        return replace(self, asked=replace(self.asked, dtype=dtype), plan=plan)
-
     def diagnostics(self, channel: int) -> Diagnostics:
         """Describe one channel's fit. This measures its noise, if the fit had no need to."""
-        return self.channels[channel].diagnostics(self.asked.strength)
+        return self.channels[channel].diagnostics(self.plan.mode.strength)
 
     def noise_models(self) -> list[NoiseModel]:
         """Give each channel's noise, as measured if the run does without."""
-        each = enumerate(self.plan.parameters)
+        each = enumerate(self.plan.fitted.channels)
         return [chosen.noise or self.diagnostics(k).measured_noise for k, chosen in each]
 
     def grain_as_noise(self) -> tuple[NoiseModel | None, ...] | None:
@@ -92,48 +73,62 @@ class StackFit:
         planes = [dict[PlaneIndex, Sums]() for _ in self.channels]
         for (channel, *place), each in sums or ():
             add_to(planes[channel], [(tuple(place), each)])
-        dtype = None if self.asked.dtype is None else self.plan.dtype
+        dtype = None if self.plan.fitted.dtype is None else self.plan.dtype
         return [
-            channel.verdict(None if sums is None else own, self.plan.spec, dtype)
+            channel.verdict(None if sums is None else own, self.plan.mode, dtype)
             for channel, own in zip(self.channels, planes, strict=True)
         ]
 
     def rounding_loss(self, dtype: np.dtype) -> str:
         """Say why float32 is written, if rounding to a type would lose light; else nothing."""
-        pairs = zip(self.channels, self.plan.parameters, strict=True)
-        losses = (each.trial.loses_by_rounding(own, self.plan.spec, dtype) for each, own in pairs)
+        pairs = zip(self.channels, self.plan.fitted.channels, strict=True)
+        losses = (each.trial.loses_by_rounding(own, self.plan.mode, dtype) for each, own in pairs)
         note = f"The result is float32, as rounding to {dtype.name} would not keep its faint light."
         return note if dtype.kind != "f" and any(losses) else ""
+
+
+def _check_result_type(dtype: DTypeLike | None, source: ArraySource) -> None:
+    if dtype == "bool" and np.dtype(source.dtype).kind != "b":
+        raise ValueError(must("dtype", "a type such as uint16 or float32", "bool"))
 
 
 def fit_stack(
     source: ArraySource,
     asked: Settings,
     *,
+    fitted: Fitted | None = None,
     channels: tuple[ChannelFit, ...] | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> StackFit:
     """Check the options against `source`, fit to a sample of it, and lay out its tiles.
 
-    The `channels` of an earlier fit hold for any strength, tile, overlap and dtype.
+    With a stored `fitted`, nothing is fitted: `asked` gives only the strength, and the axes, tiles
+    and type that it leaves open. The `channels` of an earlier call hold for any strength and tiles.
     """
-    spec = asked.resolved()
+    mode = Mode.of(asked)
+    if fitted is not None:
+        mode = replace(fitted.mode, strength=asked.strength)
+        stated = {name: getattr(fitted, name) for name in PER_IMAGE}
+        asked = replace(asked, **{name: value for name, value in stated.items() if value})
     by_line = 1 in (asked.tile or ())  # a tile of one row asks to denoise a line scan line by line
-    layout = Layout.of(tuple(source.shape), asked.axes, asked.couple, by_line=by_line)
-    tiling = Tiling.of(layout, np.dtype(source.dtype), spec)
+    layout = Layout.of(tuple(source.shape), asked.axes, mode.couple, by_line=by_line)
+    _check_result_type(asked.dtype, source)
+    tiling = Tiling.of(layout, np.dtype(source.dtype), mode, asked.is_guided)
     tile = tuple(map(min, asked.tile or tiling.default_tile(), layout.coupled_shape))
     tiling.check_memory(tile, asked.overlap or (0,) * len(tile))  # before the wait for the fit
     if channels is None:
         for name in PER_CHANNEL:
             layout.check_one_per_channel(name, getattr(asked, name))
         samples = [ChannelSample(source, layout, k) for k in range(layout.channel_count)]
-        needs_sigma = asked.overlap is None and tile != layout.coupled_shape
-        channels = fit_channels(samples, spec, needs_sigma, checkpoint)
-    parameters = tuple(channel.at(asked.strength) for channel in channels)
-    pipelines = tuple(build_pipeline(each, spec) for each in parameters)
-    overlap = asked.overlap or overlap_for(pipelines)
+        if fitted and len(fitted.channels) == len(samples):
+            channels = adopt_channels(samples, fitted, checkpoint)
+        else:  # as one that was frozen on one channel, whose options then hold for each
+            needs_sigma = asked.overlap is None and tile != layout.coupled_shape
+            channels = fit_channels(samples, asked, needs_sigma, checkpoint)
+    parameters = tuple(channel.at(mode.strength) for channel in channels)
+    overlap = asked.overlap or overlap_for(build_pipeline(each, mode) for each in parameters)
     tile = tile if asked.tile else tiling.with_room_for(tile, overlap)
     tiling.check_memory(tile, overlap)
-    dtype = np.dtype(asked.dtype or np.float32)
-    plan = Plan(layout, tiling.dtype, dtype, tile, overlap, spec, parameters, pipelines)
-    return StackFit(asked, plan, channels)
+    dtype = None if asked.dtype is None else str(asked.dtype)
+    fitted = Fitted(mode, parameters, asked.axes or layout.axes, tile, overlap, dtype)
+    return StackFit(Plan(fitted, layout, tiling.dtype), channels)

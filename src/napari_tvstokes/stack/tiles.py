@@ -11,7 +11,7 @@ from ..base.layout import Layout
 from ..base.memory import usable_memory
 from ..base.messages import Change, Message
 from ..kernels.processor import round_up
-from ..options.spec import Spec
+from ..options.mode import Mode
 from ..pipeline.pipeline import Pipeline
 
 # Planes: large enough that the overlap costs little, small enough to stay in the cache.
@@ -56,10 +56,9 @@ class Tiling(NamedTuple):
     is_guided: bool
 
     @classmethod
-    def of(cls, layout: Layout, dtype: np.dtype, spec: Spec) -> "Tiling":
+    def of(cls, layout: Layout, dtype: np.dtype, mode: Mode, is_guided: bool) -> "Tiling":
         """Read what matters from the options."""
-        frame_by_frame = spec.across_time == "average"
-        return cls(layout, dtype, frame_by_frame, frame_by_frame or spec.is_guided)
+        return cls(layout, dtype, mode.averages_frames, mode.averages_frames or is_guided)
 
     def _solved(self, sides: Sides) -> Sides:
         """Leave out time, if frames are solved one by one."""

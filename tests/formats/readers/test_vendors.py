@@ -17,7 +17,7 @@ from vendor_files import write_czi, write_dv, write_lif, write_nd2
 
 from napari_tvstokes import denoise_file
 from napari_tvstokes.formats.reading import open_series
-from napari_tvstokes.options.stored import from_json
+from napari_tvstokes.options.as_json import from_json
 
 PLANE = {"Y": 0.2, "X": 0.2}
 ALL = {"T": 2.5, "Z": 0.5, **PLANE}
@@ -78,7 +78,7 @@ def test_xz_scan_is_denoised_as_a_plane(tmp_path, name):
     else:
         write_czi(tmp_path / name, photons(clean).reshape(1, 1, 60, 1, 1, 70, 1))
     record = denoise_file(tmp_path / name, tmp_path / "out.tif", dtype="f4")
-    chosen = from_json(record["series"][0]["settings"]).options()
+    chosen = from_json(record["series"][0]["settings"])[0].options()
     denoise_file(tmp_path / name, tmp_path / "again.zarr", **chosen)
     (result,), (again,) = open_series(tmp_path / "out.tif"), open_series(tmp_path / "again.zarr")
     assert np.array_equal(pixels(again), pixels(result))

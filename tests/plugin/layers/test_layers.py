@@ -14,7 +14,7 @@ from scenes import blobs
 
 from napari_tvstokes import Weights, denoise, denoise_layer
 from napari_tvstokes.base.lazy_array import LazyArray
-from napari_tvstokes.options.stored import from_json
+from napari_tvstokes.options.as_json import from_json
 from napari_tvstokes.plugin.inputs.quirks import grid_of, is_napari_slicing, text_overlay_of
 from napari_tvstokes.plugin.samples import two_channels
 
@@ -43,7 +43,7 @@ def test_layers_lie_on_the_source_and_look_like_it(viewer, user):
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     assert (image.colormap.name, image.gamma, image.contrast_limits) == ("magma", 0.7, [5, 80])
     assert np.allclose(viewer.dims.range, ranges)
-    settings = from_json(image.metadata["tvstokes"]["settings"])
+    settings = from_json(image.metadata["tvstokes"]["settings"])[0]
     assert settings.spacing[0] == pytest.approx(20, rel=0.2)  # the affine shrinks the pixels
     assert isinstance(image.data, da.Array)
     assert_array_equal(image.data.compute(), denoise(STACK, **settings.options()))
@@ -92,7 +92,7 @@ def test_one_press_denoises_split_channels_and_keeps_the_picture(viewer, user, m
         for name in ("blending", "opacity", "colormap", "contrast_limits"):
             assert getattr(result, name) == getattr(source, name)
         assert_array_equal(result.data, denoise(movie, axes="TCYX")[:, k])
-        settings = from_json(result.metadata["tvstokes"]["settings"])
+        settings = from_json(result.metadata["tvstokes"]["settings"])[0]
         assert_array_equal(result.data, denoise(source.data, **settings.options()))
     viewer.layers.selection.active = sources[0]
     assert viewer.layers[-1].name == "DNA gradient"

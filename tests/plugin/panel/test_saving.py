@@ -8,12 +8,12 @@ import tifffile
 from measures import photons
 from napari.layers._layer_actions import _split_stack
 from numpy.testing import assert_array_equal
+from round_trip import load_settings, save_settings
 from scenes import blobs, noisy
 
 from napari_tvstokes import choose_settings, denoise, denoise_file
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.reading import open_series, read_record
-from napari_tvstokes.options.stored import load_settings, save_settings
 from napari_tvstokes.plugin.layers.from_file import read_layers
 from napari_tvstokes.plugin.layers.names import file_name
 
@@ -164,7 +164,8 @@ def test_the_report_of_a_cancelled_folder_lists_every_file(user, movie, tmp_path
     user.finish()
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "1 of 3 files were denoised" in page
-    assert '<h2>c.tif</h2><p class="warning">Not denoised. The run was stopped.' in page
+    assert '<h2>c.tif</h2><p class="warning">Not denoised. ' in page
+    assert page.count("The run was stopped.") == 4  # in the table, and below it
 
 
 def test_the_gradient_is_saved_per_unit_without_seams(viewer, user, tmp_path):

@@ -18,13 +18,14 @@ from numpy.testing import assert_array_equal
 from qtpy.QtCore import QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QProgressDialog, QPushButton
+from round_trip import save_settings
 from scenes import blobs
 
 from napari_tvstokes import Settings, Weights, choose_settings, denoise, denoise_file
 from napari_tvstokes.base.workers import CancelledError
 from napari_tvstokes.formats.reading import open_series
+from napari_tvstokes.options.as_json import from_json
 from napari_tvstokes.options.settings import OPTIONS
-from napari_tvstokes.options.stored import from_json, save_settings
 from napari_tvstokes.plugin.inputs.quirks import camera_of
 
 STACK = photons(blobs((6, 48, 60)))
@@ -121,7 +122,7 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
     for name, value in {"method": "two-step", "model": "plain"}.items():
         if name in OPTIONS:
             hands.form.fields[name].control.value = value
-    settings = from_json(hands.denoise()[0].metadata["tvstokes"]["settings"])
+    settings = from_json(hands.denoise()[0].metadata["tvstokes"]["settings"])[0]
     assert (settings.weights.alpha, settings.weights.beta) == (1e-5, 20000)
     assert settings.method == "two-step"
 

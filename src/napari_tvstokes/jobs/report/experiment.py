@@ -12,6 +12,7 @@ from ...solver.weights import NO_SMOOTHING
 from ...stack.plan import Plan
 
 Values = dict[str, str | float]  # by a name that a reader of the methods understands
+UNCHANGED: Values = {"mode": "left unchanged"}
 _MODES = {"YX": "each plane alone", "ZYX": "as volumes", "TYX": "across time"}
 _MODES["TZYX"] = "as volumes across time"
 
@@ -29,34 +30,34 @@ def _frames_together(plan: Plan) -> int:
 
 def settings_of(plan: Plan, chosen: Parameters) -> Values:
     """List every setting that one channel's result depends on."""
-    spec = plan.spec
+    mode = plan.mode
     weights, parts, noise = chosen.weights, chosen.parts, chosen.noise
-    if weights == NO_SMOOTHING or not spec.strength:
-        return {"mode": "left unchanged"}
+    if weights == NO_SMOOTHING or not mode.strength:
+        return UNCHANGED
     values: Values = {
-        "mode": _MODES[spec.couple],
+        "mode": _MODES[mode.couple],
         "model": "microscope" if parts.is_microscope else "plain",
-        "method": spec.method,
-        "tolerance": spec.tol,
-        "strength": spec.strength,
+        "method": mode.method,
+        "tolerance": mode.tol,
+        "strength": mode.strength,
         **dict(zip(("α", "β", "η₁", "η₂"), vars(weights).values(), strict=True)),
-        "adaptive weights": _yes(spec.adaptive),
+        "adaptive weights": _yes(mode.adaptive),
         "hot pixels removed": _yes(parts.outliers),
     }
     if parts.is_microscope:
         values |= {"blur (px)": parts.blur, "scale (px)": parts.scale or 0}
         values |= {"steering": parts.steering, "spot protection": parts.protection}
-    steps = zip(spec.solved_axes, chosen.spacing[-len(spec.solved_axes) :], strict=True)
+    steps = zip(mode.solved_axes, chosen.spacing[-len(mode.solved_axes) :], strict=True)
     values |= {f"{letter} spacing": step for letter, step in steps if set(chosen.spacing) != {1}}
-    if spec.across_time:
-        values["way across time"] = spec.across_time
-    if spec.across_time == "average":
+    if mode.across_time:
+        values["way across time"] = mode.across_time
+    if mode.averages_frames:
         values |= {
-            "motion followed": _yes(spec.motion),
+            "motion followed": _yes(mode.motion),
             "frames used together": _frames_together(plan),
         }
-    if spec.across_time == "average" or "Z" in spec.couple:
-        values["light kept within (px)"] = spec.keep_light
+    if mode.averages_frames or "Z" in mode.couple:
+        values["light kept within (px)"] = mode.keep_light
     if noise is not None:
         values |= {"noise gain": noise.gain, "noise offset": noise.offset}
         if any(noise.correlation):

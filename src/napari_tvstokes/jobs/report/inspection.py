@@ -1,12 +1,12 @@
 """An image and its plan in words."""
 
+from ...base.arrays import Json
 from ...base.messages import Wording, worded
 from ...fit.describe import describe_model, describe_noise
 from ...formats.series import Series
 from ...stack.plan import Plan
 from ...stack.planning import StackFit
 from ...verdict.judge import describe_verdict, warnings_in
-from ..record import Record
 
 
 def describe_axes(plan: Plan) -> str:
@@ -34,7 +34,7 @@ def describe_plan(series: Series, fit: StackFit, wording: Wording) -> str:
         f"tiles: {plan.tile_count} of {settings.tile}, overlap {settings.overlap}",
     ]
     names, verdicts = dict(enumerate(series.channel_names)), fit.verdicts()
-    for number, (channel, verdict) in enumerate(zip(plan.parameters, verdicts, strict=True)):
+    for number, (channel, verdict) in enumerate(zip(plan.fitted.channels, verdicts, strict=True)):
         weights = ", ".join(f"{name} {value:g}" for name, value in vars(channel.weights).items())
         lines += [
             f"channel {number} {names.get(number, '')}".strip(),
@@ -48,7 +48,7 @@ def describe_plan(series: Series, fit: StackFit, wording: Wording) -> str:
     return "\n".join(f"  {line}" for line in lines)
 
 
-def describe_record(record: Record) -> str:
+def describe_record(record: Json) -> str:
     """Say how a file that is itself a result was made."""
     gap = max(series["worst_relative_gap"] for series in record["series"])
     return (

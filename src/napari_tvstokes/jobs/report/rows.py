@@ -29,7 +29,7 @@ from ...stack.planning import StackFit
 from ...verdict.judge import Verdict, describe_verdict
 from ..output import target_of
 from ..record import Record
-from .experiment import Values, settings_of
+from .experiment import UNCHANGED, Values, settings_of
 from .inspection import describe_axes, describe_calibration
 
 _SIDE = 200
@@ -49,6 +49,11 @@ class Row(NamedTuple):
     caption: str
     plot: str  # SVG
     facts: dict[str, str]
+
+    @property
+    def is_denoised(self) -> bool:
+        """Whether anything was done to it."""
+        return self.settings != UNCHANGED
 
 
 def _crop(series: Series, plan: Plan, channel: int) -> Window:
@@ -109,7 +114,7 @@ def rows_of(
     for number, (target, recorded) in enumerate(zip(targets, record["series"], strict=True)):
         series, fit = planned[number]
         plan = fit.plan
-        verdicts = [Verdict(**each) for each in recorded.get("verdicts", ())] or fit.verdicts()
+        verdicts = [Verdict(**each) for each in recorded["verdicts"]]
         names = replace(target, folded=True).channel_names
         image = (series.name or f"image {number + 1}") * (len(planned) > 1)
         for k, verdict in enumerate(verdicts):

@@ -18,8 +18,8 @@ from ...base.workers import Stop
 from ...fit.channel import ChannelFit
 from ...formats.series import Series
 from ...jobs.recipe import check_dtype, stored_misfits
-from ...options.settings import OPTIONS, Settings
-from ...options.stored import SettingsFile
+from ...options.settings import Settings
+from ...options.settings_file import SettingsFile
 from ...stack.planning import StackFit, fit_stack
 from .axes import guess_axes, stated_axes
 from .image import Source
@@ -135,17 +135,20 @@ class Picture:
         if level:  # averaging has changed the noise, so what was given no longer holds
             settings = replace(settings, noise="auto", weights=None)
         array, of_all = self._joined(settings, level)
-        key, stored = (level, replace(settings, strength=1.0)), None if level else self.stored
+        key = level, replace(settings, strength=1.0)
+        stored = self.stored.edited_to(settings) if self.stored and not level else None
         with self._fitting:
-            fitted, notes = self._fits.get(key, (None, ()))
-            if stored and not fitted:  # the checks that the command line makes
+            channels, notes = self._fits.get(key, (None, ()))
+            if stored and not channels:  # the checks that the command line makes
                 series = Series(array, of_all.axes or "", scales=self._scales)
                 series = replace(series, channel_names=self.channel_names)
-                edited = {n for n in OPTIONS if getattr(settings, n) != getattr(stored.asked, n)}
-                check_dtype(series, settings, None if "dtype" in edited else stored, stop)
-            joint = fit_stack(array, of_all, channels=fitted, checkpoint=stop.checkpoint)
-            if stored and not fitted:
-                notes = tuple(stored_misfits(series, joint.as_named(), stored, edited))
+                check_dtype(series, settings, stored, stop)
+            frozen = stored.frozen_fit(settings) if stored else None
+            joint = fit_stack(
+                array, of_all, fitted=frozen, channels=channels, checkpoint=stop.checkpoint
+            )
+            if stored and not channels:
+                notes = tuple(stored_misfits(series, joint.as_named(), stored))
             self._fits[key] = joint.channels, notes
         if not self.is_split:
             return Fits(joint, (joint,), notes)

@@ -18,7 +18,7 @@ from ...base.lazy_array import LazyArray
 from ...base.source import read
 from ...base.windows import Window, window_shape
 from ...base.workers import Stop
-from ...options.stored import to_json
+from ...options.as_json import to_json
 from ...stack.graph import lazy_tiles
 from ..inputs.image import METADATA_KEY
 from ..inputs.placement import LOOK, PLACE, apply, options_of

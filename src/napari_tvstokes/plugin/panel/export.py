@@ -11,20 +11,22 @@ import numpy as np
 from napari.layers import Image
 
 from ...base.arrays import Array, convert
-from ...base.disk import partial_path, remove
 from ...base.layout import CHANNEL_LETTERS, Layout
 from ...base.lazy_array import LazyArray, Read, stacked
 from ...base.source import ArraySource, read
 from ...base.units import Scale
 from ...base.windows import Window
-from ...base.workers import CancelledError, Stop
+from ...base.workers import Stop
 from ...formats.paths import absolute, split_name
 from ...formats.series import NO_PIXELS, Series
 from ...formats.writers import format_of_output
-from ...jobs.output import write_outputs
+from ...formats.writers.target import Storage
+from ...jobs.lock import locked
+from ...jobs.output import Reporting, write_locked
 from ...jobs.record import RunIdentity
+from ...jobs.resume import watch_input
 from ...jobs.safety import check_output
-from ...options.stored import to_json
+from ...options.as_json import to_json
 from ...pipeline.pipeline import Denoised, Request
 from ...stack.cache import CachedStack
 from ...stack.plan import Plan
@@ -208,11 +210,11 @@ class Export:
         """Write a run for each layer, or its own pixels where there is none; say what was done."""
         path, made = absolute(path), [run for run in runs if run]
         check_output(path, self._series.paths, overwrite=True)
-        joint = max((run.joint for run in made), key=lambda fit: len(fit.asked.couple))
+        joint = max((run.joint for run in made), key=lambda fit: len(fit.plan.mode.couple))
         couple = joint.as_named().plan.layout.couple
         series = replace(self._series, array=self._pixels(runs, stop))
-        dtype = np.dtype(np.float32 if self._as_float else joint.asked.dtype or self.dtype)
-        is_free = not (self._gradient or joint.asked.dtype or format_of_output(path) == "png")
+        dtype = np.dtype(np.float32 if self._as_float else joint.plan.fitted.dtype or self.dtype)
+        is_free = not (self._gradient or joint.plan.fitted.dtype or format_of_output(path) == "png")
         losses = (run.stacks[0].fit.rounding_loss(dtype) for run in made if is_free)
         if loss := next(filter(None, losses), ""):
             series, dtype = series.noted(loss), np.dtype(np.float32)
@@ -220,22 +222,17 @@ class Export:
             series, dtype = gradient_series(series, couple), np.dtype(np.float32)
         layout = Layout(series.array.shape, series.axes, couple)
         stacks = tuple(run.stacks[0] if run else None for run in runs)
-        copied = replace(joint.plan, layout=layout, source_dtype=self.dtype, dtype=dtype)
-        plan = _CopyingPlan(**vars(copied), stacks=stacks)
-        fit = _CopiedFit(replace(joint.chosen, dtype=dtype), plan, joint.channels, stacks)
+        plan = _CopyingPlan(joint.plan.written_as(dtype).fitted, layout, self.dtype, stacks=stacks)
+        fit = _CopiedFit(plan, joint.channels, stacks)
         # One set of settings describes the file only if its channels were denoised together.
         is_joint = joint.plan.layout.shape == self._shape and all(
             r and r.joint is joint for r in runs
         )
         each = [run and to_json(run.stacks[0].fit.chosen) for run in runs]
         run, notes = RunIdentity() if is_joint else RunIdentity(channels=each), list[Warning]()
-        try:
-            write_outputs(
-                [(series, fit)], [path], run=run, progress=progress, stop=stop, warn=notes.append
-            )
-        except CancelledError:
-            remove(partial_path(path))  # the panel cannot resume
-            raise
+        reporting = Reporting(progress, notes.append, stop)
+        with locked([path]):
+            write_locked([(series, fit)], [path], run, reporting, Storage(), watch_input([series]))
         noisy = [s.layer.name for s, run in zip(self._sources, runs, strict=True) if run is None]
         return (
             f"Saved {path.name} in {path.parent.name or path.anchor}"

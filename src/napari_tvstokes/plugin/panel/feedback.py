@@ -36,7 +36,7 @@ _UNCHANGED = "Nothing is removed from this plane."
 
 def _remedy(settings: Settings) -> RemedyButton:
     """Undo what the user has set that can do harm; if that is nothing, denoise less."""
-    model = dict.fromkeys(("weights", "model", *Parts._fields))
+    model = dict.fromkeys(("weights", "model", *vars(Parts())))
     found = [
         RemedyButton("Use the measured noise", {"noise": "auto"}),
         RemedyButton("Choose the weights from the image", model),

@@ -5,33 +5,59 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
+from ...base.disk import write_text
+from ...base.messages import message_of
 from ...base.units import spacing_of
-from ...base.workers import Stop
-from ...jobs.alike import Treatment, frozen_options
-from ...jobs.batch import Outcome, plan_jobs, run_jobs, treatment_of
-from ...jobs.job import Job, JobOptions
-from ...jobs.report.page import write_report
+from ...base.workers import Stop, active_client
+from ...jobs.alike import Treatment
+from ...jobs.batch import BatchResult, Listener, run_batch
+from ...jobs.outcome import Outcome
+from ...jobs.request import Batch, Job
 from ...jobs.safety import check_output
-from ...options.settings import OPTIONS, Settings
-from ...options.stored import read_settings_file, save_settings
-from ..inputs.image import Source, images_in, notes_of, path_of
+from ...options.as_json import to_json
+from ...options.fitted import Fitted
+from ...options.settings import Settings
+from ...options.settings_file import frozen_json, read_settings_file, settings_text
+from ..inputs.image import Source, notes_of, path_of
 from ..inputs.picture import Picture
 from ..inputs.view import bring_into_view
-from ..layers.background import ReportProgress, share_of
+from ..layers.background import Post, ReportProgress, share_of
 from ..layers.from_file import LayerData, read_layers
 from ..layers.names import file_name, settings_label
 from ..layers.solving import Run, plan_runs
 from .controller import Controller
+from .display import Display
 from .export import Export, picture_name
 from .operations import Operation
 from .words import in_panel_words
 
-_STOPPED = "The run was stopped."
+
+class _FolderListener(Listener):
+    """Shows in the panel which file of a folder is at work, and what was amiss with the others."""
+
+    def __init__(self, display: Display, post: Post, progress: ReportProgress) -> None:
+        self._display, self._post, self._lines = display, post, list[str]()
+        self._of_all = self._of_file = progress
+
+    def began(self, job: Job, number: int, count: int) -> None:
+        text = f"Denoising file {number + 1} of {count}: {job.input.name}…"
+        self._post(partial(self._display.show_status, text))
+        self._of_file = share_of(self._of_all, number, count)
+        self._of_file(0, 1)  # measuring the noise reports nothing, and can take a while
+
+    def progressed(self, done: int, total: int) -> None:
+        self._of_file(done, total)
+
+    def ended(self, outcome: Outcome) -> None:
+        path = outcome.job.input
+        for found in filter(None, (outcome.failure, *map(message_of, outcome.warnings))):
+            line = in_panel_words(found).replace(str(path), path.name)
+            self._lines.append(line if line.startswith(path.name) else f"{path.name}: {line}")
+            self._post(partial(self._display.show_notes, list(self._lines)))
 
 
 class FileActions:
@@ -118,61 +144,35 @@ class FileActions:
         Each has its own axes and voxels. What the user has corrected for the open image holds for
         the files with its axes.
         """
-        settings, corrected = replace(self._controller.asked(), axes=None), self._for_its_file()
+        asked, corrected = self._controller.asked(), self._for_its_file()
+        settings, stored = replace(asked, axes=None), self._selection.stored
         header = self._selection.picture.sources[0].header if self._selection.layer else None
         if output.resolve() == folder.resolve():
             output = folder / file_name(settings_label(settings))
         pages = (output / f"report{f'-{k}' * (k > 1)}.html" for k in count(1))
-        page, lines = next(path for path in pages if not path.exists()), list[str]()
-        stored = self._selection.stored
+        page = next(path for path in pages if not path.exists())
+        dtype = "float32" if as_float else asked.dtype
+        corrected = replace(corrected, dtype=dtype)
+        batch = Batch(
+            [folder],
+            f"{output}/",
+            replace(settings, dtype=dtype),
+            stored and stored.edited_to(corrected),
+            {header.series.axes: corrected} if header else None,
+            alike=alike,
+            report=page,
+        )
 
-        def settings_for(job: Job) -> Settings:
-            own = (
-                {each.series.axes for each in images_in(job.input)}
-                if corrected != settings
-                else None
-            )
-            chosen = corrected if header and own == {header.series.axes} else settings
-            return replace(chosen, dtype="float32") if as_float else chosen
+        def work(stop: Stop, progress: ReportProgress) -> BatchResult:
+            listener = _FolderListener(self._display, partial(self._jobs.report, stop), progress)
+            return run_batch(batch, listener, stop, active_client())
 
-        def choices_for(job: Job, treatment: Treatment | None) -> tuple[Settings, JobOptions]:
-            chosen = settings_for(job)
-            edited = (
-                n for n in OPTIONS if stored and getattr(chosen, n) != getattr(stored.asked, n)
-            )
-            return chosen, JobOptions(
-                settings_file=stored, flags=frozenset(edited), report=True, treatment=treatment
-            )
-
-        def work(stop: Stop, progress: ReportProgress) -> list[Outcome]:
-            output.mkdir(parents=True, exist_ok=True)
-            jobs, outcomes = plan_jobs([folder], output), list[Outcome]()
-            treatment = treatment_of(jobs, settings_for, None, stop) if alike else None
-            self._last_folder = treatment and (settings, treatment)
-            try:
-                for number, job in enumerate(jobs):
-                    name, steps = job.input.name, share_of(progress, number, len(jobs))
-                    text = f"Denoising file {number + 1} of {len(jobs)}: {name}…"
-                    self._jobs.report(stop, partial(self._display.show_status, text))
-                    steps(0, 1)  # measuring the noise reports nothing, and can take a while
-                    report = partial(lambda own, _, *done: own(*done), steps)
-                    outcomes += run_jobs(
-                        [job], *choices_for(job, treatment), progress=report, stop=stop
-                    )
-                    for found in filter(None, (outcomes[-1].error, *outcomes[-1].warnings)):
-                        line = in_panel_words(found).replace(str(job.input), name)
-                        lines.append(line if line.startswith(name) else f"{name}: {line}")
-                        self._jobs.report(stop, partial(self._display.show_notes, list(lines)))
-            finally:  # after Cancel too, for the files that are finished
-                if any(each.record for each in outcomes) or not stop.is_set():
-                    left = (Outcome(job, error=_STOPPED) for job in jobs[len(outcomes) :])
-                    write_report(page, [*outcomes, *left])
-            return outcomes
-
-        def tell(outcomes: list[Outcome]) -> None:
-            done = sum(outcome.error is None for outcome in outcomes)
-            text = f"Denoised {done} of {len(outcomes)} files into {output}. See {page.name} there."
-            self._display.show_status(text, is_error=done < len(outcomes))
+        def tell(result: BatchResult) -> None:
+            self._last_folder = (settings, result.treatment) if result.treatment else None
+            done, count = sum(not each.error for each in result.outcomes), len(result.outcomes)
+            text = f"Denoised {done} of {count} files into {output}."
+            text += f" See {page.name} there." if done else ""
+            self._display.show_status(text, is_error=done < count)
 
         self._jobs.start(Operation("folder", f"Denoising the folder {folder.name}…", work, tell))
         self._display.show_notes([])
@@ -194,7 +194,7 @@ class FileActions:
     def save_settings(self, path: Path) -> None:
         """Write the panel's settings, for other images and the command line."""
         check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
-        save_settings(self._for_its_file(), path)
+        write_text(path, settings_text(to_json(self._for_its_file())))
         self._display.show_status(f"Saved {path}.")
 
     def freeze_settings(self, path: Path, on_saved: Callable[[], None]) -> None:
@@ -202,20 +202,21 @@ class FileActions:
         check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
         asked, own = self._controller.asked(), self._for_its_file()
 
-        def save(whose: str, channel_names: tuple[str, ...], options: dict[str, Any]) -> None:
-            save_settings(replace(own, **options), path, channel_names=channel_names)
-            self._display.show_status(f"Saved {path}, with the noise and the weights of {whose}.")
-            on_saved()
+        def save(whose: str, channel_names: tuple[str, ...], fitted: Fitted) -> None:
+            with self._controller.reporting():
+                write_text(path, settings_text(frozen_json(fitted, own, channel_names)))
+                self._display.show_status(f"Saved {path}, with the noise and weights of {whose}.")
+                on_saved()
 
         if self._last_folder and self._last_folder[0] == replace(asked, axes=None):
             treatment = self._last_folder[1]
-            save("the last folder", treatment.channel_names, treatment.options)
+            save("the last folder", treatment.channel_names, treatment.fitted)
             return
         picture = self._selection.picture
         settings = picture.completed(asked, self._viewer)
 
-        def work(stop: Stop, _: ReportProgress) -> dict[str, Any]:
-            return frozen_options(picture.fits(settings, 0, stop).joint)
+        def work(stop: Stop, _: ReportProgress) -> Fitted:
+            return picture.fits(settings, 0, stop).joint.for_any_image()
 
         on_done = partial(save, "this image", picture.channel_names)
         self._jobs.start(Operation("save", f"Saving {path.name}…", work, on_done))
@@ -224,7 +225,7 @@ class FileActions:
         """Fill the panel from a settings file, which is then checked against each image."""
         stored = read_settings_file(path)
         self._display.show_settings(stored.asked)
-        notes = self._selection.take(stored)
+        notes = *stored.notices, *self._selection.take(stored)
         self._controller.settings_edited()
         self._controller.show_choice()
         self._display.show_status(" ".join([f"Loaded {path.name}.", *map(in_panel_words, notes)]))

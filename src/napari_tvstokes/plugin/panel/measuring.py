@@ -30,7 +30,7 @@ from ...measure.removed import as_grey
 from ...measure.tensors import USUAL_WINDOW, Tensors, as_shares
 from ...noise.model import NoiseModel, scaled
 from ...noise.planes import drift_in
-from ...options.stored import to_json
+from ...options.as_json import to_json
 from ...pipeline.pipeline import Request
 from ...stack.cache import CachedStack
 from ...stack.region import solve_window

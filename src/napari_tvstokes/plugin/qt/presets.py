@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QSettings
 
-from ...options.stored import load_settings
+from ...options.settings_file import read_settings_file
 
 _MOST, _LARGEST = 20, 2**18  # presets; bytes, beyond which it is some other JSON file
 
@@ -25,7 +25,7 @@ def _remembered() -> list[Path]:
 @lru_cache(maxsize=4096)
 def _states_choices(path: Path, _modified: int) -> bool:
     with suppress(ValueError):
-        asked = load_settings(path)
+        asked = read_settings_file(path).asked
         return asked.weights is not None and asked.noise != "auto"
     return False
 

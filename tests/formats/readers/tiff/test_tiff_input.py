@@ -11,7 +11,7 @@ from vendor_files import ome_xml, write_micromanager, write_scanimage
 
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.formats.reading import open_series
-from napari_tvstokes.jobs.batch import plan_jobs
+from napari_tvstokes.jobs.request import list_jobs
 
 SIZE = {"SizeY": 20, "SizeX": 28}
 
@@ -63,7 +63,7 @@ def test_micromanager_positions(tmp_path, one_file):
         write_micromanager(
             folder / f"a_MMStack_Pos{k}.ome.tif", {p: data[p] for p in places}, summary
         )
-    (job,) = plan_jobs([folder], tmp_path / "results")
+    (job,) = list_jobs([folder], False)
     calibration = {"T": 1.5, "Z": 0.75, "Y": 0.325, "X": 0.325}
     found = survives(job.input, tmp_path, data, "TZCYX", calibration, ("DAPI", "Cy5"))
     assert [(series.name, series.stage["X"]) for series in found] == [("Pos0", 0), ("Pos1", 100)]
@@ -158,7 +158,7 @@ def test_any_file_of_a_set_gives_the_whole_set_once(tmp_path, master):
     for member in folder.iterdir():
         (series,) = open_series(member)
         assert np.array_equal(pixels(series), data)
-    assert len(plan_jobs(sorted(folder.iterdir()), tmp_path / "results")) == 1
+    assert len(list_jobs(sorted(folder.iterdir()), False)) == 1
     survives(folder, tmp_path, [data], "ZYX", {"Z": 0.4})
     with pytest.raises(ValueError, match="would overwrite"):
         denoise_file(folder / master, folder / "z2.ome.tif", overwrite=True)

@@ -1,0 +1,31 @@
+"""What every image is checked for, whoever chose its weights."""
+
+import numpy as np
+
+from ..options.mode import Mode
+from ..verdict.patterns import comb_warnings, is_drawn, slant_warnings, stripe_warnings
+from .sample import Sample
+
+_PLANES_FOR_PATTERNS = 6
+
+DRAWN = "The image looks like a mask, labels or a drawing, so it is left unchanged."
+_ENLARGED = (
+    "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
+    "may stay. Denoise the original, and enlarge the result."
+)
+
+
+def looks_drawn(sample: Sample) -> bool:
+    """Tell a mask or labels."""
+    planes = [] if sample.is_alpha else [crop.pixels for crop in sample.crops("YX")]
+    return bool(planes) and is_drawn(np.array(planes))
+
+
+def input_doubts(sample: Sample, mode: Mode, *, may_measure: bool) -> tuple[str, ...]:
+    """Name what makes neighbours more or less alike than they should be."""
+    if sample.is_alpha:
+        return ()
+    planes = [crop.pixels for crop in sample.crops("YX")[:_PLANES_FOR_PATTERNS]]
+    volumes = [crop.pixels for crop in sample.crops("ZYX")] if mode.solved_axes == "ZYX" else []
+    enlarged = (_ENLARGED,) if may_measure and sample.measured().is_enlarged else ()
+    return *enlarged, *comb_warnings(planes), *stripe_warnings(planes), *slant_warnings(volumes)

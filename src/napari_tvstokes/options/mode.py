@@ -1,0 +1,53 @@
+"""The part of a run that all channels share, with every default filled in."""
+
+from dataclasses import dataclass
+
+from ..solver.methods import DEFAULT_TOL
+from .settings import Settings
+
+USUAL_KEEP_LIGHT = 8.0  # pixels; about a cell
+USUAL_TIME_WINDOW = 256  # frames; as many as a patch has coefficients
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Each field is the option of the same name. None of them depends on the data."""
+
+    couple: str
+    strength: float
+    method: str
+    adaptive: bool
+    across_time: str | None  # None unless T is coupled
+    motion: bool
+    keep_light: float
+    time_window: int  # 0 unless frames are averaged
+    tol: float
+
+    @classmethod
+    def of(cls, asked: Settings) -> "Mode":
+        """Fill in what was left open."""
+        across_time = (asked.across_time or "average") if "T" in asked.couple else None
+        averages = across_time == "average"
+        # In a volume, the paper's model is its minimiser and no more.
+        keeps_light = averages or ("Z" in asked.couple and asked.is_extended)
+        return cls(
+            asked.couple,
+            asked.strength,
+            asked.method,
+            asked.adaptive,
+            across_time,
+            averages if asked.motion is None else asked.motion,
+            USUAL_KEEP_LIGHT * keeps_light if asked.keep_light is None else asked.keep_light,
+            USUAL_TIME_WINDOW * averages if asked.time_window is None else asked.time_window,
+            asked.tol or DEFAULT_TOL,
+        )
+
+    @property
+    def averages_frames(self) -> bool:
+        """Whether time is used before the model, which then gets single frames."""
+        return self.across_time == "average"
+
+    @property
+    def solved_axes(self) -> str:
+        """The axes that the model sees at once."""
+        return self.couple.removeprefix("T") if self.averages_frames else self.couple
