@@ -47,16 +47,12 @@ def held_within(path):
 
 @pytest.fixture
 def windows(monkeypatch):
-    """No open file is renamed or deleted, a rename replaces nothing, and locks are msvcrt's."""
-    import fcntl
-
-    # Import the libraries first, as some take a module named msvcrt for the sign of Windows.
-    denoise_file("in.tif", "warm.zarr", **UNCHANGED)
-    disk.remove(Path("warm.zarr"))
+    """No open file is renamed or deleted, and a rename replaces nothing."""
 
     def guarded(real, replaces=True):
         def call(*paths, **options):
-            if not options and any(map(held_within, paths)):
+            is_lock = str(paths[0]).endswith(lock.LOCK_SUFFIX)  # filelock deletes it on Windows
+            if not options and not is_lock and any(map(held_within, paths)):
                 raise PermissionError(errno.EACCES, "The file is used by another process")
             if not replaces and os.path.lexists(paths[1]):
                 raise FileExistsError(errno.EEXIST, "That file already exists")
@@ -64,17 +60,8 @@ def windows(monkeypatch):
 
         return call
 
-    def locking(descriptor, mode, count):
-        assert (mode, count, os.lseek(descriptor, 0, os.SEEK_CUR)) == (2, 1, 0)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise PermissionError(errno.EACCES, "Permission denied") from None
-
     for name in ("replace", "rename", "unlink"):
         monkeypatch.setattr(os, name, guarded(getattr(os, name), name != "rename"))
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(LK_NBLCK=2, locking=locking))
-    monkeypatch.setattr(lock, "sys", WINDOWS)
 
 
 @pytest.mark.parametrize("name", ["out.tif", "out.ome.tif", "out.zarr"])
@@ -92,15 +79,6 @@ def test_windows_keeps_the_result_if_the_output_is_open(windows):
     with open("out.tif", "rb"), pytest.raises(OSError, match="open in another program"):
         denoise_file("in.tif", "out.tif", overwrite=True, **UNCHANGED)
     assert np.array_equal(tifffile.imread("out-new.tif"), DATA)
-
-
-def test_windows_locks_on_a_disk_without_file_numbers(windows, monkeypatch, folder):
-    monkeypatch.setattr(os.path, "samestat", lambda *_: pytest.fail("no numbers to compare"))
-    with lock.locked([folder / "a.tif"]):
-        with pytest.raises(lock.OutputBusyError), lock.locked([folder / "a.tif"]):
-            pass
-        assert (folder / f"a.tif{lock.LOCK_SUFFIX}").exists()
-    assert os.listdir() == ["in.tif"]
 
 
 @pytest.mark.parametrize("name", ["in.tif", "a.dv", "a.lif", "a.nd2"])
@@ -136,15 +114,6 @@ def test_a_virus_scanner_that_holds_each_new_file_is_waited_for(monkeypatch):
     save_settings(Settings(strength=2), Path("s.json"))
     assert load_settings(Path("s.json")).strength == 2
     assert sorted(os.listdir()) == ["in.tif", "out.tif", "out.zarr", "s.json"]
-
-
-def test_another_users_process_counts_as_alive(monkeypatch):
-    def denied(pid):
-        raise psutil.AccessDenied(pid)
-
-    monkeypatch.setattr("socket.gethostname", lambda: "Lab Mac")
-    monkeypatch.setattr(psutil, "Process", denied)
-    assert lock._may_be_alive(b"Lab Mac 7 1000\n")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Two runs, refused renames, and the litter of file managers."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -26,13 +27,14 @@ def source(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
-@pytest.mark.parametrize("has_locks", [True, False])
-def test_second_run_is_refused_and_the_first_finishes(source, name, has_locks, monkeypatch):
-    def unsupported(_):
-        raise OSError(38, "Function not implemented")
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("no_locks", [0, errno.ENOSYS, errno.ENOLCK])
+def test_second_run_is_refused_and_the_first_finishes(source, name, no_locks, monkeypatch):
+    def unsupported(*_):
+        raise OSError(no_locks, os.strerror(no_locks))
 
-    if not has_locks:
-        monkeypatch.setattr(lock, "_lock", unsupported)
+    if no_locks:
+        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     output, refused = source.with_name(name), []
     rivals = [
         lambda: denoise_file(source, output, overwrite=True, **PLAIN),

@@ -1,66 +1,56 @@
 """A cache of results that take long to compute, each computed once."""
 
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from threading import Event, Lock
+from threading import Condition
 from typing import Generic, TypeVar
+
+from cachetools import LRUCache
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
 
 
 class LruCache(Generic[_Key, _Value]):
-    """Holds the most recently used values, up to `budget` bytes. Safe across threads."""
+    """Holds the most recently used values, up to `budget` bytes or one value. Safe across threads.
+
+    Unlike cachetools' own decorator, it lets a thread that waits for another be cancelled.
+    """
 
     def __init__(self, budget: int, size_of: Callable[[_Value], int]) -> None:
-        self.budget, self.used, self._size_of = budget, 0, size_of
-        self._values: OrderedDict[_Key, _Value] = OrderedDict()
-        self._under_way: dict[_Key, Event] = {}
-        self._lock = Lock()
+        self.budget, self.under_way, self._changed = budget, set[_Key](), Condition()
+        self._values: LRUCache[_Key, _Value] = LRUCache(budget, lambda v: min(size_of(v), budget))
 
     def __contains__(self, key: _Key) -> bool:
         return key in self._values
 
-    def is_under_way(self, key: _Key) -> bool:
-        """Tell whether some thread is computing a value."""
-        return key in self._under_way
-
     def peek(self, key: _Key) -> _Value | None:
-        """Give a value if it is there, without waiting for it."""
-        with self._lock:
-            if key in self._values:
-                self._values.move_to_end(key)
+        """Return a value if it is there, without waiting for it."""
+        with self._changed:
             return self._values.get(key)
 
     def get(
         self, key: _Key, compute: Callable[[], _Value], checkpoint: Callable[[], None]
     ) -> _Value:
-        """Give a value: from the cache, from a thread that is computing it, or from `compute`."""
-        while True:
-            with self._lock:
-                if key in self._values:
-                    self._values.move_to_end(key)
-                    return self._values[key]
-                other = self._under_way.get(key)
-                if other is None:
-                    self._under_way[key] = Event()
-                    break
-            other.wait(0.1)
-            checkpoint()
+        """Return a value: from the cache, from a thread that is computing it, or from `compute`."""
+        with self._changed:
+            while key in self.under_way:
+                self._changed.wait(0.1)
+                checkpoint()
+            if key in self._values:
+                return self._values[key]
+            self.under_way.add(key)
         try:
             value = compute()
-            with self._lock:
+            with self._changed:
                 self._values[key] = value
-                self.used += self._size_of(value)
-                while self.used > self.budget and len(self._values) > 1:
-                    self.used -= self._size_of(self._values.popitem(last=False)[1])
             return value
         finally:
-            with self._lock:
-                self._under_way.pop(key).set()
+            with self._changed:
+                self.under_way.remove(key)
+                self._changed.notify_all()
 
     def forget(self, is_stale: Callable[[_Key], bool]) -> None:
         """Drop the values whose key passes a test."""
-        with self._lock:
+        with self._changed:
             for key in list(filter(is_stale, self._values)):
-                self.used -= self._size_of(self._values.pop(key))
+                del self._values[key]

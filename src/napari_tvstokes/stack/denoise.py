@@ -39,23 +39,23 @@ def denoise(
     axes: str | None = None,
     couple: str = "YX",
     strength: float = 1.0,
-    weights: WeightsOption = None,
     noise: NoiseOption = "auto",
-    spacing: float | Sequence[float] | None = None,
-    method: str = "joint",
-    tile: int | Sequence[int] | None = None,
-    overlap: int | Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     return_field: bool = False,
-    adaptive: bool = False,
+    outliers: bool | Sequence[bool] | None = None,
+    keep_light: float | None = None,
+    spacing: float | Sequence[float] | None = None,
+    tile: int | Sequence[int] | None = None,
     model: str | None = None,
+    weights: WeightsOption = None,
+    method: str = "joint",
+    overlap: int | Sequence[int] | None = None,
+    adaptive: bool = False,
     blur: Numbers = None,
     steering: Numbers = None,
     protection: Numbers = None,
     scale: Numbers = None,
-    outliers: bool | Sequence[bool] | None = None,
     motion: bool | None = None,
-    keep_light: float | None = None,
     fit_spacing: bool | None = None,
     across_time: str | None = None,
     time_window: int | None = None,
@@ -87,6 +87,21 @@ def denoise(
         Of the result; float32 by default. Integers are rounded and clipped.
     return_field : bool
         Also return the gradient field, from the same solve.
+    outliers : bool or sequence of bool, optional
+        Remove hot and dead pixels, in all channels or in each. Turn it off for a signal that is one
+        pixel wide.
+    keep_light : float, optional
+        Across time, the width in pixels over which each frame's local mean intensity is preserved;
+        less keeps more of weak events. Above 0, a volume's slices keep theirs too. By default 8.
+    spacing : float or sequence of float, optional
+        The distance between pixels along each coupled axis. By default it is 1 within a plane, and
+        chosen from the data along Z. That of T counts only with ``across_time="differences"``.
+    tile : int or sequence of int, optional
+        The pixels that are solved at once, for all coupled axes or for each. Less saves memory.
+    model : {"microscope", "plain"}, optional
+        Whether `blur`, `steering`, `protection`, `outliers` and a volume's `keep_light` are on or
+        off unless named. By default "microscope"; "plain", the paper's model, with `weights`,
+        ``noise=None``, another `method` or ``across_time="differences"``.
 
     Returns
     -------
@@ -98,25 +113,16 @@ def denoise(
     Other Parameters
     ----------------
     weights : Weights or sequence of Weights, optional
-        For all channels, or one for each. They apply to the image scaled to unit noise.
-        By default they follow a fixed rule. Giving them makes `model` "plain".
-    spacing : float or sequence of float, optional
-        The distance between pixels along each coupled axis; 1 by default, but see `fit_spacing`.
-        That of T counts only with ``across_time="differences"``, where by default it follows the
-        change.
+        This and all that follow are for experts. The weights of all channels, or of each, for the
+        image at unit noise. By default they follow a fixed rule.
     method : {"joint", "alternating", "two-step", "rof"}
         See `solve`.
-    tile, overlap : int or sequence of int, optional
-        In pixels, for all coupled axes or one for each. The overlap is the least that is
-        used, and by default follows the weights.
+    overlap : int or sequence of int, optional
+        The least that tiles share, in pixels. By default it follows the weights.
     adaptive : bool
         Smooth flat areas more. In the plain model this takes two solves.
-    model : {"microscope", "plain"}, optional
-        Whether `blur`, `steering`, `protection` and `outliers` are on or off unless named.
-        By default "microscope"; "plain", the paper's model, with `weights`, ``noise=None`` or
-        another `method`.
     blur : float or sequence of float, optional
-        The width of the optics' blur in pixels, or 0. Like the next four, it takes one value
+        The width of the optics' blur in pixels, or 0. Like the next three, it takes one value
         for all channels or one for each.
     steering : float or sequence of float, optional
         From 0 to 1: how much more is smoothed along fibres than across them.
@@ -124,24 +130,16 @@ def denoise(
         From 0 to 1: how far the weights fall at spots and rise in empty areas.
     scale : float or sequence of float, optional
         The size in pixels at which fibres are looked for, 1.5 by default.
-    outliers : bool or sequence of bool, optional
-        Remove hot and dead pixels. Turn it off for a signal that is one pixel wide.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
-    keep_light : float, optional
-        Across time, the width in pixels over which each frame's local mean intensity is preserved;
-        less keeps more of weak events. Above 0, a volume's slices keep theirs too. By default 8,
-        or 0 if both `weights` and `noise` are given.
     fit_spacing : bool, optional
-        Choose the spacing along Z from the data, starting from `spacing`. On by default, unless
-        `spacing` or `weights` is given.
+        Choose the spacing along Z from the data, even if `spacing` is given; or do not.
     across_time : {"average", "differences"}, optional
-        Average each frame with the neighbours that agree with it, or make time a third axis of
-        the plain model, which can erase events. By default "average", unless `weights` is given
-        with none of `motion`, `keep_light` and the microscope model's parts.
+        Average each frame with the neighbours that agree with it, which is the default; or make
+        time a third axis of the plain model, which can erase events.
     time_window : int, optional
         In a movie of over 24 frames, steady places are rebuilt from the few pictures that up to
-        this many frames share. By default 256; 0, which only averages, if `weights` is given.
+        this many frames share. By default 256; 0 only averages.
     tol : float, optional
         The relative duality gap at which a solve stops; 7e-4 by default.
 
@@ -150,8 +148,8 @@ def denoise(
     QualityWarning
         If structure or light was lost, naming the planes; your settings are obeyed. Also if the
         automatic ones had to do little, as for an image that was enlarged or a volume whose slices
-        have nothing in common, if a way across time can erase events, and if the last axis looks
-        like colours but `axes` is not given. A lazy result is judged by a trial on crops of the
+        have nothing in common, if the image is a mask, and if the last axis looks like colours
+        but `axes` is not given. A lazy result is judged by a trial on crops of the
         sample, which does not average across time.
     ConvergenceWarning
         If a tile stops above the tolerance.

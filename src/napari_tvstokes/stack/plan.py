@@ -246,7 +246,7 @@ class Plan:
         request.checkpoint()
         sectors, left = {}, self.sectors_of(core, request.with_field)
         while left:  # rather than wait for another thread, take one that it has not begun
-            index = min(left, key=lambda k: _SECTORS.is_under_way((self.token, k)))
+            index = min(left, key=lambda k: (self.token, k) in _SECTORS.under_way)
             sectors[index] = self.sector(partial(read, source), index, request)
             left.remove(index)
         return self.process(core, partial(read, source), sectors, request)

@@ -1,7 +1,6 @@
 """What OME-XML says of an image, for OME-TIFF and for OME-Zarr that has it."""
 
 from math import isclose
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ...base.units import Scale, converted, known_unit
@@ -9,16 +8,6 @@ from ..series import SeriesFields
 from .values import number, packed_colour, timing
 
 _NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
-
-
-def parse(text: str | bytes) -> Element:
-    """Parse OME-XML, in the encoding that it declares or else in that of Windows."""
-    try:
-        return ElementTree.fromstring(text)
-    except ElementTree.ParseError:
-        if isinstance(text, str):
-            raise
-        return ElementTree.fromstring(text.decode("cp1252", "replace"))
 
 
 def _measure(element: Element, key: str, unit: str) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import isclose
 from pathlib import Path
+from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
 from ...base.arrays import Json
@@ -112,7 +113,7 @@ def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:
     if not (store / OME_XML).is_file():
         return found
     try:
-        images = ome_xml.parse((store / OME_XML).read_bytes()).findall("{*}Image")
+        images = ElementTree.parse(store / OME_XML).findall("{*}Image")
         stated = [ome_xml.metadata(image) for image in images]
     except (ParseError, IndexError):
         note = f"Its {OME_XML} is damaged, and was not used."

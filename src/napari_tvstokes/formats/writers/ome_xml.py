@@ -1,8 +1,10 @@
 """Write OME-XML: what both OME-TIFF and a store of several images say of each."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import SubElement
 
 from ...base.arrays import Json
 from ...base.units import converted
@@ -10,6 +12,7 @@ from ..series import RECORD_KEY
 from .target import Target
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_OF_A_CHANNEL = ("Name", "Color", "Fluor")
 TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
 TYPES |= {"float32": "float", "float64": "double"}
 
@@ -42,8 +45,8 @@ def channels(target: Target) -> list[Json]:
     return described
 
 
-def _position(target: Target) -> dict[str, str]:
-    """Give where the stage was or, failing that, the image's origin."""
+def _first_plane(target: Target) -> dict[str, str]:
+    """Return the attributes of a Plane that holds the stage position or the origin, if any."""
     scales = target.series.scales
     origins = {
         c: converted(s.origin, s.unit, "µm")
@@ -52,16 +55,8 @@ def _position(target: Target) -> dict[str, str]:
     }
     stage = target.series.stage or (origins if any(origins.values()) else {})
     units = {f"Position{letter}Unit": "µm" for letter in stage}
-    return {f"Position{letter}": repr(float(value)) for letter, value in stage.items()} | units
-
-
-def _add_position(pixels: Element, target: Target) -> None:
-    if position := _position(target):
-        SubElement(pixels, "Plane", {"TheZ": "0", "TheT": "0", "TheC": "0", **position})
-
-
-def _text(root: Element) -> str:
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+    place = {f"Position{letter}": repr(float(value)) for letter, value in stage.items()}
+    return {"TheZ": "0", "TheT": "0", "TheC": "0", **place, **units} if stage else {}
 
 
 def completed(xml: str, targets: Sequence[Target], record: str) -> str:
@@ -71,7 +66,8 @@ def completed(xml: str, targets: Sequence[Target], record: str) -> str:
         element.tag = element.tag.rpartition("}")[2]
     root.set("xmlns", _SCHEMA)
     for pixels, target in zip(root.iter("Pixels"), targets, strict=True):
-        _add_position(pixels, target)
+        if plane := _first_plane(target):
+            SubElement(pixels, "Plane", plane)
     notes = root.find("StructuredAnnotations")
     notes = SubElement(root, "StructuredAnnotations") if notes is None else notes
     names = {"ID": f"Annotation:{RECORD_KEY}", "Namespace": "openmicroscopy.org/OriginalMetadata"}
@@ -79,24 +75,31 @@ def completed(xml: str, targets: Sequence[Target], record: str) -> str:
         SubElement(SubElement(notes, "XMLAnnotation", names), "Value"), "OriginalMetadata"
     )
     SubElement(pair, "Key").text, SubElement(pair, "Value").text = RECORD_KEY, record
-    return _text(root)
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+
+
+def _in_snake_case(attributes: Json) -> Json:
+    return {re.sub(r"\B([A-Z])", r"_\1", key).lower(): value for key, value in attributes.items()}
 
 
 def describe_images(places: Sequence[str], targets: Sequence[Target], names: Sequence[str]) -> str:
     """List the images of a store, given the group of each and the names of its axes."""
-    root = Element("OME", xmlns=_SCHEMA)
-    for k, (place, target, axes) in enumerate(zip(places, targets, names, strict=True)):
-        image = SubElement(root, "Image", ID=f"Image:{place}", Name=target.series.name or place)
+    from ome_types import OME  # this takes most of a second, so a TIFF does without it
+
+    images: list[Any] = []
+    for place, target, axes in zip(places, targets, names, strict=True):
         sizes = dict.fromkeys("XYZCT", 1) | dict(zip(axes, target.shape, strict=True))
-        info = {"ID": f"Pixels:{k}", "DimensionOrder": "XYZCT"}
-        info["Type"] = TYPES.get(target.dtype.name, "double")
-        info |= {f"Size{letter}": str(length) for letter, length in sizes.items()}
-        pixels = SubElement(
-            image, "Pixels", info | {k: str(v) for k, v in calibration(target).items()}
-        )
-        for number, channel in enumerate(channels(target)):
-            stated = {key: str(value) for key, value in channel.items()}
-            SubElement(pixels, "Channel", stated, ID=f"Channel:{k}:{number}", SamplesPerPixel="1")
-        SubElement(pixels, "MetadataOnly")
-        _add_position(pixels, target)
-    return _text(root)
+        stated = {f"Size{letter}": length for letter, length in sizes.items()} | calibration(target)
+        pixels = _in_snake_case(stated) | {
+            "dimension_order": "XYZCT",
+            "type": TYPES.get(target.dtype.name, "double"),
+            "channels": [
+                _in_snake_case({key: each[key] for key in _OF_A_CHANNEL if key in each})
+                for each in channels(target)
+            ],
+            "metadata_only": True,
+            "planes": [_in_snake_case(first) for first in filter(None, [_first_plane(target)])],
+        }
+        name = "Image:" + "_".join(place.split())  # some readers take it for the group's path
+        images.append({"id": name, "name": target.series.name or place, "pixels": pixels})
+    return OME(images=images).to_xml()

@@ -191,7 +191,9 @@ class Fetcher:
 
     def _advance(self) -> None:
         self._ahead = [piece for piece in self._ahead if self._unsolved(piece)]
-        queue = [self._wanted[k] for k in sorted(self._wanted, key=CANVAS.__ne__)] or self._ahead
+        queue = list(self._wanted.values()) or self._ahead
+        if CANVAS in self._wanted:  # the picture before its thumbnail and its arrows
+            queue = [self._wanted[CANVAS], *queue]
         if self._worker.is_busy and (running := self._running):
             is_brief = self._is_brief and self._unsolved(running)
             tiles = self._unsolved(running) / prod(self._stacks[running.level].plan.tile_shape)

@@ -7,7 +7,7 @@ from contextlib import nullcontext, suppress
 from html import unescape
 from math import prod
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
@@ -29,9 +29,9 @@ class UnusableXmlError(ValueError):
     """The pixels can be read, but only without their OME metadata. The message says why."""
 
 
-def _xml_in(path: Path) -> str:
+def _xml_in(path: Path) -> str | bytes:
     if path.suffix.lower() in (".ome", ".xml"):
-        return path.read_bytes().decode(errors="replace")
+        return path.read_bytes()
     with TiffFile(path) as file:
         return file.pages.first.description
 
@@ -44,8 +44,7 @@ def _description_of_set(path: Path, own: Element) -> tuple[Path, Element]:
     master = path.parent / pointer.get("MetadataFile", "")
     if not master.is_file():
         raise UnusableXmlError(f"are in {master.name}, which is missing")
-    is_text = master.suffix.lower() in (".ome", ".xml")
-    return master, ome_xml.parse(master.read_bytes() if is_text else _xml_in(master))
+    return master, fromstring(_xml_in(master))
 
 
 def _sources(path: Path, own: Element, master: Path, root: Element) -> dict[Element, Path]:
@@ -118,14 +117,15 @@ def named_files(path: Path, xml: str) -> set[Path]:
     found = {path.parent / name.replace("\\", "/") for name in names}
     for master in [each for each in found if "BinaryOnly" in xml and each.is_file()]:
         with suppress(ValueError):
-            found |= named_files(master, _xml_in(master).replace("BinaryOnly", ""))
+            xml = os.fsdecode(_xml_in(master))  # only its names count
+            found |= named_files(master, xml.replace("BinaryOnly", ""))
     return {each for each in found if each.is_file()}
 
 
 def read_set(path: Path, xml: str | bytes) -> Contents:
     """Describe every image of the set that a file with this XML belongs to."""
     try:
-        master, root = _description_of_set(path, own := ome_xml.parse(xml))
+        master, root = _description_of_set(path, own := fromstring(xml))
     except ParseError as error:
         raise UnusableXmlError(f"are not valid XML ({error})") from None
     sources = _sources(path, own, master, root)
