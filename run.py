@@ -98,7 +98,7 @@ def prepare_screen() -> None:
 
 
 def python_in(venv: Path) -> str:
-    """Give an environment's interpreter."""
+    """Return an environment's interpreter."""
     return str(venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 
 
@@ -152,7 +152,7 @@ def install_project(
 
 
 def find_python(version: str, given: str | None) -> str:
-    """Give the path of an interpreter of this version."""
+    """Return the path of an interpreter of this version."""
     code = f"import sys; assert sys.version.startswith('{version}.'); print(sys.executable)"
     usual = [[sys.executable], [f"python{version}"], ["py", f"-{version}"]]
     for command in [[given]] if given else usual:
@@ -167,7 +167,7 @@ def find_python(version: str, given: str | None) -> str:
 
 
 def window_step(python: str, binding: str, environment: dict[str, str]) -> Step:
-    """Give the tests that open a window, on one Qt binding."""
+    """Return the tests that open a window, on one Qt binding."""
     command = [*SCREEN, python, "-m", "pytest", "-q", "-p", "no:cacheprovider", WINDOW_TESTS]
     qt = {"QT_API": binding, "PYTEST_QT_API": binding}
     return Step(f"{WINDOW_TESTS} on {binding}", command, environment | qt)

@@ -17,7 +17,7 @@ COMPANIES = ("empty", "puncta", "haze")
 
 
 def loss_to_a_speck(noisy: np.ndarray, truth: np.ndarray, objects: tuple = OBJECTS) -> list[float]:
-    """Give the gain in dB that each bright object takes from what is over 40 pixels away."""
+    """Return the gain in dB that each bright object takes from what is over 40 pixels away."""
     at = noisy.shape[0] // 3, noisy.shape[1] // 2
     is_far = np.hypot(*(np.indices(noisy.shape) - np.reshape(at, (2, 1, 1)))) > 40
     images = noisy, *(with_bead(noisy.astype(float), *each, at) for each in objects)
@@ -26,7 +26,7 @@ def loss_to_a_speck(noisy: np.ndarray, truth: np.ndarray, objects: tuple = OBJEC
 
 
 def light_of_spots(company: str, width: float, draws: int = 6) -> float:
-    """Give the share of the faint spots' sum in 9x9 that is kept."""
+    """Return the share of the faint spots' sum in 9x9 that is kept."""
     kept = true = 0.0
     for seed in range(draws):
         scene, faint = spots_in_company(company, width, seed)

@@ -15,13 +15,13 @@ _SPOT_WIDTH, _SPOTS, _NEAR = 2.0, 50, 2.0  # pixels; the strongest so many; pixe
 
 
 def mask_overlap(image: np.ndarray, reference: np.ndarray) -> float:
-    """Give the intersection over the union of two masks, each by its own Otsu threshold."""
+    """Return the intersection over the union of two masks, each by its own Otsu threshold."""
     found, true = (each > threshold_otsu(each) for each in (image, reference))
     return np.sum(found & true) / np.sum(found | true)
 
 
 def spots_found(image: np.ndarray, reference: np.ndarray) -> float:
-    """Give the share of the reference's strongest spots that are among the image's."""
+    """Return the share of the reference's strongest spots that are among the image's."""
     found, true = (
         peak_local_max(-gaussian_laplace(each, _SPOT_WIDTH), 3, num_peaks=_SPOTS)
         for each in (image, reference)

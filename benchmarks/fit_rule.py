@@ -96,7 +96,7 @@ class Case(NamedTuple):
 
 
 def real_cases(data: Path) -> Iterator[tuple[str, bool, np.ndarray, np.ndarray]]:
-    """Give the real pairs as recorded, binned, and as crowded truths."""
+    """Return the real pairs as recorded, binned, and as crowded truths."""
     groups = {"cameras": cameras(data), "W2S": w2s(data), "FMD": fmd(data, "*_1")}
     groups["FMD"] = [*groups["FMD"], *fmd(data, "Confocal_BPAE_G_2")]  # the most prone to specks
     pairs: list[tuple[str, Pair]] = [(name, p) for name, each in groups.items() for p in each]
@@ -145,7 +145,7 @@ def simulated_cases(seed: int) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 
 def variance_ratio(case: Case) -> float:
-    """Give the measured variance of the noise over the true one."""
+    """Return the measured variance of the noise over the true one."""
     return np.mean(case.noise.sigma(case.truth) ** 2) / np.mean((case.noisy - case.truth) ** 2)
 
 
@@ -162,7 +162,7 @@ def cases(data: Path) -> list[Case]:
 
 
 def penalties(case: Case, result: np.ndarray, iterations: int, model: str) -> list[float]:
-    """Give the roots of what is added to an image's loss."""
+    """Return the roots of what is added to an image's loss."""
     share = np.mean((result - case.truth) ** 2) / np.mean((case.noisy - case.truth) ** 2)
     found = [0.2 * np.sqrt(iterations / 20), 0.0, 0.0, 20 * max(np.log(share), 0)]
     if case.group in ("cameras", "FMD"):
@@ -196,7 +196,7 @@ def outcome(case: Case, model: str, constants: Constants) -> tuple[np.ndarray, n
 
 
 def score(data: Path, model: str, constants: Constants, number: int) -> tuple[float, float]:
-    """Give an image's gain in dB, and its loss."""
+    """Return an image's gain in dB, and its loss."""
     case = cases(data)[number]
     errors, added = outcome(case, model, constants)
     share = np.mean(errors**2) / np.mean((case.noisy - case.truth) ** 2)
@@ -206,7 +206,7 @@ def score(data: Path, model: str, constants: Constants, number: int) -> tuple[fl
 def derivatives(
     data: Path, model: str, constants: Constants, number: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give half the gradient of an image's loss in the constants' logarithms, and its Hessian."""
+    """Return half the gradient of an image's loss in the constants' logarithms, and its Hessian."""
     case = cases(data)[number]
     errors, added = outcome(case, model, constants)
     size = np.linalg.norm(errors)
@@ -241,7 +241,7 @@ def fit(pool: Executor, data: Path, model: str, constants: Constants, rounds: in
 
 
 def gains(pool: Executor, data: Path, model: str, constants: Constants) -> dict[tuple, float]:
-    """Give the mean gain of each group, within the training set and outside it."""
+    """Return the mean gain of each group, within the training set and outside it."""
     found = defaultdict(list)
     scores = pool.map(partial(score, data, model, constants), range(len(cases(data))))
     for case, (gain, _) in zip(cases(data), scores, strict=True):

@@ -49,7 +49,7 @@ def solved(problem: Problem | MicroscopeProblem, tol: float) -> tuple[np.ndarray
 
 
 def images(data: Path) -> Iterator[tuple[bool, np.ndarray]]:
-    """Give crops of real frames, some binned, and faint spots in frames that are mostly empty."""
+    """Return crops of real frames, some binned, and faint spots in frames that are mostly empty."""
     for number, pair in enumerate((*cameras(data), *w2s(data), *fmd(data, "*_1"))):
         image = pair.noisy if number % 4 else binned(pair.noisy, 2)
         top = len(image) // 2 - 64
@@ -74,7 +74,7 @@ def problems(image: np.ndarray, model: str) -> Iterator[Problem | MicroscopeProb
 
 
 def scores(cases: list[Case], constants: Constants) -> np.ndarray:
-    """Give each case's iterations, and its rms and largest distance from the minimiser."""
+    """Return each case's iterations, and its rms and largest distance from the minimiser."""
     set_constants(constants, schedule)
     found = ((case.exact, *solved(case.problem, DEFAULT_TOL)) for case in cases)
     return np.array(

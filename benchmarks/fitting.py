@@ -17,7 +17,7 @@ def _flattened(name: str, value: object) -> Iterator[tuple[str, float]]:
 
 
 def constants_of(module: ModuleType, *names: str) -> Constants:
-    """Give the floats among some of a module's constants, also those within tuples."""
+    """Return the floats among some of a module's constants, also those within tuples."""
     prefix = module.__name__.rpartition(".")[2]
     found = (_flattened(f"{prefix}.{name}", getattr(module, name)) for name in names)
     return {name: value for each in found for name, value in each}

@@ -86,7 +86,7 @@ def dense_and_new(count: int = 200) -> Cases:
 
 
 def leads(cases: Cases) -> dict[str, float]:
-    """Give the lead of the default on each."""
+    """Return the lead of the default on each."""
     return {name: shot.lead_of(warned(shot.noisy)[0]) for name, shot in cases}
 
 

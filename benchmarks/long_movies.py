@@ -26,7 +26,7 @@ Truths = Iterator[tuple[str, np.ndarray]]
 
 
 def tissues(data: Path, level: float) -> list[np.ndarray]:
-    """Give three FMD truths, smoothed, with a mean of `level` photons in their middle."""
+    """Return three FMD truths, smoothed, with a mean of `level` photons in their middle."""
     names = "TwoPhoton_MICE_1", "Confocal_BPAE_G_1", "Confocal_FISH_1"
     found = [gaussian_filter(next(fmd(data, name)).clean, 0.7) for name in names]
     return [level * each / each[192:320, 192:320].mean() for each in found]
@@ -57,7 +57,7 @@ def restless(data: Path) -> Truths:
 
 
 def gain(result: np.ndarray, alone: np.ndarray, clean: np.ndarray) -> float:
-    """Give the PSNR of a result less that of each frame alone."""
+    """Return the PSNR of a result less that of each frame alone."""
     errors = [np.mean((each - clean)[INNER] ** 2) for each in (alone, result)]
     return float(10 * np.log10(errors[0] / errors[1]))
 

@@ -36,12 +36,12 @@ def spot_grid(shape: tuple[int, ...], width: float = 1.5, shift: float = 0.0) ->
 
 
 def share_found(model: NoiseModel, image: np.ndarray, clean: np.ndarray) -> float:
-    """Give a model's rms noise over that which the image has."""
+    """Return a model's rms noise over that which the image has."""
     return rms(model.sigma(clean)) / rms(image - clean)
 
 
 def peak_heights(image: np.ndarray) -> np.ndarray:
-    """Give how far each pixel is above, or below, all eight neighbours."""
+    """Return how far each pixel is above, or below, all eight neighbours."""
     ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])[(None,) * (image.ndim - 2)]
     above, below = (a - maximum_filter(a, footprint=ring, mode="mirror") for a in (image, -image))
     return np.maximum(above, below)
@@ -56,7 +56,7 @@ def specks(result: np.ndarray, image: np.ndarray, clean: np.ndarray) -> int:
 def faint_spots(
     background: float, method: Callable[[np.ndarray], np.ndarray], count: int = 16
 ) -> np.ndarray:
-    """Give the shares kept of the peak and of the sum in 9x9, for rows of spots 4 sigmas high."""
+    """Return the shares kept of the peak and of the sum in 9x9, for rows of spots 4 sigmas high."""
     clean = 4 * background**0.5 * spot_grid((32 * count,) * 2)
     kept = method(photons(background + clean)) - background
     kept, clean = (image.reshape(count, 32, count, 32) for image in (kept, clean))
@@ -65,7 +65,7 @@ def faint_spots(
 
 
 def volume_gain(clean: np.ndarray, seed: int = 0, **options: Any) -> float:
-    """Give the PSNR as a volume, less that of each plane alone, under Poisson noise."""
+    """Return the PSNR as a volume, less that of each plane alone, under Poisson noise."""
     image = photons(clean, seed)
     alone, coupled = denoise(image), denoise(image, couple="ZYX", **options)
     return psnr(coupled, clean) - psnr(alone, clean)
@@ -81,7 +81,7 @@ def alone_and_coupled(
 def frame_gains(
     clean: np.ndarray, movie: np.ndarray | None = None, couple: str = "TYX", **options: Any
 ) -> np.ndarray:
-    """Give the PSNR that time adds to each frame. The movie has Poisson noise, unless given."""
+    """Return the PSNR that time adds to each frame. The movie has Poisson noise, unless given."""
     results = alone_and_coupled(photons(clean) if movie is None else movie, couple, **options)
     errors = ((result - clean)[INNER].reshape(len(clean), -1) for result in results)
     alone, coupled = (rms(error, axis=1) for error in errors)
@@ -105,7 +105,7 @@ def held_out_error(result: np.ndarray, raw: np.ndarray) -> float:
 
 
 def crosstalk(size: float, decay: float, count: int = 256, **options: Any) -> float:
-    """Give the correlation of the traces of touching cells, less that in the raw movie.
+    """Return the correlation of the traces of touching cells, less that in the raw movie.
 
     The cells fire independently in 2.5% of the frames, by `size` times the noise of their mean.
     """
@@ -121,7 +121,7 @@ def crosstalk(size: float, decay: float, count: int = 256, **options: Any) -> fl
 
 
 def orientation_errors(degrees: float, window: float = 4.0) -> tuple[float, float]:
-    """Give the rms error on fibres of 8 photons: ours, and that of the raw structure tensor."""
+    """Return the rms error on fibres of 8 photons: ours, and that of the raw structure tensor."""
     clean = straight_fibres(degrees)
     image, on_fibre = photons(clean), (clean > 5)[INNER]
     ours = measure_orientation(image, window=window).orientation

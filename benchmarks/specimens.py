@@ -96,23 +96,23 @@ class Shot(NamedTuple):
     read_noise: float
 
     def gain_of(self, result: np.ndarray) -> float:
-        """Give the PSNR of a result, less that of the input."""
+        """Return the PSNR of a result, less that of the input."""
         before, after = (np.mean((a - self.clean) ** 2) for a in (self.noisy, result))
         return float(10 * np.log10(before / after))
 
     def light_kept(self, result: np.ndarray) -> float:
-        """Give the share of the input's light above the baseline that a result has."""
+        """Return the share of the input's light above the baseline that a result has."""
         before, after = (a.mean(dtype=float) - self.baseline for a in (self.noisy, result))
         return float(after / before)
 
     def best_blur(self) -> float:
-        """Give the gain of the Gaussian blur of each plane whose width is best on the truth."""
+        """Return the gain of the Gaussian blur of each plane whose width is best on the truth."""
         noisy = self.noisy.astype(np.float32)
         widths = np.geomspace(0.3, 8, 33)
         return max(self.gain_of(gaussian_filter(noisy, w, axes=(-2, -1))) for w in widths)
 
     def lead_of(self, result: np.ndarray) -> float:
-        """Give the gain less that of the best Gaussian blur."""
+        """Return the gain less that of the best Gaussian blur."""
         return self.gain_of(result) - self.best_blur()
 
     def harm(self, result: np.ndarray) -> str:
@@ -245,7 +245,7 @@ def drawn_at_random(seed: int) -> tuple[str, Shot]:
 
 
 def renewed(frames: np.ndarray, peak: float, contrast: float = 0.5, seed: int = 0) -> np.ndarray:
-    """Give scenes one broad outline, as tissue has in a coarse z-stack or a slow time-lapse."""
+    """Return scenes one broad outline, as tissue has in a coarse z-stack or a slow time-lapse."""
     outline = np.exp(contrast * _field(np.random.default_rng([seed, 5]), frames.shape[1:], 20))
     return peak * (outline * frames + 0.01)
 
@@ -265,7 +265,7 @@ class Firing(NamedTuple):
         return event - event[:3].mean()
 
     def shares(self, alone: np.ndarray, coupled: np.ndarray) -> tuple[float, float, float]:
-        """Give the step that is kept, what shows a frame early and how far the tail is off."""
+        """Return the step that is kept, what shows a frame early and how far the tail is off."""
         (*_, before, at), tail = np.split(self.mean_event(alone), [7])
         (*_, early, kept), later = np.split(self.mean_event(coupled), [7])
         step = at - before

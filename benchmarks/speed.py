@@ -34,7 +34,7 @@ def error(frame: np.ndarray, weights: Weights) -> float:
 
 
 def chambolle(frame: np.ndarray) -> tuple[int, float]:
-    """Give the iterations that bring it within 0.01 sigma of its limit, and its default's error."""
+    """Return the iterations to come within 0.01 sigma of its limit, and its default's error."""
 
     def run(iterations: int) -> np.ndarray:
         return denoise_tv_chambolle(frame, 0.8, eps=0, max_num_iter=iterations)
@@ -97,7 +97,7 @@ def single_frames(frames: list[np.ndarray]) -> str:
 
 
 def given(frame: np.ndarray) -> dict[str, Any]:
-    """Give a frame's automatic choices as options that suit any shape."""
+    """Return a frame's automatic choices as options that suit any shape."""
     return choose_settings(frame).options() | dict.fromkeys(("axes", "spacing", "tile", "overlap"))
 
 

@@ -27,7 +27,7 @@ def flowing(scene: np.ndarray, count: int, speed: float) -> np.ndarray:
 
 
 def spot_shares(scene: np.ndarray, speed: float) -> tuple[float, float]:
-    """Give the height kept against per frame, and the ghost. A speed of 0 is a flash."""
+    """Return the height kept against per frame, and the ghost. A speed of 0 is a flash."""
     middle, height = len(scene) // 2, 6 * np.sqrt(gaussian_filter(scene.mean(axis=0), 3) + 0.2)
     steps = np.arange(len(scene)) - middle
     added = (
@@ -64,7 +64,7 @@ def weak_events() -> None:
 
 
 def cost(scene: np.ndarray, side: int) -> float:
-    """Give the time across time over that per frame, on one core and with the settings given."""
+    """Return the time across time over that per frame, on one core and with the settings given."""
     wide = np.pad(scene, (0, side), "symmetric")
     movie = np.stack([photons(wide[t:, 2 * t :][:side, :side], t) for t in range(12)])
     with dask.config.set(num_workers=1):
@@ -75,7 +75,7 @@ def cost(scene: np.ndarray, side: int) -> float:
 
 
 def summary(values: list[float], form: str) -> str:
-    """Give the mean and the range."""
+    """Return the mean and the range."""
     return f"{np.mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 

@@ -20,13 +20,13 @@ SHOWN = ("scmos_nucleus_010ms", "scmos_mito_010ms", "scmos_tubulin_200Hz", "wide
 
 
 def lead(pair: Pair, result: np.ndarray) -> float:
-    """Give the PSNR less that of the Gaussian blur whose width is best on the truth."""
+    """Return the PSNR less that of the Gaussian blur whose width is best on the truth."""
     blurs = (gaussian_filter(pair.noisy.astype(float), w) for w in np.geomspace(0.5, 8, 33))
     return pair.psnr(result) - max(map(pair.psnr, blurs))
 
 
 def hot_pixel_loss(pair: Pair, method: Callable[[np.ndarray], np.ndarray]) -> float:
-    """Give the PSNR lost when one pixel in a thousand is at 16 times the frame's range."""
+    """Return the PSNR lost when one pixel in a thousand is at 16 times the frame's range."""
     frame = pair.noisy.astype(np.float32)
     is_hot = np.random.default_rng(0).random(frame.shape) < 1e-3
     hot = np.where(is_hot, frame.min() + 16 * np.ptp(frame), frame)
@@ -35,7 +35,7 @@ def hot_pixel_loss(pair: Pair, method: Callable[[np.ndarray], np.ndarray]) -> fl
 
 
 def strength_loss(pair: Pair, options: dict[str, str]) -> float:
-    """Give the PSNR lost against the best of some strengths."""
+    """Return the PSNR lost against the best of some strengths."""
     chosen = choose_settings(pair.noisy, **options).options()
     scores = {s: pair.psnr(denoise(pair.noisy, **chosen | {"strength": s})) for s in STRENGTHS}
     return max(scores.values()) - scores[1]

@@ -34,7 +34,7 @@ def check_real(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
 
 
 def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Give float32 where it holds every value of `dtype`, and float64 otherwise."""
+    """Return float32 where it holds every value of `dtype`, and float64 otherwise."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 

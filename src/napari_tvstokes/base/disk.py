@@ -24,7 +24,7 @@ class SpoiledRunError(OSError):
 
 
 def partial_path(output: Path) -> Path:
-    """Give where an output lives until it is whole."""
+    """Return where an output lives until it is whole."""
     return output.with_name(output.name + PARTIAL_SUFFIX)
 
 

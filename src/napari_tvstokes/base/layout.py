@@ -19,7 +19,7 @@ _MOST_CHANNELS = 10_000  # each is fitted by itself, in a tenth of a second or m
 
 
 def checked_axes(axes: object) -> str:
-    """Give `axes` in upper case, or say what is wrong with it."""
+    """Return `axes` in upper case, or say what is wrong with it."""
     if not isinstance(axes, str):
         raise TypeError(must("axes", "a string such as 'TZCYX'", axes))
     letters = axes.strip().upper()
@@ -123,7 +123,7 @@ class Layout:
             raise ValueError(Message(problem, remedy, option=option))
 
     def channel_of(self, window: Window) -> int:
-        """Give the number of the channel that a window starts in."""
+        """Return the number of the channel that a window starts in."""
         channel = 0
         for axis in self.channel_axes:
             channel = channel * self.shape[axis] + window[axis].start

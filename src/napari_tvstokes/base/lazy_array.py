@@ -24,7 +24,7 @@ class LazyArray:
 
     @classmethod
     def of(cls, read: Read, shape: Sequence[int], dtype: DTypeLike) -> "LazyArray":
-        """Give the whole array."""
+        """Return the whole array."""
         return cls(read, np.dtype(dtype), tuple(map(range, shape)))
 
     @property

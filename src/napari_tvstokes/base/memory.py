@@ -14,7 +14,7 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 @cache  # reading them takes as long as an iteration
 def _cgroup_limits(membership: Path, root: Path) -> list[int]:
-    """Give the limits of this process's control group and of each above it, in v1 and v2."""
+    """Return the limits of this process's control group and of each above it, in v1 and v2."""
     limits, groups = [], {"/"}  # in a container, its own group is mounted as the root
     with suppress(OSError):
         for line in membership.read_text().splitlines():
@@ -29,7 +29,7 @@ def _cgroup_limits(membership: Path, root: Path) -> list[int]:
 
 
 def _slurm_limits() -> Iterator[int]:
-    """Give the job's share, which some clusters enforce by polling and not by a control group."""
+    """Return the job's share, which some clusters enforce by polling and not by a control group."""
 
     def number(name: str) -> int:
         text = os.environ.get(f"SLURM_{name}", "")
@@ -48,13 +48,13 @@ def _address_space_limits() -> Iterator[int]:
 
 
 def usable_memory() -> int:
-    """Give the bytes that this process may hold in all."""
+    """Return the bytes that this process may hold in all."""
     limits = (*_cgroup_limits(_MEMBERSHIP, _CGROUPS), *_slurm_limits(), *_address_space_limits())
     return min([psutil.virtual_memory().total, *(limit for limit in limits if limit > 0)])
 
 
 def free_memory() -> int:
-    """Give the bytes that this process may still take."""
+    """Return the bytes that this process may still take."""
     held = psutil.Process().memory_info()
     left = [psutil.virtual_memory().available, usable_memory() - held.rss]
     if sys.platform == "linux":  # elsewhere the virtual size says nothing

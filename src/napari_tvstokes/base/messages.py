@@ -57,7 +57,7 @@ class Message(str):
         return message
 
     def stated(self, wording: Wording) -> str:
-        """Give the problem without its remedies."""
+        """Return the problem without its remedies."""
         subject = f"{wording.option(self.option, self.value)} " if self.option else ""
         return subject + self.problem
 
@@ -69,7 +69,7 @@ def _advice(remedies: tuple[Remedy, ...], wording: Wording) -> str:
 
 
 def message_of(found: BaseException | str) -> str:
-    """Give the text of an exception or a warning, with its parts if it has any."""
+    """Return the text of an exception or a warning, with its parts if it has any."""
     if isinstance(found, str):
         return found
     if len(found.args) == 1 and isinstance(found.args[0], Message):

@@ -26,7 +26,7 @@ class ArraySource(Protocol):
         """The type of a pixel."""
 
     def __getitem__(self, window: tuple[int | slice, ...], /) -> object:
-        """Give something that NumPy can turn into an array."""
+        """Return something that NumPy can turn into an array."""
 
 
 ImageLike = ArrayLike | ArraySource
@@ -38,7 +38,7 @@ def is_dask(array: object) -> "TypeGuard[da.Array]":
 
 
 def as_source(image: Any) -> ArraySource:
-    """Give a checked NumPy array, or a lazy array with ``shape``, ``dtype`` and slicing."""
+    """Return a checked NumPy array, or a lazy array with ``shape``, ``dtype`` and slicing."""
     if hasattr(image, "dims") and hasattr(image, "variable"):  # xarray
         image = image.data
     if isinstance(image, np.ndarray) or not all(
@@ -70,7 +70,7 @@ def read_many(source: ArraySource, windows: Sequence[Window]) -> list[Array]:
 
 
 def unmasked_source(image: ImageLike) -> ArraySource:
-    """Give `as_source`, with the masked pixels of a masked array as NaN."""
+    """Return `as_source`, with the masked pixels of a masked array as NaN."""
     source = as_source(image)
     if isinstance(image, np.ma.MaskedArray):
         return np.ma.filled(image.astype(working_dtype(source.dtype)), np.nan)

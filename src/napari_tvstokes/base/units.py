@@ -42,7 +42,7 @@ _SPELLINGS = {
 
 
 def known_unit(unit: str | None) -> str | None:
-    """Give a unit's OME-Zarr name, or None if it is not a known length or time."""
+    """Return a unit's OME-Zarr name, or None if it is not a known length or time."""
     word = (unit or "").strip().lower().replace("metre", "meter")
     for other, usual in (("μ", "µ"), ("\\u00b5", "µ"), ("\\u00c5", "å")):
         word = word.replace(other, usual)
@@ -73,7 +73,7 @@ class Scale(NamedTuple):
         return abs(self.step) * (_UNITS[self.unit].size if self.unit in _UNITS else 1.0)
 
     def unit_for(self, letter: str) -> str | None:
-        """Give the unit if it is known and suits an axis: a time for T, else a length."""
+        """Return the unit if it is known and suits an axis: a time for T, else a length."""
         suits = self.unit in _UNITS and _UNITS[self.unit].is_time == (letter == "T")
         return self.unit if suits else None
 
@@ -84,7 +84,7 @@ def converted(value: float, unit: str | None, wanted: str | None) -> float:
 
 
 def spacing_of(scales: dict[str, Scale], couple: str) -> tuple[float, ...] | None:
-    """Give a volume's spacing in units of its finest pixel, or None if that is not known.
+    """Return a volume's spacing in units of its finest pixel, or None if that is not known.
 
     Planes need none. Time has no length, so beside a volume its step is 1.
     """

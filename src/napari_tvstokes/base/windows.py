@@ -8,12 +8,12 @@ Window = tuple[slice, ...]
 
 
 def whole_window(shape: tuple[int, ...]) -> Window:
-    """Give the window of all pixels."""
+    """Return the window of all pixels."""
     return tuple(slice(0, length) for length in shape)
 
 
 def window_shape(window: Window) -> tuple[int, ...]:
-    """Give a window's lengths."""
+    """Return a window's lengths."""
     return tuple(part.stop - part.start for part in window)
 
 
@@ -25,7 +25,7 @@ def relative(inner: Window, outer: Window) -> Window:
 
 
 def intersection(first: Window, second: Window) -> Window:
-    """Give what two overlapping windows share."""
+    """Return what two overlapping windows share."""
     pairs = zip(first, second, strict=True)
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 

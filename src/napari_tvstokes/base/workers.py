@@ -42,7 +42,7 @@ class Stop:
 
 
 def default_workers() -> int:
-    """Give the number of threads that dask is set to use: by default, one for each core."""
+    """Return the number of threads that dask is set to use: by default, one for each core."""
     import dask.config
     import dask.system
 
@@ -52,7 +52,7 @@ def default_workers() -> int:
 
 
 def active_client() -> "Client | None":
-    """Give the dask.distributed client in use, or None."""
+    """Return the dask.distributed client in use, or None."""
     if "distributed" not in sys.modules:
         return None
     try:

@@ -60,7 +60,7 @@ def _model(chosen: Parameters, mode: Mode) -> Model:
 
 
 def build_pipeline(chosen: Parameters, mode: Mode) -> Pipeline:
-    """Give the pipeline for what was chosen for a channel, at the strength of `mode`."""
+    """Return the pipeline for what was chosen for a channel, at the strength of `mode`."""
     if chosen.parts != PLAIN or mode.averages_frames:  # these need a noise level
         chosen = chosen.at_unit_noise()
     if chosen.noise is not None and chosen.noise.is_noiseless:

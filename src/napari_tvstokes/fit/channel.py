@@ -27,7 +27,7 @@ class Diagnostics:
 
 
 def upper_bound_noise(sample: Sample, sums: Sums) -> NoiseModel:
-    """Give a noise model that treats all fine texture as noise."""
+    """Return a noise model that treats all fine texture as noise."""
     grain = sample.measured().grain
     return NoiseModel(0.0, sums.bound / sums.pixels) if grain.is_noiseless else grain
 
@@ -45,7 +45,7 @@ class ChannelFit:
     blend_at_strength_2: float = 0.0  # how far it has moved at a strength of 2
 
     def at(self, strength: float) -> Parameters:
-        """Give the parameters for a strength, which is yet to multiply their weights."""
+        """Return the parameters for a strength, which is yet to multiply their weights."""
         share = self.blend_at_strength_2 * min(strength - 1, 1)
         if self.for_upper_bound is None or share <= 0:
             return self.parameters

@@ -27,7 +27,7 @@ def axes_in_effect(mode: Mode, spacing: tuple[float, ...]) -> str:
 
 
 def choose_noise(sample: Sample, asked: Settings) -> NoiseModel:
-    """Give the noise that was stated, or else the one that is measured."""
+    """Return the noise that was stated, or else the one that is measured."""
     if isinstance(asked.noise, NoiseModel):
         is_a_sigma = asked.noise == NoiseModel(0.0, abs(asked.noise.offset))
         if is_a_sigma and asked.weights is None and not asked.noise.is_noiseless:
@@ -118,7 +118,7 @@ class Chooser:
     def _weights(
         self, parts: Parts, steps: tuple[float, ...], detail: Callable[[], rule.Detail]
     ) -> Weights:
-        """Give the weights for unit noise."""
+        """Return the weights for unit noise."""
         if self.noise.is_noiseless or not self.sample.crops("YX"):
             return NO_SMOOTHING
         if parts.is_microscope:

@@ -23,7 +23,7 @@ _STEP, _STEP_POWER = 3.8, 0.42
 def choose_depth_step(
     volumes: Sequence[Array], noise: NoiseModel, steps: tuple[float, ...]
 ) -> float:
-    """Give the step in pixels for volumes at unit noise; 0 if there are no slices to compare."""
+    """Return the step in pixels for volumes at unit noise; 0 if there are no slices to compare."""
 
     def beyond_noise(sign: int) -> Array:
         pairs = ((volume[1:] + sign * volume[:-1]) / np.float32(2**0.5) for volume in volumes)

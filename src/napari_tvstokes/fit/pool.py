@@ -21,7 +21,7 @@ _Part = TypeVar("_Part", Crop, SampledPlane)
 
 
 def expected_and_found(model: NoiseModel, sample: Sample) -> tuple[float, float]:
-    """Give the noise that a model expects at an image's intensities, and that which it has."""
+    """Return the noise that a model expects at an image's intensities, and that which it has."""
     levels = np.concatenate(
         [np.empty(0), *(pixels.ravel()[::17] for pixels, _ in sample.crops("YX"))]
     )
@@ -75,7 +75,7 @@ class PooledSample:
         self.is_alpha, self._samples = samples[0].is_alpha, _consensus(samples)
 
     def crops(self, axes: str) -> list[Crop]:
-        """Give crops of one shape over these axes."""
+        """Return crops of one shape over these axes."""
         fewest = _FEWEST_PLANES if axes == "YX" else _FEWEST_VOLUMES
         crops, part = _in_turn([each.crops(axes) for each in self._samples], fewest)
         return [crop._replace(pixels=crop.pixels[part].copy()) for crop in crops]
@@ -96,7 +96,7 @@ class PooledSample:
         )
 
     def measured(self) -> Measured:
-        """Give their common noise, without any drift."""
+        """Return their common noise, without any drift."""
         return self._measured
 
     def release(self) -> None:

@@ -86,7 +86,7 @@ def measure_detail(planes: Sequence[Array], noise: NoiseModel, steps: tuple[floa
 
 
 def automatic_blur(detail: Detail) -> float:
-    """Give the width of the blur, which sharp detail narrows."""
+    """Return the width of the blur, which sharp detail narrows."""
     return round(float(np.clip(_BLUR / detail.sharpness, *_BLUR_RANGE)), 2)
 
 
@@ -95,12 +95,12 @@ def _noise_size(noise: NoiseModel, steps: tuple[float, ...]) -> float:
 
 
 def _for_depth(steps: tuple[float, ...], blur: float = 1.0) -> float:
-    """Give the factor on the weights in a volume, where near slices take a part of the work."""
+    """Return the factor on the weights in a volume, where near slices take a part of the work."""
     return 1 / (1 + _HALVING_STEP * blur / steps[0]) if len(steps) == 3 else 1.0
 
 
 def microscope_weights(noise: NoiseModel, steps: tuple[float, ...], blur: float) -> Weights:
-    """Give the weights for unit noise and a pixel of 1. The guide does all that the image asks."""
+    """Return the weights for unit noise and a pixel of 1. The guide does the rest."""
     size, depth, usual = _noise_size(noise, steps), _for_depth(steps, blur), USUAL_WEIGHTS
     # Eta1 falls too, or it would hold on to the finest noise against the smaller alpha.
     alpha = size * usual.alpha * depth**_DEPTH_POWER
@@ -110,7 +110,7 @@ def microscope_weights(noise: NoiseModel, steps: tuple[float, ...], blur: float)
 def plain_weights(
     detail: Detail, noise: NoiseModel, steps: tuple[float, ...], method: str
 ) -> Weights:
-    """Give the weights of the paper's model, for unit noise and a pixel of 1."""
+    """Return the weights of the paper's model, for unit noise and a pixel of 1."""
     both = (
         _noise_size(noise, steps) ** _COARSE_POWER
         * _for_depth(steps)

@@ -16,7 +16,7 @@ class Crop(NamedTuple):
     noise_of_planes: Callable[[NoiseModel], NoiseModel]  # applies any drift to the stack's model
 
     def block(self, pipeline: Pipeline, request: Request) -> Block:
-        """Give it as the input of a pipeline."""
+        """Return it as the input of a pipeline."""
         noise = None if pipeline.noise is None else self.noise_of_planes(pipeline.noise)
         return Block.of(self.pixels, noise, request)
 
@@ -33,10 +33,10 @@ class Sample(Protocol):
         """Whether the channel is the opacity of RGBA, which is no measurement."""
 
     def crops(self, axes: str) -> list[Crop]:
-        """Give crops over these axes, such as "YX" or "ZYX"; none if the channel is blank."""
+        """Return crops over these axes, such as "YX" or "ZYX"; none if the channel is blank."""
 
     def measured(self) -> Measured:
-        """Give the channel's noise, which is measured once."""
+        """Return the channel's noise, which is measured once."""
 
     def release(self) -> None:
         """Keep no more pixels in memory."""

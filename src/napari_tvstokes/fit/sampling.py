@@ -159,7 +159,7 @@ class ChannelSample:
         return kept[layout.couple]
 
     def crops(self, axes: str) -> list[Crop]:
-        """Give crops over these axes; none if the channel is blank."""
+        """Return crops over these axes; none if the channel is blank."""
         layout = replace(self._layout, couple=axes)
         return [
             Crop(pixels, partial(noise_in, layout=layout, window=window))
@@ -167,13 +167,13 @@ class ChannelSample:
         ]
 
     def planes(self) -> list[SampledPlane]:
-        """Give the windows of planes that the noise is measured in."""
+        """Return the windows of planes that the noise is measured in."""
         layout = replace(self._layout, couple="YX")
         windows = [] if self.is_alpha else self._windows(layout)
         return _with_neighbours(self._source, layout, windows) if windows else []
 
     def measured(self) -> Measured:
-        """Give the channel's noise, which is measured once."""
+        """Return the channel's noise, which is measured once."""
         if self._measured is None:
             self._measured = measure_noise(self.planes())
         return self._measured

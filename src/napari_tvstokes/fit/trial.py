@@ -53,7 +53,7 @@ def _total_variation(pixels: Array) -> float:
 
 
 def untouched_share(sums: Sums) -> float:
-    """Give the share of the pixels from which next to nothing was removed."""
+    """Return the share of the pixels from which next to nothing was removed."""
     return sums.untouched / (sums.pixels or 1)
 
 
@@ -147,7 +147,7 @@ class Trial:
         return loses_light(total(_without_busiest(rounding)), share=_MOST_ROUNDED)
 
     def allowance(self, given: NoiseModel | None, measured: NoiseModel) -> float:
-        """Give the factor on the bound if the noise has the measured spectrum, not the given."""
+        """Return the factor on the bound if the noise has the measured spectrum, not the given."""
         volumes = (pixels.reshape(-1, *pixels.shape[-2:]) for pixels, _ in self._crops)
         planes = [plane for volume in volumes for plane in volume]
         stated = total(sums_of(plane, plane, given) for plane in planes)

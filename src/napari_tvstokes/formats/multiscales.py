@@ -51,7 +51,7 @@ def _changes(owner: Json) -> Iterator[Json]:
 
 
 def _placement(count: int, *owners: Json) -> tuple[np.ndarray, np.ndarray]:
-    """Give the steps and origins. A list that is too short is for the last axes."""
+    """Return the steps and origins. A list that is too short is for the last axes."""
     step, origin = np.ones(count), np.zeros(count)
     for change in (change for owner in owners for change in _changes(owner)):
         for kind, neutral in (("scale", 1.0), ("translation", 0.0)):
@@ -92,7 +92,7 @@ def read_pyramid(group: Path, multiscale: Json) -> Pyramid:
 
 
 def describe_pyramid(pyramid: Pyramid) -> Json:
-    """Give the ``axes`` and ``datasets`` of version 0.4 and 0.5."""
+    """Return the ``axes`` and ``datasets`` of version 0.4 and 0.5."""
     axes, datasets = [], []
     for letter, scale in zip(pyramid.axes, pyramid.scales, strict=True):
         unit = scale.unit_for(letter) if letter in "TZYX" else None

@@ -23,12 +23,12 @@ def at_home(path: str | os.PathLike[str]) -> Path:
 
 
 def folded(name: str | Path) -> str:
-    """Give what is equal for two names that Windows or macOS would take for the same."""
+    """Return what is equal for two names that Windows or macOS would take for the same."""
     return unicodedata.normalize("NFC", str(name)).lower()
 
 
 def absolute(path: str | os.PathLike[str]) -> Path:
-    """Give a path that means the same on a worker with another working directory."""
+    """Return a path that means the same on a worker with another working directory."""
     return Path(os.path.abspath(at_home(path)))
 
 
@@ -53,13 +53,13 @@ def is_litter(name: str) -> bool:
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """Give a name's stem and its whole suffix, such as ".ome.tif"."""
+    """Return a name's stem and its whole suffix, such as ".ome.tif"."""
     match = _NAME.fullmatch(path.name)
     return (match[1], match[2]) if match else (path.name, "")
 
 
 def natural_order(name: str | Path) -> list[str | int]:
-    """Give a sort key that puts t2 before t10."""
+    """Return a sort key that puts t2 before t10."""
     parts = re.split(r"([0-9]+)", str(name).lower())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 

@@ -120,7 +120,7 @@ def open_series(path: Path) -> list[Series]:
 
 
 def read_record(path: Path) -> Json | None:
-    """Give the record of the run that made a file, if it has one."""
+    """Return the record of the run that made a file, if it has one."""
     if is_plain_folder(path):
         return None
     reader = format_of(path).load()

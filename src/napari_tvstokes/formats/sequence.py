@@ -41,7 +41,7 @@ def _numbers_along(values: set[int], near: str) -> list[int]:
 
 
 def _arranged(paths: Sequence[Path]) -> tuple[list[Path], list[list[int]], list[str]]:
-    """Give the files in order, and the numbers along each axis and the text before them."""
+    """Return the files in order, and the numbers along each axis and the text before them."""
     texts = {path: [text.lower() for text in _parts(path)[::2]] for path in paths}
     usual = list(Counter(map(tuple, texts.values())).most_common(1)[0][0])
     first = next(path for path in paths if texts[path] == usual)
@@ -129,7 +129,7 @@ def _joined(
     letters, is_guessed = _letters(texts, first.axes)
     axes = unique_axes(letters + first.axes)
     notes = [note for part in parts for note in part.notes]
-    notes += [f"{Series.AXES_IN_DOUBT} The sequence was taken as {axes}."] * is_guessed
+    notes += [f"{Series.AXES_IN_DOUBT} The sequence was taken as {axes}."] if is_guessed else []
     # ImageJ takes a step of 1 for any plane that states none.
     is_depth_known = first.kind != "imagej" or "Z" in first.axes or "spacing" in first.display
     series = replace(

@@ -23,12 +23,12 @@ def is_array(folder: Path) -> bool:
 
 
 def zarr_format(folder: Path) -> int:
-    """Give 2 or 3."""
+    """Return 2 or 3."""
     return 3 if (folder / "zarr.json").is_file() else 2
 
 
 def attributes(folder: Path) -> Json:
-    """Give a group's attributes, with those that OME-Zarr 0.5 nests brought to the top."""
+    """Return a group's attributes, with those that OME-Zarr 0.5 nests brought to the top."""
     found = _json(folder / "zarr.json").get("attributes") or _json(folder / ".zattrs")
     nested = found.pop("ome") if isinstance(found.get("ome"), dict) else {}
     return found | {key: value for key, value in nested.items() if key != "version"}
@@ -41,7 +41,7 @@ def members(folder: Path) -> list[Path]:
 
 
 def array_metadata(folder: Path) -> Json:
-    """Give a Zarr 2 array's metadata, with the separator that its chunks really have.
+    """Return a Zarr 2 array's metadata, with the separator that its chunks really have.
 
     Early writers nested the chunks without saying so, and zarr takes absent chunks for zeros.
     """

@@ -31,7 +31,7 @@ class Journal:
         patiently(os.replace, draft, self.path)
 
     def record(self) -> Record:
-        """Give what the run was started with."""
+        """Return what the run was started with."""
         with self.path.open(encoding="utf-8") as file:
             header = json.loads(file.readline())
         if header["format"] > FORMAT:

@@ -91,7 +91,7 @@ class Job:
 
 
 def list_images(paths: Sequence[Path]) -> list[Path]:
-    """Give the files and stores that some paths, folders and patterns stand for."""
+    """Return the files and stores that some paths, folders and patterns stand for."""
     found = []
     for path in (match for given in paths for match in expanded(given)):
         inside = images_in(path) if is_plain_folder(path) else [path]

@@ -54,7 +54,7 @@ def _content(files: list[tuple[Path, str]]) -> str:
 
 
 def watch_input(found: Iterable[Series]) -> Callable[[], None]:
-    """Give a function that raises if the files of some images are no longer as they are now."""
+    """Return a function that raises if the files of some images are no longer as they are now."""
     paths = {path for series in found for path in series.paths if path.exists()}
 
     def state() -> tuple[str, str] | None:

@@ -166,7 +166,7 @@ def frequencies(tables: DctTables) -> Iterator[tuple[int, ...]]:
 
 
 def coefficients(tables: DctTables, line: Array, group: tuple[int, ...]) -> list[Pair]:
-    """Give the DCT at a group of frequencies, from the FFT of a line laid out by `SAMPLE_IN`."""
+    """Return the DCT at a group of frequencies, from the FFT of a line laid out by `SAMPLE_IN`."""
     found = [Pair.read(line, place(tables, FREQUENCY_OUT, k)) for k in group]
     if len(group) == 1:
         return [found[0] * tables.roots[0]]

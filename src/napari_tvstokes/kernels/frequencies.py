@@ -10,10 +10,10 @@ BLUR_FLOOR = 0.08
 
 
 def gaussian_spectrum(length: int, width: float) -> Array:
-    """Give what a Gaussian passes at each frequency of the DCT along one axis."""
+    """Return what a Gaussian passes at each frequency of the DCT along one axis."""
     return np.exp(-0.5 * (np.pi * np.arange(length) / length * width) ** 2)
 
 
 def laplacian_eigenvalues(length: int, step: float) -> Array:
-    """Give the eigenvalues of the negative 1D Neumann Laplacian, in DCT order."""
+    """Return the eigenvalues of the negative 1D Neumann Laplacian, in DCT order."""
     return (2 * np.sin(np.pi * np.arange(length) / (2 * length)) / step) ** 2

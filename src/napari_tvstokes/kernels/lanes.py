@@ -120,11 +120,11 @@ class Sum:
         now.builder.store((self.vector() + value).code, self._cell)
 
     def vector(self) -> Vector:
-        """Give each lane's sum."""
+        """Return each lane's sum."""
         return Value(now.builder.load(self._cell))
 
     def total(self) -> Vector:
-        """Give the sum of all lanes."""
+        """Return the sum of all lanes."""
         value = self.vector()
         while half := value.code.type.count // 2:
             low, high = (_picked(value, value, range(k, k + half)) for k in (0, half))

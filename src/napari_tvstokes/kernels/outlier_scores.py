@@ -95,7 +95,7 @@ def _score_line(
 
 
 def outlier_scores(plane: Array, gain: float, offset: float, variance: Array | None) -> Array:
-    """Give three images: by how much a pixel is a fault, a stand-in for it, and its excess.
+    """Return three images: by how much a pixel is a fault, a stand-in for it, and its excess.
 
     The noise's variance is ``gain * intensity + offset``, of which the share `variance` is left.
     """

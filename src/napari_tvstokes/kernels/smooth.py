@@ -17,25 +17,25 @@ _BAND = 4  # rows that are smoothed down together, so that each row is read less
 
 
 def reach(width: float) -> int:
-    """Give the farthest pixel that smoothing by `width` reads."""
+    """Return the farthest pixel that smoothing by `width` reads."""
     return math.ceil(_TRUNCATE * width - 0.5)
 
 
 @lru_cache(maxsize=64)
 def taps(width: float) -> Array:
-    """Give the weights from the middle outward."""
+    """Return the weights from the middle outward."""
     half = np.exp(-0.5 * (np.arange(reach(width) + 1) / max(width, 1e-3)) ** 2)
     return (half / (2 * half.sum() - half[0])).astype(np.float32)
 
 
 def noise_gain(width: float) -> float:
-    """Give the share of white noise's variance that smoothing along one axis leaves."""
+    """Return the share of white noise's variance that smoothing along one axis leaves."""
     half = taps(width)
     return float(2 * half @ half - half[0] ** 2)
 
 
 def _mirrored(length: int, margin: int) -> Array:
-    """Give the indices that are seen before the start and then after the end, each outward."""
+    """Return the indices that are seen before the start and then after the end, each outward."""
     seen = np.r_[-1 : -1 - margin : -1, length : length + margin] % (2 * length)
     return np.minimum(seen, 2 * length - 1 - seen)
 

@@ -55,7 +55,7 @@ class _Frequency(NamedTuple):
 
 
 def _solved(residual: Pair, weight: Vector, eigen: Vector, system: System, fixed: bool) -> Pair:
-    """Give the steps of g and v."""
+    """Return the steps of g and v."""
     image_term = weight + eigen * system.rho2
     if fixed:
         return Pair(0.0, residual.imaginary / image_term)

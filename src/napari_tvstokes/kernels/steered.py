@@ -29,7 +29,7 @@ def turned_back(entries: Sequence[Vector], cos: Vector, sin: Vector) -> list[Vec
 
 
 def squares(entries: Sequence[Vector], axes: Sequence[Vector]) -> list[Vector]:
-    """Give the three parts of the steered, squared norm."""
+    """Return the three parts of the steered, squared norm."""
     first, second, *rest = entries
     return [first * first * axes[0], second * second * axes[1], dot(rest, rest)]
 
@@ -52,7 +52,7 @@ def improved_shift(parts: Sequence[Vector], radii: Sequence[Vector], shift: Vect
 
 
 def shares(parts: Sequence[Vector], radii: Sequence[Vector], shift: Vector) -> list[Vector]:
-    """Give what the projection keeps along each axis, and its squared size over the largest."""
+    """Return what the projection keeps along each axis, and its squared size over the largest."""
     inverses = reciprocals(radii, shift)
     size = dot(parts, [inverse * inverse for inverse in inverses])
     # At most one over the size's root, so that it ends inside wherever Newton's step led.
@@ -62,7 +62,7 @@ def shares(parts: Sequence[Vector], radii: Sequence[Vector], shift: Vector) -> l
 
 
 def huber(squared: Vector, knee: float) -> Vector:
-    """Give a size, rounded off to a parabola below the knee."""
+    """Return a size, rounded off to a parabola below the knee."""
     size = sqrt(squared)
     below = smaller(size, knee)
     return size - below + below * below * (0.5 / knee)

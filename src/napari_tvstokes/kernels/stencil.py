@@ -41,11 +41,11 @@ class StencilRow:
         return load(self._grid.x_factors, which * self._grid.pitch + x)
 
     def first_factors(self, x: int) -> list[Vector]:
-        """Give the factor on a difference along each axis."""
+        """Return the factor on a difference along each axis."""
         return [self._x_factor(1, x), *(self._first[axis] for axis in self.axes[1:])]
 
     def second_factors(self, x: int) -> list[Vector]:
-        """Give the factor on each entry of the Hessian."""
+        """Return the factor on each entry of the Hessian."""
         first = dict(zip(self.axes, self.first_factors(x), strict=True))
         second = self._second | {X: self._x_factor(2, x)}
         return [second[a] if a == b else first[a] * (first[b] * ROOT2) for a, b in self.entries]

@@ -48,7 +48,7 @@ def make_grid(
 
 
 def allocate(dtype: DTypeLike, *sizes: int) -> list[Array]:
-    """Give zeroed arrays that start on cache lines. In one piece, they can get large pages."""
+    """Return zeroed arrays that start on cache lines. In one piece, they can get large pages."""
     # A cache line between two keeps arrays of one size out of the same cache sets.
     starts = np.cumsum([0] + [round_up(size, CACHE_LINE) + CACHE_LINE for size in sizes])
     memory = np.zeros(starts[-1], dtype)
@@ -80,7 +80,7 @@ def mirror_into_padding(grid: Grid, image: Array) -> None:
 
 
 def with_slack(grid: Grid, values: Array) -> Array:
-    """Give an array flat and unpadded, with room for a sweep to read its last vector whole."""
+    """Return an array flat and unpadded, with room for a sweep to read its last vector whole."""
     flat = np.require(values, grid.x_factors.dtype, ["C", "W"]).ravel()
     beyond = grid.width - grid.shape[2]
     return np.pad(flat, (0, beyond), "edge") if beyond else flat

@@ -33,7 +33,7 @@ def _rank(operand: Any) -> tuple[bool, bool, bool]:
 
 
 def converted(operand: Any, kind: Any) -> Any:
-    """Give a number or a `Value` as code of a type, which may be a vector's."""
+    """Return a number or a `Value` as code of a type, which may be a vector's."""
     builder = now.builder
     if isinstance(operand, Value) and operand.code.type == kind:
         return operand.code
@@ -49,7 +49,7 @@ def converted(operand: Any, kind: Any) -> Any:
 
 
 def alike(left: Any, right: Any) -> tuple[Any, Any]:
-    """Give two operands as code of one type: a vector's before a float's before an integer's."""
+    """Return two operands as code of one type: a vector's before a float's before an integer's."""
     leading = max(left, right, key=_rank)
     kind = leading.code.type if isinstance(leading, Value) else ir.DoubleType()
     return converted(left, kind), converted(right, kind)
@@ -123,7 +123,7 @@ def span(start: int, stop: int, step: int = 1) -> Iterator[int]:
 
 
 def when(condition: int) -> Any:
-    """Give a context whose code runs only if an integer is not 0."""
+    """Return a context whose code runs only if an integer is not 0."""
     return now.builder.if_then(now.cgutils.is_not_null(now.builder, converted(condition, INTEGER)))
 
 

@@ -42,7 +42,7 @@ class Arrows(NamedTuple):
 
     @classmethod
     def none(cls, ndim: int, count: int = 0) -> "Arrows":
-        """Give no arrows, or some that cannot be seen."""
+        """Return no arrows, or some that cannot be seen."""
         features = {name: np.zeros(count) for name in FEATURES}
         return cls(np.zeros((count, 2, ndim)), np.zeros((count, 4)), 1.0, features)
 
@@ -56,7 +56,7 @@ def steps_along(
     pitch: float,
     style: ArrowStyle,
 ) -> tuple[Array, Array]:
-    """Give each arrow's step in pixels and its direction in the world, for arrows `pitch` apart.
+    """Return each arrow's step in pixels and its direction in the world, for arrows `pitch` apart.
 
     A gradient per pixel is not a direction in the world unless pixels are square, so it is
     taken to the world by the linear transform, scaled there, and brought back.
@@ -99,7 +99,7 @@ def keep_inside(vectors: Array, last: Array, shown: list[int]) -> None:
 
 
 def across(degrees: Array, to_screen: Array, gradients: Array) -> Array:
-    """Give the gradient per pixel that lies across each orientation, on the side of `gradients`."""
+    """Return the gradient per pixel across each orientation, on the side of `gradients`."""
     angle = np.radians(degrees)
     normals = np.column_stack([np.cos(angle), np.sin(angle)]) @ to_screen
     return np.where(np.sum(normals * gradients, axis=1, keepdims=True) < 0, -normals, normals)

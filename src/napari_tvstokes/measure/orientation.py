@@ -37,7 +37,7 @@ class Orientation:
         self._to_screen, self._window = to_screen, window
 
     def _planes(self) -> Iterator[tuple[dict[str, int], tuple[slice, ...], Tensors]]:
-        """Give each plane's indices by letter, its window, and its tensors over Y and X."""
+        """Return each plane's indices by letter, its window, and its tensors over Y and X."""
         layout = self._layout
         sizes = {c: n for c, n in zip(layout.axes, layout.shape, strict=True) if c not in "YX"}
         for index in np.ndindex(*sizes.values()):

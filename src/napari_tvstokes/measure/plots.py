@@ -49,7 +49,7 @@ class _Axes:
         ]
 
     def places(self, x: Array, y: Array) -> list[tuple[float, float]]:
-        """Give the points that are finite."""
+        """Return the points that are finite."""
         across = np.interp(x, self._x, (_LEFT, _RIGHT)).round(1)
         down = np.interp(y, self._y, (_BOTTOM, _TOP)).round(1)
         return [

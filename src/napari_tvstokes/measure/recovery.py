@@ -120,7 +120,7 @@ def _bell(length: int, middle: int, width: float) -> Array:
 
 
 def _plus(source: ArraySource, window: Window, added: Array) -> ArraySource:
-    """Give a source with something added to one window."""
+    """Return a source with something added to one window."""
 
     def read_sum(wanted: Window) -> Array:
         pixels = read(source, wanted).astype(working_dtype(source.dtype))

@@ -13,7 +13,7 @@ from .local_noise import sigma_at
 
 
 def local_sigma(fit: StackFit, window: Window, clean: Array) -> Array:
-    """Give `sigma_at` for the denoised pixels of a window, which may span several channels."""
+    """Return `sigma_at` for the denoised pixels of a window, which may span several channels."""
     layout, models = fit.plan.layout, fit.noise_models()
     sigma, axes = np.empty(clean.shape, np.float32), layout.channel_axes
     for indices in product(*(range(window[axis].start, window[axis].stop) for axis in axes)):
@@ -34,7 +34,7 @@ def as_grey(pixels: Array, layout: Layout) -> Array:
 
 
 def removed_over_noise(noisy: Array, clean: Array, fit: StackFit, window: Window) -> Array:
-    """Give the input less the result, divided by the noise at each pixel."""
+    """Return the input less the result, divided by the noise at each pixel."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         difference = np.subtract(noisy, clean, dtype=np.result_type(noisy, clean, np.float32))
         pixels = difference / local_sigma(fit, window, clean)

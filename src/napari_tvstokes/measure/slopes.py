@@ -50,7 +50,7 @@ def smoothed(image: Array, widths: Sequence[float]) -> Array:
 
 
 def _steepest_in_each_cell(size: Array, cell: Sequence[int]) -> Array:
-    """Give the position of each cell's maximum, on a grid that is centred on the image."""
+    """Return the position of each cell's maximum, on a grid that is centred on the image."""
     spare = [-n % c for n, c in zip(size.shape, cell, strict=True)]
     padded = np.pad(size, [(n // 2, n - n // 2) for n in spare], constant_values=-1)
     counts, ndim = [n // c for n, c in zip(padded.shape, cell, strict=True)], size.ndim

@@ -37,7 +37,7 @@ class Tensors(NamedTuple):
     def around(
         cls, image: Array, places: Array, axes: Sequence[int], to_screen: Array
     ) -> "Tensors":
-        """Give them at a few places only, each within its plane along two axes."""
+        """Return them at a few places only, each within its plane along two axes."""
         steps = np.arange(-_PATCH_REACH, _PATCH_REACH + 1)
         index = list(places.T[..., None, None])
         for axis, offsets in zip(axes, np.ix_(steps, steps), strict=True):
@@ -87,7 +87,7 @@ class Tensors(NamedTuple):
 
 
 def as_shares(histogram: Array) -> tuple[Array, Array]:
-    """Give the middle of each bin in degrees, and its share of the whole."""
+    """Return the middle of each bin in degrees, and its share of the whole."""
     return (np.arange(_BINS) + 0.5) * 180 / _BINS, histogram / (histogram.sum() or 1)
 
 

@@ -19,7 +19,7 @@ _FEWEST_PHOTONS = 0.02  # a pixel, in the darkest background
 
 @lru_cache(maxsize=64)
 def noise_left(along: tuple[float, ...], correlation: tuple[float, float], coarse: float) -> float:
-    """Give the share of the noise's variance that smoothing by some widths leaves."""
+    """Return the share of the noise's variance that smoothing by some widths leaves."""
     frequencies = np.pi * (np.arange(128) + 0.5) / 128
     passed = np.outer(*(np.exp(-((frequencies * width) ** 2)) for width in along[-2:]))
     colour = np.average(noise_power(frequencies, frequencies, correlation, coarse), weights=passed)
@@ -45,7 +45,7 @@ class AgreementTest:
             self._scales.append((along, limit, left, np.maximum(variance, 0) + floor, floor))
 
     def scores(self, difference: Array, other_share: Array | float) -> list[Array]:
-        """Give the smoothed difference over its noise, at each scale.
+        """Return the smoothed difference over its noise, at each scale.
 
         `difference` is the other view less the frame, and has `other_share` of a frame's variance.
         """
@@ -57,7 +57,7 @@ class AgreementTest:
         return found
 
     def trust(self, scores: list[Array]) -> Array:
-        """Give 1 where nothing nearby stands out, falling to 0 around what does."""
+        """Return 1 where nothing nearby stands out, falling to 0 around what does."""
         doubt = np.zeros_like(scores[0])
         for score, (along, limit, *_) in zip(scores, self._scales, strict=True):
             doubt += smooth(np.clip(score - limit, 0, _MOST_EXCESS), along)

@@ -87,7 +87,7 @@ def _aligned(frame: Frame, side: Sequence[Frame], follow: bool) -> Iterator[_Ali
 
 
 def _temporal_noise_share(score: Array, weights: Array, cells: Cells) -> Array:
-    """Give the share of the noise that changes from frame to frame; a pattern does not."""
+    """Return the share of the noise that changes from frame to frame; a pattern does not."""
     seen = cells.ratio(np.minimum(score, 3) ** 2, np.minimum(weights, 1) ** 2, _PATTERN_WINDOW)
     return np.minimum(seen / _SURELY_FRESH, 1)
 

@@ -39,7 +39,7 @@ class AverageFrames(Stage):
     def _regions(
         self, position: TilePosition, shape: tuple[int, ...], rest: Halo
     ) -> tuple[Window, Window]:
-        """Give the part of a frame that is solved, and the larger one that is averaged.
+        """Return the part of a frame that is solved, and the larger one that is averaged.
 
         The core lies within the first, and the second within the block. Only the flow needs all
         of the overlap. Any beyond the halos goes to the solve.

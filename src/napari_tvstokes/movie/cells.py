@@ -32,5 +32,5 @@ class Cells:
         )
 
     def spread(self, coarse: Array) -> Array:
-        """Give each pixel its cell's value."""
+        """Return each pixel its cell's value."""
         return coarse.repeat(CELL, axis=-1).repeat(CELL, axis=-2)[self.crop]

@@ -86,7 +86,7 @@ class Components(NamedTuple):
         ]
 
     def on_canvas(self, times: slice) -> tuple[Array, Array]:
-        """Give aligned frames less their mean, times their steadiness; and that steadiness."""
+        """Return aligned frames less their mean, times their steadiness; and that steadiness."""
         (down, across), steadiness = self.axes, self.steadiness[times]
         share = down.tapers.T @ steadiness @ across.tapers
         canvas = np.zeros_like(share)
@@ -123,7 +123,7 @@ def _aligned(frames: Array, corners: Array) -> tuple[Array, Array, Array]:
 
 
 def _principal_traces(coefficients: Array, frames: float) -> tuple[Array, Array] | None:
-    """Give the eigenvectors that stand above the noise, and a weight for each; None if too many.
+    """Return the eigenvectors that stand above the noise, and a weight for each; None if too many.
 
     The noise's level is the mean of the other eigenvalues, so an error in its model does no harm.
     """

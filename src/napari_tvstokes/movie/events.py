@@ -21,14 +21,14 @@ _CHANCE = 0.6  # over the root of the number of frames: the scatter of that rati
 
 
 def _sigmas(shape: tuple[int, ...], width: float, noise: NoiseModel) -> Array:
-    """Give the noise that smoothing leaves at each pixel, which is more at the border."""
+    """Return the noise that smoothing leaves at each pixel, which is more at the border."""
     usual = noise_left((width, width), noise.correlation, noise.coarse) ** 0.25
     factors = (np.sqrt(variance_left(length, width) / noise_gain(width)) for length in shape)
     return np.outer(*((usual * factor).astype(np.float32) for factor in factors))
 
 
 def events_in(residual: Array, noise: NoiseModel) -> Array:
-    """Give the part of a residual that stands out from its unit noise, from fine to coarse."""
+    """Return the part of a residual that stands out from its unit noise, from fine to coarse."""
     left = residual
     for width, limit in _SCALES:
         along = (width, width)
@@ -43,7 +43,7 @@ def events_in(residual: Array, noise: NoiseModel) -> Array:
 
 
 def liveliness(residuals: Iterable[Array], noise: NoiseModel) -> Array:
-    """Give 1 where the residuals of many frames together show weak events, and else 0."""
+    """Return 1 where the residuals of many frames together show weak events, and else 0."""
     powers, count = np.full((2, 1, 1), 1e-12, np.float32), 0
     for residual in residuals:
         padded = np.pad(residual, _BORDER)  # or smoothing would meet the same noise again there

@@ -85,7 +85,7 @@ class _Level:
         return contrast, smooth(contrast * contrast, wide) + self._noise
 
     def _error(self, target: Array, flow: Array) -> Array:
-        """Give what the flow leaves, but for a change of the lighting."""
+        """Return what the flow leaves, but for a change of the lighting."""
         shape, wide = self.image.shape, self._windows[1].widths
         error, inside = interpolated(target, flow) - self.image, np.ones(shape, bool)
         for part, start, length in zip(flow, coordinates(shape), shape, strict=True):
@@ -143,7 +143,7 @@ class FlowPyramid:
 
 
 def slopes_of(image: Array) -> Array:
-    """Give the central differences along each axis."""
+    """Return the central differences along each axis."""
     return np.array(
         [np.gradient(image, axis=k) if n > 1 else 0 * image for k, n in enumerate(image.shape)]
     )

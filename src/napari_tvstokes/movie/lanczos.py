@@ -51,7 +51,7 @@ def _start(size: int) -> Array:
 
 
 def largest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Give eigenvalues in falling order, and their vectors as columns, for a float32 matrix."""
+    """Return eigenvalues in falling order, and their vectors as columns, for a float32 matrix."""
     basis, products = np.zeros((2, min(2 * count, len(matrix)), len(matrix)), np.float32)
     basis[0] = _start(len(matrix))
     _fill_krylov_basis(matrix, basis, np.zeros((len(matrix) + 1, len(basis)), np.float32), products)

@@ -19,7 +19,7 @@ from .traces import preserve_transients
 def rebuilt_region(
     keep_light: float, core: Window, shape: tuple[int, ...], with_field: bool
 ) -> Window:
-    """Give what is rebuilt for a core: a margin in the plane, and the next ones for a field."""
+    """Return what is rebuilt for a core: a margin in the plane, and the next ones for a field."""
     margin = math.ceil(4 * max(keep_light, USUAL_KEEP_LIGHT))
     pairs = list(zip(core, shape, strict=True))
     planes = (slice(part.start, min(part.stop + with_field, n)) for part, n in pairs[:-2])
@@ -63,7 +63,7 @@ class LowRank(Stage):
         return result.within(relative(position.core, wanted))
 
     def _rebuilt(self, block: Block, region: Window, rest: Pipeline) -> tuple[Array, Array, Array]:
-        """Give the frames without outliers, the change to them, and the share that it is for."""
+        """Return the frames without outliers, the change to them, and the share that it is for."""
         position = block.position
         assert position is not None
         assert block.noise is not None
@@ -113,7 +113,7 @@ class LowRank(Stage):
 
 
 def _bounding_box(mask: Array) -> Window | None:
-    """Give the smallest window that holds all that is marked; None if nothing is."""
+    """Return the smallest window that holds all that is marked; None if nothing is."""
     if not mask.any():
         return None
     along = (np.moveaxis(mask, axis, 0).reshape(n, -1).any(1) for axis, n in enumerate(mask.shape))

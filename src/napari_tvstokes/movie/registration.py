@@ -22,7 +22,7 @@ def _taper(length: int) -> Array:
 
 
 def find_shifts(frames: Array, noise: NoiseModel, checkpoint: Callable[[], None]) -> Array:
-    """Give how far the sample in each frame has moved from the middle one, as rows and columns.
+    """Return how far the sample in each frame has moved from the middle one, as rows and columns.
 
     The frames have unit noise. Each is cross-correlated with the mean of those aligned so far.
     """

@@ -33,19 +33,19 @@ class Split(NamedTuple):
         return cls(length, max(-(-(length - overlap) // (longest - overlap)), 1), overlap)
 
     def span(self, number: int) -> slice:
-        """Give one span."""
+        """Return one span."""
         start, stop = (k * (self.length - self.overlap) // self.spans for k in (number, number + 1))
         return slice(start, stop + self.overlap)
 
     def touching(self, part: slice) -> range:
-        """Give the numbers of the spans that reach a part of the axis."""
+        """Return the numbers of the spans that reach a part of the axis."""
         first = bisect_right(range(self.spans), part.start, key=lambda k: self.span(k).stop)
         return range(
             first, bisect_left(range(self.spans), part.stop, key=lambda k: self.span(k).start)
         )
 
     def fade(self, number: int) -> Array:
-        """Give a span's weights, which fall as those of the next one rise."""
+        """Return a span's weights, which fall as those of the next one rise."""
         span = self.span(number)
         weights = np.ones(span.stop - span.start, np.float32)
         rise = np.sin(np.pi / 2 * (np.arange(self.overlap) + 0.5) / max(self.overlap, 1)) ** 2
@@ -89,7 +89,7 @@ class SectorGrid(NamedTuple):
         return _BYTES_PER_PIXEL * prod(split.span(0).stop for split in self.splits)
 
     def window(self, index: Index) -> Window:
-        """Give the pixels of a sector."""
+        """Return the pixels of a sector."""
         return tuple(map(Split.span, self.splits, index))
 
     def touching(self, window: Window) -> list[Index]:

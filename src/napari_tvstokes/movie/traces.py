@@ -46,7 +46,7 @@ class Activity:
             self._squares[k] += seen * seen
 
     def liveliness(self, frame: Array, cells: Cells) -> Array:
-        """Give 0 where all change is like noise, and 1 around an event or among many weak ones."""
+        """Return 0 where all change is like noise; 1 around an event or among many weak ones."""
         scatter, noise = self._squares - self._sums**2 / (self._count + 1), self._noise
         for each, along in zip(scatter, self._widths, strict=True):
             each /= max(self._count, 1) * noise_left(along, noise.correlation, noise.coarse)
@@ -86,7 +86,7 @@ def preserve_transients(
     depth: float,
     width: float,
 ) -> Array:
-    """Give what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
+    """Return what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
 
     The shapes come from an `estimate` of the frame, which must hold little of its noise. `depth` is
     the distance between a volume's slices and `width` that of the window, in pixels.

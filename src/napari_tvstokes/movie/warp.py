@@ -8,7 +8,7 @@ from ..kernels.jit import inlined, kernel
 
 @inlined
 def _cell(position: np.float32, length: int) -> tuple[np.uint32, np.uint32, np.float32]:
-    """Give the two pixels around a position, unsigned for speed, and the second one's share."""
+    """Return the two pixels around a position, unsigned for speed, and the second one's share."""
     position = position if position > 0 else np.float32(0)  # also for NaN
     position = min(position, np.float32(length - 1))
     first = np.uint32(position)
@@ -49,14 +49,14 @@ def interpolated(image: Array, flow: Array) -> Array:
 
 
 def coordinates(shape: tuple[int, ...]) -> tuple[Array, ...]:
-    """Give each axis's pixel numbers, ready to broadcast."""
+    """Return each axis's pixel numbers, ready to broadcast."""
     return np.indices(shape, np.int32, sparse=True)
 
 
 def nearest_pixels(
     flow: Array, region: tuple[slice, ...], shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    """Give the flat index that the flow takes each pixel of a region to, and whether it is inside.
+    """Return the flat index that the flow takes each pixel of a region to, and if it is inside.
 
     Whole pixels keep the noise as the camera made it.
     """

@@ -35,19 +35,19 @@ def _radius(shape: tuple[int, ...]) -> Array:
 
 @cache
 def _basis(side: int) -> Array:
-    """Give the tapered DCT, scaled so that white noise has its variance in each coefficient."""
+    """Return the tapered DCT, scaled so that white noise has its variance in each coefficient."""
     rows = dct_matrix(side) * _taper(side)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 def frequencies(side: int) -> Array:
-    """Give the frequency of each coefficient along an axis; the last counts as the Nyquist's."""
+    """Return the frequency of each coefficient along an axis; the last counts as the Nyquist's."""
     return (np.arange(side) + 0.5) / (side - 0.5)
 
 
 @lru_cache(maxsize=256)
 def axis_power(side: int, correlation: float) -> Array:
-    """Give the power of unit noise in each coefficient along one axis."""
+    """Return the power of unit noise in each coefficient along one axis."""
     distance = np.subtract.outer(np.arange(side), np.arange(side))
     return np.diag(_basis(side) @ correlation ** (distance**2) @ _basis(side).T)
 
@@ -60,7 +60,7 @@ def _views(planes: Sequence[Array]) -> list[Array]:
 
 
 def marked_share(masks: Sequence[Array]) -> Array:
-    """Give the share of each block that is marked, which in most planes is none."""
+    """Return the share of each block that is marked, which in most planes is none."""
     pairs = zip(masks, _views(masks), strict=True)
     shares = [v.mean(axis=(2, 3)) if mask.any() else np.zeros(v.shape[:2]) for mask, v in pairs]
     return np.ravel(shares)
@@ -73,7 +73,7 @@ def cut(planes: Sequence[Array]) -> Array:
 
 
 def levels(pixels: Array) -> Array:
-    """Give each block's mean, with every pixel counted as it is in the power."""
+    """Return each block's mean, with every pixel counted as it is in the power."""
     weights = np.outer(*map(_taper, pixels.shape[1:])).ravel() ** 2
     return pixels.reshape(len(pixels), -1) @ (weights / weights.sum())
 
@@ -125,7 +125,7 @@ class Blocks(NamedTuple):
         return float(spectrum[self.within(above)].mean() / spectrum[self.within(below)].mean())
 
     def noise_power(self, correlation: Correlation) -> Array:
-        """Give the power of unit noise in each coefficient."""
+        """Return the power of unit noise in each coefficient."""
         along = map(axis_power, self.power.shape[1:], correlation)
         return (1 - WHITE_SHARE) * np.outer(*along) + WHITE_SHARE
 
@@ -138,7 +138,7 @@ class Blocks(NamedTuple):
         return np.diff(ends, prepend=ends[0])[np.argsort(order)].reshape(shape.shape)
 
     def mean_power(self, band: Band | Array, shape: Array | float = 1.0) -> Array:
-        """Give each block's power in a band, or under weights, over that of a spectrum `shape`."""
+        """Return each block's power in a band, or under weights, over that of a `shape`."""
         weights = self.within(band) if isinstance(band, tuple) else band
         return self.power.reshape(len(self.power), -1) @ (weights.ravel() / np.sum(weights * shape))
 
@@ -149,7 +149,7 @@ def about_plane_means(level: Array, plane: Array) -> Array:
 
 
 def scatter(coefficients: float, blocks: float | Array) -> Array:
-    """Give the relative error of the mean power of so many coefficients in so many blocks."""
+    """Return the relative error of the mean power of so many coefficients in so many blocks."""
     return np.sqrt(2 * _SHARED / (coefficients * np.asarray(blocks)))
 
 

@@ -66,7 +66,7 @@ def _grain_spectrum(plane: Array) -> Array:
 
 
 def _displaced_share(first: Array, second: Array) -> float:
-    """Give the peak of the grains' cross-correlation, beyond that without a shift.
+    """Return the peak of the grains' cross-correlation, beyond that without a shift.
 
     A sample that moves by more than its own width differs alike at every lag, as noise does. But
     noise is never found again.

@@ -26,12 +26,12 @@ def _fall(profile: Array) -> float:
 
 
 def falls(spectrum: Array, other_axis: Band) -> Array:
-    """Give the log of the slow power over the fast along Y and X, in a band of the other axis."""
+    """Return the log of the slow power over the fast along Y and X, in a band of the other axis."""
     return np.array([_fall(_part(each, other_axis).sum(axis=0)) for each in (spectrum.T, spectrum)])
 
 
 def chance_fall(blocks: Blocks) -> float:
-    """Give the fall that white noise may show in these blocks."""
+    """Return the fall that white noise may show in these blocks."""
     return 2 * float(scatter(blocks.power[0].size / 16, len(blocks.level)))
 
 
@@ -41,20 +41,20 @@ def _falls_of_noise(side: int) -> list[float]:
 
 
 def correlation_of(fall: Array, blocks: Blocks) -> Array:
-    """Give the correlation that makes noise fall so. A fall that chance explains counts less."""
+    """Return the correlation that makes noise fall so. A fall that chance explains counts less."""
     pairs = zip(fall**3 / (fall**2 + chance_fall(blocks) ** 2), blocks.power.shape[1:], strict=True)
     found = [np.interp(each, _falls_of_noise(side), _CORRELATIONS) for each, side in pairs]
     return np.array(found) * ramp(len(blocks.level), *_ENOUGH_BLOCKS)
 
 
 def rounded(correlation: Array) -> Correlation:
-    """Give a correlation as a noise model holds it."""
+    """Return a correlation as a noise model holds it."""
     down, across = np.where(correlation < _NEGLIGIBLE, 0, correlation).round(3).tolist()
     return down, across
 
 
 def scanner_correlation(blocks: Blocks) -> Array:
-    """Give the correlation along one axis alone, as optics blur in all directions alike.
+    """Return the correlation along one axis alone, as optics blur in all directions alike.
 
     An amplifier may widen the photons but not the dark noise, so the busier blocks count too.
     There, fibres that run one way could pass for it, but have a width at the slow frequencies.

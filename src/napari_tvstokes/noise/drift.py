@@ -22,7 +22,7 @@ Drift = tuple[tuple[float, ...], ...]
 
 
 def drift_at(drift: Drift, places: Array) -> Array:
-    """Give the factor at places whose last axis holds a number from 0 to 1 for each curve."""
+    """Return the factor at places whose last axis holds a number from 0 to 1 for each curve."""
     logs = (
         np.interp(at, np.linspace(0, 1, len(curve)), np.log(curve))
         for curve, at in zip(drift, np.moveaxis(places, -1, 0), strict=False)

@@ -19,7 +19,7 @@ _SHRINKS = (1, 2, 3, 4, 6)
 
 
 def _rhythm(planes: Sequence[Array], axis: int, order: int) -> float:
-    """Give the frequency at which differences along an axis rise and fall, or 0 if they do not."""
+    """Return the frequency at which differences along an axis rise and fall, or 0."""
     steps = (np.abs(np.diff(plane.swapaxes(axis, 0)[:, ::2], order, axis=0)) for plane in planes)
     profiles = np.array([np.sqrt(np.nan_to_num(each, posinf=0)).mean(axis=1) for each in steps])
     profiles = profiles[profiles.any(axis=1)]

@@ -53,7 +53,7 @@ class Measured(NamedTuple):
     grain: NoiseModel = NOISELESS  # the model if all of the image's fine grain is noise
 
     def with_variance(self, variance: float) -> NoiseModel:
-        """Give even noise of a stated variance, correlated as the part of the grain that it is."""
+        """Return even noise of a stated variance, correlated as its part of the grain is."""
         found = mean_variance(self.model, 0 if self.points is None else self.points.level.min())
         doubted = self.grain.offset - found
         share = ramp(variance, found, found + doubted / 2) if doubted > found / 2 else 0.0

@@ -67,7 +67,7 @@ def find_gaps(image: Array, skip_flat: bool) -> Array | None:
 
 
 def _nearest_data(hole: Array) -> Array:
-    """Give the position of the nearest pixel with data, for each pixel of a plane's gaps."""
+    """Return the position of the nearest pixel with data, for each pixel of a plane's gaps."""
     from scipy.ndimage import binary_dilation, distance_transform_edt  # slow to import
 
     # Only rows and columns in or beside a gap can hold it, and gaps are mostly few.

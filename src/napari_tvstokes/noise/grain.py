@@ -36,7 +36,7 @@ class Grain(NamedTuple):
 
 
 def skew(pixels: Array) -> float:
-    """Give the size of the skew of some blocks' detail. Spots and fibres raise it."""
+    """Return the size of the skew of some blocks' detail. Spots and fibres raise it."""
     pixels = pixels[:: len(pixels) // 600 + 1]
     down, across = (
         np.exp(-(np.subtract.outer(np.arange(n), np.arange(n)) ** 2) / 4.5)
@@ -49,7 +49,7 @@ def skew(pixels: Array) -> float:
 
 
 def _contrast(blocks: Blocks, shape: Array) -> float:
-    """Give the variance of the means of blocks, or of runs of them, over that from the grain."""
+    """Return the variance of the means of blocks, or of runs of them, over that from the grain."""
     level = about_plane_means(blocks.level, blocks.plane)
     runs = level[: len(level) // _RUN * _RUN].reshape(-1, _RUN).mean(axis=1)
     variance = max(level.var(), _RUN * runs.var() if len(runs) >= 16 else 0)

@@ -100,7 +100,7 @@ class NoiseModel:
         return not self.gain and not self.offset
 
     def sigma(self, intensity: Any) -> Any:
-        """Give the noise's standard deviation, where the factors of `drift` are 1.
+        """Return the noise's standard deviation, where the factors of `drift` are 1.
 
         Parameters
         ----------
@@ -118,7 +118,7 @@ NOISELESS = NoiseModel(0.0, 0.0)
 
 
 def variance_at(model: NoiseModel, intensities: Any) -> Any:
-    """Give the variance at each intensity, averaged over the planes of a stack."""
+    """Return the variance at each intensity, averaged over the planes of a stack."""
     return model.sigma(intensities) ** 2 * math.prod(np.mean(curve) for curve in model.drift)
 
 
@@ -133,7 +133,7 @@ def scaled(model: NoiseModel, factor: float) -> NoiseModel:
 
 
 def in_plane(model: NoiseModel, index: tuple[int, ...]) -> NoiseModel:
-    """Give the model at an index into a block whose `drift` has a factor for each of its planes."""
+    """Return the model at an index into a block whose `drift` has a factor for each plane."""
     if not model.drift:
         return model
     factor = math.prod(curve[k] for curve, k in zip(model.drift, index, strict=False))
@@ -141,7 +141,7 @@ def in_plane(model: NoiseModel, index: tuple[int, ...]) -> NoiseModel:
 
 
 def normalised(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:
-    """Give a unit, and the model of ``(image - centre) / unit``, which float32 can always hold."""
+    """Return a unit, and the model of ``(image - centre) / unit``, which float32 always holds."""
     unit = float(model.sigma(centre)) + model.gain
     offset = (model.gain * centre + model.offset) / unit**2
     return unit, NoiseModel(model.gain / unit, offset, model.correlation, model.coarse)

@@ -45,7 +45,7 @@ def _cut_spots(is_fault: Array) -> Array:
 def find_outliers(
     image: Array, model: NoiseModel, variance: Array | None = None, *, spare_detail: bool = False
 ) -> tuple[Array, Array]:
-    """Give the image without faults, which is itself if it has none, and each pixel's excess."""
+    """Return the image without faults, which is itself if it has none, and each pixel's excess."""
     centre = float(np.median(image.ravel()[:: image.size // 512 + 1]))
     mended, excess = image, np.empty(image.shape, image.dtype)
     for index in np.ndindex(image.shape[:-2]):

@@ -13,7 +13,7 @@ from .model import NoiseModel, scaled
 
 
 def drift_in(model: NoiseModel, layout: Layout, window: Window) -> dict[int, Array]:
-    """Give the factor on the variance in each plane of a window, by the axis that counts them."""
+    """Return the factor on the variance in each plane of a window, by the axis that counts them."""
     if len(model.drift) != len(layout.plane_axes):
         return {}
     places = (np.r_[window[axis]] / (layout.shape[axis] - 1) for axis in layout.plane_axes)
@@ -22,7 +22,7 @@ def drift_in(model: NoiseModel, layout: Layout, window: Window) -> dict[int, Arr
 
 
 def noise_in(model: NoiseModel, layout: Layout, window: Window) -> NoiseModel:
-    """Give the noise in a window; any drift then has a factor for each plane that is coupled."""
+    """Return the noise in a window; any drift then has a factor for each plane that is coupled."""
     if not (factors := drift_in(model, layout, window)):
         return replace(model, drift=()) if model.drift else model
     drift = tuple(tuple(factors.pop(axis, (1.0,))) for axis in layout.coupled[:-2])

@@ -19,19 +19,19 @@ _COARSE_FREQUENCY = 0.75  # radians per pixel; periods beyond about 8 pixels are
 
 @cache
 def dct_matrix(side: int) -> Array:
-    """Give the orthonormal DCT-II as a matrix."""
+    """Return the orthonormal DCT-II as a matrix."""
     k = np.arange(side)
     matrix = np.cos(np.pi * np.outer(k, k + 0.5) / side)
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
 def coarseness(squared_frequency: Array) -> Array:
-    """Give the share of the factor on coarse noise that applies at a frequency."""
+    """Return the share of the factor on coarse noise that applies at a frequency."""
     return np.exp(-((squared_frequency / _COARSE_FREQUENCY**2) ** 2))
 
 
 def _power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float) -> Array:
-    """Give the power at each pair of frequencies; its mean is 1 if `coarse` is."""
+    """Return the power at each pair of frequencies; its mean is 1 if `coarse` is."""
     lags = np.arange(-8, 9)
     along = [
         np.maximum(np.cos(np.outer(w, lags)) @ value ** (lags**2), 0)
@@ -42,13 +42,13 @@ def _power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float
 
 
 def total_power(correlation: tuple[float, float], coarse: float) -> float:
-    """Give the factor by which the coarse noise changes the variance."""
+    """Return the factor by which the coarse noise changes the variance."""
     frequencies = np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     return float(_power(frequencies, frequencies, correlation, coarse).mean())
 
 
 def noise_power(wy: Array, wx: Array, correlation: tuple[float, float], coarse: float) -> Array:
-    """Give the power of noise of variance 1 at each pair of frequencies."""
+    """Return the power of noise of variance 1 at each pair of frequencies."""
     return _power(wy, wx, correlation, coarse) / total_power(correlation, coarse)
 
 

@@ -70,7 +70,7 @@ def _stabilise_plane(
 
 
 def typical_level(image: Array) -> float:
-    """Give about the mean of a finite image."""
+    """Return about the mean of a finite image."""
     return float(image[..., ::8, ::8].mean(dtype=np.float64))
 
 

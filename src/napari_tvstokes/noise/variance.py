@@ -67,7 +67,7 @@ def _means(blocks: Blocks, groups: list[Array], weights: Array, shape: Array) ->
 
 
 def _structure_in_corner(rises: Array, errors: Array, busy: Array) -> Array:
-    """Give each group's share of it, by carrying on the fall of the two rings before it."""
+    """Return each group's share of it, by carrying on the fall of the two rings before it."""
     # A small group says little by itself, so it leans on the others that hold structure.
     weights = busy / errors**2 + 1e-9
     common, own = rises @ weights / weights.sum(), 1 / (1 + (errors / _RISES_DIFFER) ** 2)
@@ -78,7 +78,7 @@ def _structure_in_corner(rises: Array, errors: Array, busy: Array) -> Array:
 
 
 def _slanted_lines(blocks: Blocks, groups: list[Array], shape: Array) -> Array:
-    """Give the finest detail beside the axes, raised by what chance allows.
+    """Return the finest detail beside the axes, raised by what chance allows.
 
     A sharp slanted line has a ridge of power that runs into the corner, and spares these sides.
     """
@@ -118,7 +118,7 @@ def variance_points(blocks: Blocks, groups: list[Array], spectrum: Spectrum) -> 
 
 
 def _lower_envelope(logs: Array, error: Array) -> tuple[Array, Array]:
-    """Give the typical value of each row, and its misfit. What lies above it counts less."""
+    """Return the typical value of each row, and its misfit. What lies above it counts less."""
     typical = np.quantile(logs, 0.3, axis=1)
     for _ in range(8):
         z = (logs - typical[:, None]) / error
@@ -130,7 +130,7 @@ def _lower_envelope(logs: Array, error: Array) -> tuple[Array, Array]:
 
 
 def fit_line(points: Points) -> tuple[float, float]:
-    """Give the gain and the offset. Structure only adds, so the line follows the lower points."""
+    """Return the gain and the offset. Structure only adds, so the line follows the lower points."""
     level, variance, error = points
     span = float(np.ptp(level))
     along = (level - level.min()) / (span or 1.0)

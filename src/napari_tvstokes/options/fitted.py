@@ -71,7 +71,7 @@ class Parameters:
         return replace(self, noise=noise, weights=weights, parts=parts)
 
     def at_unit_noise(self) -> "Parameters":
-        """Give the same channel with a noise model, which is an even one if it had none."""
+        """Return the same channel with a noise model, which is an even one if it had none."""
         if self.noise is not None:
             return self
         unit = self.sigma or 1.0

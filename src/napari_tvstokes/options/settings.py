@@ -289,7 +289,7 @@ class Settings:
         return replace(self, spacing=spacing, fit_spacing=self.fits_spacing or self.fit_spacing)
 
     def options(self) -> dict[str, Any]:
-        """Give the settings as keyword arguments.
+        """Return the settings as keyword arguments.
 
         Returns
         -------

@@ -22,7 +22,7 @@ def _mean_slope(pilot: Array) -> Array:
 
 
 def local_factor(pilot: Array) -> Array:
-    """Give the factor on alpha and beta at each pixel, from a result at unit noise."""
+    """Return the factor on alpha and beta at each pixel, from a result at unit noise."""
     return np.clip(
         1.1 * (_mean_slope(pilot) / _TYPICAL_SLOPE) ** -0.25, _SMALLEST_FACTOR, LARGEST_FACTOR
     )

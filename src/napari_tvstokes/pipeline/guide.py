@@ -48,7 +48,7 @@ _BETA_SHARE, _ETA1_SHARE = 0.5, 5.0  # the energy's own factors, in docs/model.m
 
 
 def reach(scale: float) -> float:
-    """Give the distance in pixels beyond which the image hardly affects the guide."""
+    """Return the distance in pixels beyond which the image hardly affects the guide."""
     direction = 2.2 * DIRECTION_WINDOW.at(scale) + 2 * PILOT_WIDTH.at(scale)
     return max(direction, 2.2 * _BROAD_WINDOW + 2 * _BROAD_WIDTH)
 
@@ -61,7 +61,7 @@ def _switch(ratio: Array) -> Array:
 
 
 def _noise_check(tensor: StructureTensor) -> tuple[Array, Array]:
-    """Give how quiet each place is, up to 1, and how grainy, from 1."""
+    """Return how quiet each place is, up to 1, and how grainy, from 1."""
     fine = measure(tensor.values, _FINE_WIDTH, tensor.spacing, tensor.noise, 0.0, tensor.variance)
     quiet = np.clip(tensor.averaged(fine.hessian, _QUIET_WINDOW) / _QUIET_LIMIT, 0.01, 1)
     # Capped, so that a few sharp spots do not count as grain.

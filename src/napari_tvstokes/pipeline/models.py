@@ -41,7 +41,7 @@ def _denoised(block: Block, found: Minimiser, monitor: Monitor) -> Denoised:
 
 
 def _reach(weights: Weights, pixel: float) -> float:
-    """Give the distance over which the variation terms act at unit noise, in units of the spacing.
+    """Return the distance over which the variation terms act at unit noise, in the spacing's unit.
 
     A term flattens features up to a size that grows with its weight: in proportion for the
     first-order term, as the square root for the second-order one. A stiff field also carries the

@@ -134,7 +134,7 @@ class Stage:
         return ()
 
     def forward(self, block: Block) -> tuple[Block, Undo]:
-        """Give the block for the next stage, and what to do with its result on the way back."""
+        """Return the block for the next stage, and what to do with its result on the way back."""
         return block, unchanged
 
     def apply(self, block: Block, rest: "Pipeline") -> Denoised:
@@ -187,7 +187,7 @@ class Pipeline:
         return self.stages[0].apply(block, replace(self, stages=self.stages[1:]))
 
     def preprocess(self, block: Block) -> Block:
-        """Give a plane or volume as the model would get it."""
+        """Return a plane or volume as the model would get it."""
         for stage in self.stages:
             block, _ = stage.forward(block)
         return block

@@ -30,7 +30,7 @@ class Structure(NamedTuple):
 
 
 def widths(width: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
-    """Give a width in pixels along each axis, for a spacing whose finest in-plane step is 1."""
+    """Return a width in pixels along each axis, for a spacing whose finest in-plane step is 1."""
     return tuple(min(width / step, _WIDEST) for step in spacing)
 
 
@@ -38,7 +38,7 @@ def widths(width: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
 def noise_energies(
     width: float, spacing: tuple[float, ...], correlation: tuple[float, float], coarse: float
 ) -> tuple[float, float]:
-    """Give the mean squared Hessian and gradient of a smoothed plane of noise of variance 1."""
+    """Return the mean squared Hessian and gradient of a smoothed plane of noise of variance 1."""
     wy, wx = widths(width, spacing)[-2:]
     frequencies = np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 
@@ -56,14 +56,14 @@ def noise_energies(
 
 
 def noise_amplitude(width: float, spacing: tuple[float, ...], model: NoiseModel) -> float:
-    """Give the noise's size at a scale, relative to that of white noise."""
+    """Return the noise's size at a scale, relative to that of white noise."""
     own = noise_energies(width, spacing, model.correlation, model.coarse)[0]
     return float(np.sqrt(own / noise_energies(width, spacing, (0.0, 0.0), 1.0)[0]))
 
 
 @lru_cache(maxsize=64)
 def variance_left(length: int, width: float) -> Array:
-    """Give the variance that smoothing leaves along an axis. Mirroring doubles it at the ends."""
+    """Return the variance that smoothing leaves along an axis. Mirroring doubles it at the ends."""
     short = min(length, 2 * reach(width) + 1)
     left = np.sum(smooth(np.eye(short), (width, 0.0)) ** 2, axis=1)
     return np.insert(left, short // 2, np.full(length - short, left[short // 2]))

@@ -24,7 +24,7 @@ class PowerLaw(NamedTuple):
     power: float
 
     def at(self, scale: float) -> float:
-        """Give the value at a scale."""
+        """Return the value at a scale."""
         return float(self.usual * (scale / USUAL_SCALE) ** self.power)
 
 
@@ -43,7 +43,7 @@ _AVERAGED_AWAY = 0.65
 
 
 def effective_variance(variance: Array) -> Array:
-    """Give the variance that an average of frames counts as."""
+    """Return the variance that an average of frames counts as."""
     return 1 - _AVERAGED_AWAY * (1 - variance)
 
 
@@ -99,18 +99,18 @@ class StructureTensor:
         return wide.repeat(2, axis=-2)[..., :height, :width]
 
     def broad_detail(self, width: float, window: float) -> Array:
-        """Give the mean Hessian norm at a large width, which is about 1 only in an empty area."""
+        """Return the mean Hessian norm at a large width, which is about 1 only in an empty area."""
         return self.averaged(self._measured(width, _BROAD_SLOPE_SHARE).total, window)
 
     def spot_contrast(self, limit: float, per_surrounding: float) -> Array:
-        """Give each pixel's Hessian norm over a limit that grows with the structure around it."""
+        """Return each pixel's Hessian norm over a limit that grows with the structure around it."""
         window = widths(_SPOT_WINDOW, self.spacing)
         hessian = smooth(self._measured(_SPOT_WIDTH).fine_hessian, window)
         limits = self.restored(limit + per_surrounding * self._around)
         return hessian / (limits if self._effective is None else limits * self._effective)
 
     def steering(self) -> list[Array]:
-        """Give the first four fields of a `Guide`, from the structure tensor."""
+        """Return the first four fields of a `Guide`, from the structure tensor."""
         scale, around = self.guide.scale, self._around
         cos = self.averaged(self.pilot.cos, DIRECTION_WINDOW.at(scale)) + np.float32(1e-12)
         sin = self.averaged(self.pilot.sin, DIRECTION_WINDOW.at(scale))

@@ -25,7 +25,7 @@ from .layers.solving import plan_runs, prepare_runs
 
 
 def gui_post() -> Post | None:
-    """Give the way onto the GUI thread, or None if there is no Qt application."""
+    """Return the way onto the GUI thread, or None if there is no Qt application."""
     widgets = sys.modules.get("qtpy.QtWidgets")
     if widgets is None or widgets.QApplication.instance() is None:
         return None

@@ -122,7 +122,7 @@ class Admm:
         return Minimiser(image.astype(f.dtype, copy=False), potential, self.converged)
 
     def multipliers(self) -> tuple[Array, Array]:
-        """Give the plain model's feasible p and q, laid out as the Jacobian and the field."""
+        """Return the plain model's feasible p and q, laid out as the Jacobian and the field."""
         problem, targets = self._problem, [np.empty_like(state) for state in self._states]
         assert isinstance(problem, Problem)
         self._sweep(self._step, None, 0.0, targets)
@@ -219,7 +219,7 @@ class Admm:
     def _energy(
         self, sums: SweepSums, step: Step, misfit: float
     ) -> tuple[float, tuple[float, float]]:
-        """Give the energy, and each variation term's share of the gap."""
+        """Return the energy, and each variation term's share of the gap."""
         w = self._weights
         energy = w.alpha * sums.hessian + w.beta * sums.jump + (sums.misfit + misfit) / 2
         return energy, (max(step.rho1 * sums.hessian_slack, 0), max(step.rho2 * sums.jump_slack, 0))
@@ -250,7 +250,7 @@ class Admm:
 
 
 def _typical_factor(local: Array | None, most: float = math.inf) -> float:
-    """Give the geometric mean of a local factor, capped at `most`."""
+    """Return the geometric mean of a local factor, capped at `most`."""
     if local is None:
         return 1.0
     return float(np.exp(np.log(np.minimum(local.ravel()[::61], most)).mean()))

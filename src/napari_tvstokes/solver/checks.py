@@ -51,6 +51,6 @@ def per_axis(name: str, value: Any, count: int, *remedies: str) -> tuple[Any, ..
 
 
 def checked_spacing(spacing: Any, count: int, *remedies: str) -> tuple[float, ...]:
-    """Give one positive, finite step for each of `count` axes."""
+    """Return one positive, finite step for each of `count` axes."""
     steps = per_axis("spacing", spacing, count, *remedies)
     return tuple(checked_number("spacing", step, positive=True) for step in steps)

@@ -60,7 +60,7 @@ DEFAULT_MAX_ITER = 5000
 
 
 def _energy_if_optimal(problem: Problem, method: str) -> float | None:
-    """Give the input's energy if it is 0 but for the input's own rounding, as for a ramp."""
+    """Return the input's energy if it is 0 but for the input's own rounding, as for a ramp."""
     f, w = problem.f, problem.weights
     if not w.beta and method == "rof":
         return 0.0

@@ -29,7 +29,7 @@ class MicroscopeProblem:
     guide: Guide
 
     def noise_energy(self) -> float:
-        """Give the least energy, about, if the image held nothing but white noise of variance 1."""
+        """Return the least energy, about, if the image held only white noise of variance 1."""
         field = self.weights.eta1 * sum(2 / step**2 for step in self.spacing)
         return self.f.size * (self.weights.eta2 + field) / 2
 

@@ -44,7 +44,7 @@ def difference_adjoint(values: Array, axis: int, step: float) -> Array:
 
 
 def in_pixels(spacing: Sequence[float]) -> tuple[float, ...]:
-    """Give a spacing in units of the finest step within a plane."""
+    """Return a spacing in units of the finest step within a plane."""
     return tuple(step / min(spacing[-2:]) for step in spacing)
 
 

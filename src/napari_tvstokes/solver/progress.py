@@ -92,7 +92,7 @@ class Monitor:
     started: float = dataclasses.field(default_factory=time.perf_counter)
 
     def allowed_gap(self, energy: float) -> float:
-        """Give the gap at which a solve with this energy has converged."""
+        """Return the gap at which a solve with this energy has converged."""
         return min(self.tol * energy, max(self.tol * self.noise_energy, _FINEST_TOL * energy))
 
     def record(self, iteration: int, energy: float, lower_bound: float = 0.0) -> None:

@@ -41,7 +41,7 @@ def _with_mirrors(image: Array, k: int, m: int, spacing: tuple[float, ...], adjo
 
 
 def _frames(guide: Guide | None, shape: tuple[int, ...]) -> Array:
-    """Give each pixel's axes as rows: any depth, then along the structure, then across it."""
+    """Return each pixel's axes as rows: any depth, then along the structure, then across it."""
     frames = np.multiply.outer(np.eye(len(shape)), np.ones(shape))
     if guide is not None:
         angle = np.arctan2(guide.sin, guide.cos) / 2
@@ -124,7 +124,7 @@ class ReferenceAdmm:
         return np.einsum("ak...,km...,bm...->ab...", frames, entries, frames)
 
     def _adjoints(self, tensor: Array, field: Array) -> tuple[Array, Array]:
-        """Give the spectra of the adjoints of `_hessian` and of the gradient."""
+        """Return the spectra of the adjoints of `_hessian` and of the gradient."""
         pairs, spacing = product(range(len(field)), repeat=2), self._problem.spacing
         entries = np.einsum("ak...,ab...,bm...->km...", self._frames, tensor, self._frames)
         summed = sum(_with_mirrors(entries[k, m], k, m, spacing, True) for k, m in pairs)
@@ -188,11 +188,11 @@ class ReferenceAdmm:
                 break
 
     def outcome(self) -> Minimiser:
-        """Give the current image, and its field's potential."""
+        """Return the current image, and its field's potential."""
         spectra, dtype = (self._g + self._v, self._g), self._problem.f.dtype
         image, potential = ((idct(self._blur * s) + self._mean).astype(dtype) for s in spectra)
         return Minimiser(image, potential, self.converged)
 
     def multipliers(self) -> tuple[Array, Array]:
-        """Give those of the Hessian's term and of the gradient's."""
+        """Return those of the Hessian's term and of the gradient's."""
         return self._second.multiplier, self._first.multiplier

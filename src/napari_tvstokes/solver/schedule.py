@@ -109,7 +109,7 @@ class Schedule:
         self._next_check: int | None = None
 
     def step(self, iteration: int, is_measured: bool) -> Step:
-        """Give an iteration's settings. An unrelaxed step has the best balanced multipliers."""
+        """Return an iteration's settings. An unrelaxed step has the best balanced multipliers."""
         progress = min(iteration / min(_CURVE_ENDS, self._max_iter), 1.0)
         age, penalties = math.log(progress * _CURVE_ENDS / _USUAL_AGE), []
         for curve, size, factor in zip(self._rule.curves, self._sizes, self._factors, strict=True):

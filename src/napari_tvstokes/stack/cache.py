@@ -41,7 +41,7 @@ class CachedStack:
         self.sums_by_tile: dict[Index, PlaneSums] = {}  # also of those that are no longer kept
 
     def sums(self) -> PlaneSums:
-        """Give the sums of all that has been solved."""
+        """Return the sums of all that has been solved."""
         return tuple(pair for tile in list(self.sums_by_tile.values()) for pair in tile)
 
     def _solve(self, index: Index, checkpoint: Callable[[], None]) -> Denoised:
@@ -56,7 +56,7 @@ class CachedStack:
         return SHARED_CACHE.get((self._owner, index), solve, checkpoint).image
 
     def tile(self, index: Index) -> Array:
-        """Give a copy of one tile."""
+        """Return a copy of one tile."""
         return self.read(self.plan.core(index))
 
     def _assembled(self, window: Window, tiles: Iterable[tuple[Index, Array]]) -> Array:
@@ -68,14 +68,14 @@ class CachedStack:
         return pixels
 
     def read(self, window: Window, checkpoint: Callable[[], None] = lambda: None) -> Array:
-        """Give a copy of a window, solving what is missing in the calling thread."""
+        """Return a copy of a window, solving what is missing in the calling thread."""
         if self._whole is not None:
             return self._whole[window].copy()
         indices = self.plan.indices(window)
         return self._assembled(window, ((k, self._tile(k, checkpoint)) for k in indices))
 
     def peek(self, window: Window) -> Array | None:
-        """Give a window if that takes no solve."""
+        """Return a window if that takes no solve."""
         if self._whole is not None:
             return self._whole[window]
         tiles = []
@@ -93,7 +93,7 @@ class CachedStack:
         *,
         workers: int | None = None,
     ) -> Array:
-        """Give a window, solving what is missing on so many threads, or on all cores."""
+        """Return a window, solving what is missing on so many threads, or on all cores."""
         if self._whole is not None:
             return self._whole[window]
         indices = list(self.plan.indices(window))

@@ -11,7 +11,7 @@ from .plan import Plan
 
 
 def eager_result(plan: Plan, source: Array, with_field: bool) -> tuple[list[Array], PlaneSums]:
-    """Give the image and any field, and their sums. Local threads write each tile in place."""
+    """Return the image and any field, and their sums. Local threads write each tile in place."""
     stop, arrays = Stop(), [np.empty(source.shape, plan.dtype)]
     if with_field:
         arrays.append(np.empty((len(plan.layout.couple), *source.shape), plan.field_dtype))

@@ -160,11 +160,11 @@ def _task_on_solved(name: str, part: str, key: Key, index: Index) -> Task:
 
 def _chunks(plan: Plan) -> tuple[tuple[int, ...], ...]:
     sides = zip(plan.layout.shape, plan.tile_shape, strict=True)
-    return tuple((side,) * (n // side) + (n % side,) * (n % side > 0) for n, side in sides)
+    return tuple((side,) * (n // side) + ((n % side,) if n % side > 0 else ()) for n, side in sides)
 
 
 def lazy_result(plan: Plan, source: ArraySource, with_field: bool) -> list[da.Array]:
-    """Give the image, and the field if asked, as dask arrays that share one solve per tile."""
+    """Return the image, and the field if asked, as dask arrays that share one solve per tile."""
     token, request = uuid4().hex, Request(with_field)
     solved = f"tvstokes-solve-{token}"
     edges = (
@@ -199,7 +199,7 @@ def lazy_result(plan: Plan, source: ArraySource, with_field: bool) -> list[da.Ar
 
 
 def lazy_tiles(plan: Plan, tile_at: Callable[[Index], Array]) -> da.Array:
-    """Give a dask array whose chunks come from a function of the tile's index."""
+    """Return a dask array whose chunks come from a function of the tile's index."""
     name = f"tvstokes-image-{uuid4().hex}"
     layer = _OnDemandLayer(name, plan.grid, partial(_task_on_function, tile_at))
     meta = np.empty((0,) * len(plan.grid), plan.dtype)

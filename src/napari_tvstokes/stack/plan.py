@@ -143,12 +143,12 @@ class Plan:
             yield [tuple(place.get(axis, k) for axis in range(len(ranges))) for k in run]
 
     def core(self, index: Index) -> Window:
-        """Give the pixels that a tile answers for."""
+        """Return the pixels that a tile answers for."""
         sides = zip(index, self.tile_shape, self.layout.shape, strict=True)
         return tuple(slice(k * side, min((k + 1) * side, length)) for k, side, length in sides)
 
     def window(self, core: Window) -> Window:
-        """Give the pixels that are read to denoise `core`."""
+        """Return the pixels that are read to denoise `core`."""
         margins, shape = self._on_all_axes(self.overlap, 0), self.layout.shape
         window = list(map(with_fast_margin, core, margins, shape))
         if self.mode.averages_frames:  # no transform runs along time
@@ -180,7 +180,7 @@ class Plan:
         return (self.token, index) in _SECTORS
 
     def sector(self, pixels_in: Read, index: Index, request: Request) -> Sector:
-        """Give a sector. It is kept until one is solved that is two windows away in time."""
+        """Return a sector. It is kept until one is solved that is two windows away in time."""
         layout, window, time = self.layout, self.sectors.window(index), self.layout.coupled[0]
 
         def solve() -> Sector:

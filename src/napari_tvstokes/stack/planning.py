@@ -58,12 +58,12 @@ class StackFit:
         return self.channels[channel].diagnostics(self.plan.mode.strength)
 
     def noise_models(self) -> list[NoiseModel]:
-        """Give each channel's noise, as measured if the run does without."""
+        """Return each channel's noise, as measured if the run does without."""
         each = enumerate(self.plan.fitted.channels)
         return [chosen.noise or self.diagnostics(k).measured_noise for k, chosen in each]
 
     def grain_as_noise(self) -> tuple[NoiseModel | None, ...] | None:
-        """Give the `noise` that takes the grain for noise, if little else could be told."""
+        """Return the `noise` that takes the grain for noise, if little else could be told."""
         if not any(channel.for_upper_bound for channel in self.channels):
             return None
         return tuple(channel.at(2.0).noise for channel in self.channels)

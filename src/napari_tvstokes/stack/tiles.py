@@ -42,7 +42,7 @@ def _halved(tile: Sides) -> Sides:
 
 
 def overlap_for(pipelines: Iterable[Pipeline]) -> Sides:
-    """Give the overlap along each coupled axis: the widest halo of any channel."""
+    """Return the overlap along each coupled axis: the widest halo of any channel."""
     halos = zip(*(pipeline.halo for pipeline in pipelines), strict=True)
     return tuple(min(max(along), _WIDEST_OVERLAP) for along in halos)
 

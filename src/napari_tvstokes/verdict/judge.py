@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
 
 
 def _light_above_background(sums: Sums) -> float:
-    """Give the mean light of a pixel. A background within the noise of zero is light too."""
+    """Return the mean light of a pixel. A background within the noise of zero is light too."""
     mean, sigma = sums.light / sums.pixels, math.sqrt(sums.bound / sums.pixels)
     if 0 <= sums.darkest < 2 * sigma:
         return max(mean, 1e-3 * sigma)
@@ -66,7 +66,7 @@ def loses_light(sums: Sums, least: float = 0, share: float = _MOST_LOST, errors:
 
 
 def _light_kept(sums: Sums) -> float:
-    """Give the share of the input's light above the background that the result has."""
+    """Return the share of the input's light above the background that the result has."""
     return max(1 - sums.lost / sums.pixels / _light_above_background(sums), 0.0)
 
 
@@ -102,7 +102,7 @@ def _where(found: list[PlaneIndex], axes: str, judged: int) -> str:
         first, *others = (plane for _, plane in run)
         place = " ".join(map("{} {}".format, axes, first)) if len(axes) > 1 else str(first[0])
         names.append(f"{place} to {others[-1][-1]}" if others else place)
-    more = f" and others, {len(found)} in all" * (len(names) > _MOST_NAMED)
+    more = f" and others, {len(found)} in all" if len(names) > _MOST_NAMED else ""
     return f" in plane{'s' * (len(found) > 1)} {', '.join(names[:_MOST_NAMED])}{more}"
 
 
@@ -162,7 +162,7 @@ def plane_sums(
 
 
 def describe_verdict(verdict: Verdict) -> str:
-    """Give the figures behind a verdict."""
+    """Return the figures behind a verdict."""
     return (
         f"What is removed is {verdict.removed:.0%} as strong as the image's noise, "
         f"and {verdict.light_kept:.1%} of the light is kept."

@@ -46,7 +46,7 @@ def comb_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
         power += float(np.sum(slope**2, dtype=np.float64))
     pairs = np.concatenate([[0.0], *products])
     least = max(_LEAST_COMB * power, _BEYOND_CHANCE * np.sqrt(np.sum((pairs - pairs.mean()) ** 2)))
-    return (_COMBED,) * bool(abs(pairs.sum()) > least)
+    return (_COMBED,) if abs(pairs.sum()) > least else ()
 
 
 def stripe_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
@@ -105,4 +105,4 @@ def slant_warnings(volumes: Sequence[Array]) -> tuple[str, ...]:
     typical = np.median(found, axis=0)
     size = float(np.hypot(*typical))
     agree = np.hypot(*(found - typical).T) <= size / 3
-    return (_SLANTED.format(size),) * bool(size >= _LEAST_SLANT and agree.mean() > 2 / 3)
+    return (_SLANTED.format(size),) if size >= _LEAST_SLANT and agree.mean() > 2 / 3 else ()

@@ -67,7 +67,7 @@ def beyond_chance(bound: Array | float, variance: Array | float) -> Array:
 
 @lru_cache(maxsize=256)
 def _share(lags: tuple[int, ...], noise: NoiseModel) -> float:
-    """Give the power of unit noise in the fourth differences; that of white noise is 1."""
+    """Return the power of unit noise in the fourth differences; that of white noise is 1."""
     frequencies = np.pi * (np.arange(64) + 0.5) / 64
     response = np.outer(*(np.sin(lag * frequencies / 2) ** 8 for lag in lags))
     power = noise_power(frequencies, frequencies, noise.correlation, noise.coarse)

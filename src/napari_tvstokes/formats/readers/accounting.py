@@ -26,7 +26,7 @@ class Contents(NamedTuple):
 
 
 def unverified(kind: str) -> tuple[str, ...]:
-    """Give the note for a kind of file of which no sample has been read."""
+    """Return the note for a kind of file of which no sample has been read."""
     return (f"Reading {kind} is unverified. Compare its planes and calibration with Fiji's.",)
 
 
@@ -48,7 +48,7 @@ def _plausible(series: Series) -> Series:
     named = [f"{c} {scales[c].step:.3g} {scales[c].symbol}" for c in series.axes if c in wrong]
     note = f"No microscope has the steps that it states, so they are dropped: {', '.join(named)}."
     kept = {c: scale for c, scale in scales.items() if c not in wrong}
-    return replace(series, scales=kept, notes=series.notes + (note,) * bool(named))
+    return replace(series, scales=kept, notes=series.notes + ((note,) if named else ()))
 
 
 def _unaccounted(path: Path, contents: Contents) -> Iterator[str]:
@@ -72,7 +72,7 @@ def _unaccounted(path: Path, contents: Contents) -> Iterator[str]:
 
 
 def checked(path: Path, contents: Contents) -> list[Series]:
-    """Give the images of the file that was named, with a note on all that is amiss."""
+    """Return the images of the file that was named, with a note on all that is amiss."""
     if not contents.series:
         raise UnreadableFileError(f"{path} holds no image.")
     read = {part for series in contents.series for part in series.paths}

@@ -123,7 +123,7 @@ def _check_one_plane_a_block(path: Path) -> None:
 
 
 def _grid(scene: _Scene, promised_frames: int) -> tuple[PlaneGrid, list[Array]]:
-    """Give the grid, and the file's own numbers along each of its axes."""
+    """Return the grid, and the file's own numbers along each of its axes."""
     along = [np.unique(column) for column in scene.places.T]
     if along[0][0] == 0:
         along[0] = np.arange(max(along[0][-1] + 1, promised_frames))

@@ -37,7 +37,7 @@ def _plane_records(file: _Header) -> Array:
 
 
 def _sizes(file: _Header) -> dict[str, int]:
-    """Give the lengths of the axes outside the plane, the slowest first."""
+    """Return the lengths of the axes outside the plane, the slowest first."""
     header, positions = file.hdr, 0
     if header.img_type == _WITH_POSITIONS:  # in 16 bits or in 32
         positions = next(filter(None, (file.values(k, 1, _POSITIONS_AT).item() for k in "hi")), 0)
@@ -93,7 +93,7 @@ def read(path: Path) -> Contents:
             dtype,
             lambda key, window: raw(start + key * row * header.height + top, window),
             kind="dv",
-            name=f"position {number}" * (len(grids) > 1),
+            name=f"position {number}" if len(grids) > 1 else "",
             scales=micrometres(**steps) | step,
             channel_names=tuple(map(wavelength_name, waves)),
             stage=dict(zip("XYZ", map(float, stage), strict=True)) if stage.any() else {},

@@ -51,7 +51,7 @@ class PlaneGrid:
         return bool(np.all(self.keys == MISSING))
 
     def split(self, letters: str) -> Iterator["PlaneGrid"]:
-        """Give a grid for each place along some axes, such as each stage position."""
+        """Return a grid for each place along some axes, such as each stage position."""
         taken = [axis for axis, letter in enumerate(self.axes) if letter in letters]
         keys = np.moveaxis(self.keys, taken, range(len(taken)))
         rest = "".join(letter for letter in self.axes if letter not in letters)
@@ -68,7 +68,7 @@ class PlaneGrid:
         return PlaneGrid(keys, self.axes[: at + 1] + inner + self.axes[at + 1 :])
 
     def along(self, letter: str) -> dict[int, int]:
-        """Give the keys along one axis by their place, at the start of all other axes."""
+        """Return the keys along one axis by their place, at the start of all other axes."""
         line = self.keys[tuple(slice(None) if c == letter else 0 for c in self.axes)]
         return {k: key for k, key in enumerate(np.ravel(line).tolist()) if key != MISSING}
 
@@ -86,7 +86,7 @@ class PlaneGrid:
         return last > 1 or any(MISSING in c.keys and not c.is_empty for c in rest.split("C"))
 
     def _up_to_the_stop(self) -> "PlaneGrid | None":
-        """Give what is whole if the planes just end at some point, and None if they have holes."""
+        """Return what is whole if the planes just end somewhere, and None if they have holes."""
         there = self.keys != MISSING
         if there.all():
             return self

@@ -48,7 +48,7 @@ class _Channel(NamedTuple):
 
 
 def _dye_names(image: Element, count: int) -> list[str]:
-    """Give the dyes of the channels, or else those of the detectors that were on."""
+    """Return the dyes of the channels, or else those of the detectors that were on."""
     names = [
         channel.findtext("ChannelProperty[Key='DyeName']/Value", "")
         for channel in image.iter("ChannelDescription")
@@ -79,7 +79,7 @@ def _channels(image: Element) -> list[_Channel]:
 
 
 def _sample_stride(channels: list[_Channel]) -> int:
-    """Give the bytes from red to green if the channels are triples of samples, and else 0."""
+    """Return the bytes from red to green if the channels are triples of samples, and else 0."""
     if sorted(c.tag for c in channels[:3]) != [1, 2, 3] or len(channels) % 3:
         return 0
     red, green, blue = (c.offset for c in sorted(channels[:3], key=lambda channel: channel.tag))
@@ -103,7 +103,7 @@ def _spectral_names(channels: list[_Channel], scans: dict[int, _Dimension]) -> t
     ]
     names = [channel.name for channel in channels]
     if steps:  # in a scan, the dye that is set for a detector is not what it sees
-        names = [f"channel {k + 1}" * (len(names) > 1) for k in range(len(names))]
+        names = [f"channel {k + 1}" if len(names) > 1 else "" for k in range(len(names))]
     return tuple(" ".join(filter(None, words)) for words in product(names, *steps))
 
 
@@ -151,7 +151,7 @@ def _describe(
 
 
 def _plane_bytes(series: Series) -> int:
-    """Give the room that a plane takes at most, as rows are padded to four bytes."""
+    """Return the room that a plane takes at most, as rows are padded to four bytes."""
     sizes = dict(zip(series.axes, series.array.shape, strict=True))
     return sizes["Y"] * -(-sizes["X"] * sizes.get("S", 1) * series.array.dtype.itemsize // 4) * 4
 
@@ -185,7 +185,7 @@ def read(path: Path) -> Contents:
                 alike = [channel for channel in channels if channel.dtype == dtype]
                 described += _describe(path, image, alike, span, name)
             stored += len(span) // max(map(_plane_bytes, described), default=len(span) + 1)
-        skipped += [name] * (not described)
+        skipped += [name] if not described else []
         found += described
     note = f"Left out, as they hold raw photon data or no pixels: {', '.join(skipped)}."
-    return Contents(found, stored, notes=(note,) * bool(skipped))
+    return Contents(found, stored, notes=(note,) if skipped else ())

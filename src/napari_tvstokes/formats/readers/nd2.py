@@ -27,7 +27,7 @@ _MAGIC, _STAMP_BYTES = 0xABECEDA, 8
 
 
 def _chunk(file: BinaryIO, offset: int) -> tuple[int, int]:
-    """Give where the data of a chunk start, and their length."""
+    """Return where the data of a chunk start, and their length."""
     file.seek(offset)
     magic, name_length, length = struct.unpack("<IIQ", file.read(16))
     if magic != _MAGIC:
@@ -81,7 +81,7 @@ class _Frames:
 
 
 def _stamps(file: ND2File, frames: dict[int, int]) -> dict[int, float]:
-    """Give the seconds at which some frames were taken."""
+    """Return the seconds at which some frames were taken."""
 
     def stamp(info: Any) -> float:  # a legacy file gives a dict
         return info["TimeMSec"] if isinstance(info, dict) else info.channels[0].time.relativeTimeMs

@@ -11,12 +11,12 @@ _NO_COLOUR = "-2147483648"  # the default of the schemas before 2012
 
 
 def _measure(element: Element, key: str, unit: str) -> float:
-    """Give an attribute in `unit`, which is also what a file means if it names no known one."""
+    """Return an attribute in `unit`, which is also what a file means if it names no known one."""
     return converted(number(element.get(key)), known_unit(element.get(f"{key}Unit")) or unit, unit)
 
 
 def metadata(image: Element, is_time_nested: bool = False) -> SeriesFields:
-    """Give the fields of `Series` that an Image element holds."""
+    """Return the fields of `Series` that an Image element holds."""
     pixels = image.findall("{*}Pixels")[0]
     keys = {"T": ("TimeIncrement", "s")} | {c: (f"PhysicalSize{c}", "µm") for c in "ZYX"}
     scales = {

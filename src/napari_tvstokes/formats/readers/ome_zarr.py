@@ -85,7 +85,7 @@ def _find(store: Path, folder: Path, *, is_in_image: bool = False) -> Iterator[S
         seen.update(levels)
     rest = [m.name for m in members(folder) if m.name not in seen and m.is_dir() and is_array(m)]
     note = f"Left out, as they are arrays in its group but no levels of it: {', '.join(rest)}."
-    yield from (series.noted(*[note] * bool(rest)) for series in images)
+    yield from (series.noted(*([note] if rest else [])) for series in images)
     for member in members(folder):
         is_searched = member.is_dir() and member.name not in _NOT_IMAGES
         if is_searched and "image-label" not in attributes(member):
@@ -136,7 +136,7 @@ def _absent_images(store: Path) -> tuple[str, ...]:
     ]
     listed += attributes(store / "OME").get("series") or ()
     absent = [str(path) for path in listed if not (store / str(path)).is_dir()]
-    return (f"It lists {', '.join(absent)}, which it does not hold.",) * bool(absent)
+    return (f"It lists {', '.join(absent)}, which it does not hold.",) if absent else ()
 
 
 def read(path: Path) -> Contents:
@@ -147,5 +147,5 @@ def read(path: Path) -> Contents:
 
 
 def record(path: Path) -> str | None:
-    """Give the run's record, if the store has one."""
+    """Return the run's record, if the store has one."""
     return json.dumps(attributes(path).get(RECORD_KEY))

@@ -25,7 +25,7 @@ def read(path: Path) -> Contents:
 
 
 def _lookup_table(file: PngImageFile) -> np.ndarray | None:
-    """Give a palette that colours intensities; in any other, near values are unlike colours."""
+    """Return a palette that colours intensities; in any other, near values are unlike colours."""
     colours = np.reshape(file.getpalette() or (), (-1, 3)).T
     if colours.shape[1] < 256 or np.median(np.abs(np.diff(colours)).sum(axis=0)) > 12:
         return None
@@ -33,6 +33,6 @@ def _lookup_table(file: PngImageFile) -> np.ndarray | None:
 
 
 def record(path: Path) -> str | None:
-    """Give the text of the run's record, if the file has one."""
+    """Return the text of the run's record, if the file has one."""
     with PngImageFile(path) as file:
         return file.info.get(RECORD_KEY)

@@ -21,7 +21,7 @@ def number(value: Any) -> float:
 
 
 def micrometres(factor: float = 1.0, /, **steps: object) -> dict[str, Scale]:
-    """Give the steps, times `factor`, by axis letter; but for those that stand for "unknown"."""
+    """Return the steps, times `factor`, by axis letter; but for those that stand for "unknown"."""
     sizes = {letter: abs(number(step)) * factor for letter, step in steps.items()}
     return {c: Scale(float(f"{s:.12g}"), "micrometer") for c, s in sizes.items() if s > 1e-7}
 
@@ -36,7 +36,7 @@ def spread(frames: dict[int, int]) -> dict[int, int]:
 def timing(
     stamps: Mapping[int, float] | Iterable[float], nominal: object = 0
 ) -> tuple[dict[str, Scale], tuple[str, ...]]:
-    """Give the time step, and a warning if the frames are not evenly spaced. All in seconds.
+    """Return the time step, and a warning if the frames are not evenly spaced. All in seconds.
 
     `stamps` are by the frame's number. The interval that was set holds only if they bear it out.
     """
@@ -58,12 +58,12 @@ def timing(
 
 
 def hex_colour(red: int, green: int, blue: int) -> str:
-    """Give a colour as `Series` holds it; black is how files say that there is none."""
+    """Return a colour as `Series` holds it; black is how files say that there is none."""
     return f"{red:02X}{green:02X}{blue:02X}" if red or green or blue else ""
 
 
 def packed_colour(value: int) -> str:
-    """Give the colour in the low three bytes of an integer, red first."""
+    """Return the colour in the low three bytes of an integer, red first."""
     return hex_colour(*(value & 0xFFFFFF).to_bytes(3))
 
 

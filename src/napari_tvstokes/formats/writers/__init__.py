@@ -9,7 +9,7 @@ SUFFIXES = {".tif": "tiff", ".tiff": "tiff", ".btf": "tiff", ".zarr": "ome_zarr"
 
 
 def format_of_output(output: Path) -> str:
-    """Give the name of the module that writes a path."""
+    """Return the name of the module that writes a path."""
     if output.suffix.lower() not in SUFFIXES:
         raise ValueError(f"The output {output} must end in .tif, .ome.tif, .zarr or .png.")
     return SUFFIXES[output.suffix.lower()]

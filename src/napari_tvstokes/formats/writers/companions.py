@@ -38,7 +38,7 @@ def _with_text_paths(value: object) -> object:
 
 
 def _tidied(source: Path) -> Json:
-    """Give a group's attributes, with what versions before 0.4 left out."""
+    """Return a group's attributes, with what versions before 0.4 left out."""
     info = attributes(source)
     for multiscale in info.get("multiscales") or ():
         if not all("coordinateTransformations" in level for level in multiscale["datasets"]):

@@ -18,7 +18,7 @@ TYPES |= {"float32": "float", "float64": "double"}
 
 
 def calibration(target: Target) -> Json:
-    """Give the attributes of Pixels that hold the steps. OME allows only units that it lists."""
+    """Return the attributes of Pixels that hold the steps. OME allows only units that it lists."""
     info: Json = {}
     for letter, scale in target.series.scales.items():
         key = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
@@ -32,7 +32,7 @@ def calibration(target: Target) -> Json:
 
 
 def channels(target: Target) -> list[Json]:
-    """Give the attributes of each Channel."""
+    """Return the attributes of each Channel."""
     kept = target.series.display.get("Channel") or ()
     if target.folded or len(kept) != target.channel_count:
         kept = [{}] * target.channel_count

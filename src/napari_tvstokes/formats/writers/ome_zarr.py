@@ -36,7 +36,7 @@ _EVERY_CHUNK = ArrayConfig.from_dict({"write_empty_chunks": True})
 
 
 def _arranged(target: Target) -> tuple[Target, str]:
-    """Give the target in OME-Zarr's order, and its letters there. Unnamed axes take Z, then T."""
+    """Return the target in OME-Zarr's order, and its letters there. Unnamed axes take Z, then T."""
     axes = target.arranged(fold=True).order
     unnamed, free = [c for c in axes if c not in "TCZYX"], [c for c in "ZTC" if c not in axes]
     if len(unnamed) > len(free):
@@ -144,7 +144,7 @@ class _Image:
 
 
 def _whole_store(targets: list[Target]) -> list[StorePlace]:
-    """Give the place of each target if together they are all the images of one store."""
+    """Return the place of each target if together they are all the images of one store."""
     places = [target.series.place for target in targets if target.series.place]
     is_whole = places and len({p.group for p in places}) == len(targets) == places[0].images
     return places if is_whole and not targets[0].is_field else []

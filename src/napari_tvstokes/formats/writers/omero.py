@@ -45,7 +45,7 @@ def _window(given: object, low: float, high: float, dtype: np.dtype) -> Json:
 
 
 def describe_display(target: Target, ranges: dict[int, tuple[float, float]], axes: str) -> Json:
-    """Give the ``omero`` metadata, given the lowest and highest value of each channel."""
+    """Return the ``omero`` metadata, given the lowest and highest value of each channel."""
     series, count = target.series, target.shape[axes.index("C")] if "C" in axes else 1
     kept = series.display.get("omero", {})
     if target.folded or len(kept.get("channels", ())) != count:

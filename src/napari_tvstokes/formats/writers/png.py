@@ -55,7 +55,7 @@ class FormatWriter:
             "u1",
         )
         self._palette = palette if is_indexed else None
-        self.notes = first.losses("PNG", *("palette", "inverted") * is_indexed)
+        self.notes = first.losses("PNG", *(("palette", "inverted") if is_indexed else ()))
 
     def start(self) -> list[Sink]:
         """Create the file."""
@@ -66,7 +66,7 @@ class FormatWriter:
         return [RawSink(self._file, 0, shape, dtype)]
 
     def later_passes(self) -> Iterator[Pass]:
-        """Give none."""
+        """Return none."""
         return iter(())
 
     def finish(self, record: Json, checkpoint: Callable[[], None]) -> None:

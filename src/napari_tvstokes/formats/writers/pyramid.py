@@ -16,7 +16,7 @@ _SMALLEST_LEVEL = 256
 
 
 def halved_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Give the shape of the usual next level."""
+    """Return the shape of the usual next level."""
     return (*shape[:-2], *(-(-length // 2) for length in shape[-2:]))
 
 
@@ -76,14 +76,14 @@ class ZarrSink:
 
 
 def _edges(part: slice, fine: int, coarse: int) -> Array:
-    """Give where each coarse pixel starts among the fine ones, and where the last ends."""
+    """Return where each coarse pixel starts among the fine ones, and where the last ends."""
     whole = [f for f in (2, round(fine / coarse)) if f and coarse in (fine // f, -(-fine // f))]
     factor = 1 if fine == coarse else whole[0] if whole else fine / coarse
     return np.minimum(np.rint(np.arange(part.start, part.stop + 1) * factor), fine).astype(int)
 
 
 def chunk_window(array: zarr.Array, index: tuple[int, ...]) -> Window:
-    """Give the pixels of a chunk."""
+    """Return the pixels of a chunk."""
     sides = zip(index, array.chunks, array.shape, strict=True)
     return tuple(slice(k * side, min((k + 1) * side, length)) for k, side, length in sides)
 

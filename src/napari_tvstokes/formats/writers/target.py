@@ -175,7 +175,7 @@ class Writer(Protocol):
         """Create the output, or open an unfinished one; give a sink for each target."""
 
     def later_passes(self) -> Iterator[Pass]:
-        """Give the work that follows the tiles."""
+        """Return the work that follows the tiles."""
 
     def finish(self, record: Json, checkpoint: Callable[[], None]) -> None:
         """Add the record, and whatever marks the output as whole."""

@@ -130,11 +130,11 @@ class FormatWriter:
             has_table = keeps_palette(target) or self._flavour == "imagej"
             # ImageJ applies its function only to integers.
             has_function = self._flavour == target.series.kind and target.dtype.kind in "iu"
-            kept = ("palette" * has_table, "values" * has_function)
+            kept = ("palette" if has_table else "", "values" if has_function else "")
             self.notes += target.losses("this TIFF", "inverted", "orientation", *kept)
 
     def _info_tags(self, record: str) -> tuple[tuple[int, int, int, bytes, bool], ...]:
-        """Give ImageJ's binary tags, which it reads in any TIFF, with the record as its Info."""
+        """Return ImageJ's binary tags, which it reads in any TIFF, with the record as its Info."""
         info = imagej_options(self.targets[0])["metadata"] if self._flavour == "imagej" else {}
         earlier = self.targets[0].series.display.get("Info") or ""
         lines = [*str(earlier).splitlines(), f"{RECORD_KEY} = {record}"]
@@ -174,7 +174,7 @@ class FormatWriter:
         return list(self._sinks)
 
     def later_passes(self) -> Iterator[Pass]:
-        """Give none: a TIFF gets no pyramid."""
+        """Return none: a TIFF gets no pyramid."""
         return iter(())
 
     def _deflate(self, checkpoint: Callable[[], None]) -> None:

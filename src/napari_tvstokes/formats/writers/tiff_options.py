@@ -17,7 +17,7 @@ _TIFFFILE_ESCAPES = tifffile.imagej_description((1, 1), unit="µm").isascii()  #
 
 
 def _rational(value: float) -> tuple[int, int]:
-    """Give the nearest fraction that a tag holds. Older tifffile rounds 1/80 to a farther one."""
+    """Return the nearest fraction that a tag holds. Older tifffile rounds 1/80 to a farther one."""
     largest_denominator = max(int((2**32 - 1) / max(value, 1)), 1)
     return Fraction(float(value)).limit_denominator(largest_denominator).as_integer_ratio()
 
@@ -29,7 +29,7 @@ def _resolution(scales: dict[str, Scale]) -> Json:
 
 
 def _tagged_resolution(scales: dict[str, Scale]) -> Json:
-    """Give the pixel size in TIFF's own tags, which know only a few units."""
+    """Return the pixel size in TIFF's own tags, which know only a few units."""
     units = {scales[letter].unit_for(letter) if letter in scales else None for letter in "XY"}
     codes = {unit: code for code, unit in RESOLUTION_UNITS.items() if code < 4}
     if None in units or not _resolution(scales):

@@ -73,7 +73,7 @@ def as_text(value: object) -> str:
 
 
 def _stated(rows: Sequence[Values], names: Sequence[str]) -> str:
-    """Give each setting's value, or else its range or its choices."""
+    """Return each setting's value, or else its range or its choices."""
     phrases = []
     for name in names:
         values = sorted({row[name] for row in rows if name in row})

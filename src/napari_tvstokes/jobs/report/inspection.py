@@ -10,7 +10,7 @@ from ...verdict.judge import describe_verdict, warnings_in
 
 
 def describe_axes(plan: Plan) -> str:
-    """Give the axes, shape and type."""
+    """Return the axes, shape and type."""
     return f"axes {plan.layout.axes}, shape {plan.layout.shape}, {plan.source_dtype.name}"
 
 

@@ -42,7 +42,7 @@ def _entries(outcome: Outcome) -> Iterator[_Entry]:
 
 
 def _table(entries: Sequence[_Entry]) -> list[Values]:
-    """Give a line for each entry. One is odd if it has a warning, or other noise than most."""
+    """Return a line for each entry. One is odd if it has a warning, or other noise than most."""
     lines, rows = [], [entry.row for entry in entries if entry.row]
     rows = [row for row in rows if row.is_denoised]  # a mask has no say on the noise
     rows = rows[:: len(rows) // _MOST_COMPARED + 1]

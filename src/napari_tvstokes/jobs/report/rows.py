@@ -89,7 +89,7 @@ def _before_and_after(
 
 
 def _pictures(before: Array, after: Array) -> tuple[dict[str, bytes], float, float]:
-    """Give all in one contrast, and its ends; then what was removed again, amplified."""
+    """Return all in one contrast, and its ends; then what was removed again, amplified."""
     with np.errstate(invalid="ignore", over="ignore"):
         removed = np.nan_to_num(before - after, posinf=0, neginf=0)
         finite = before[np.isfinite(before)]
@@ -125,7 +125,7 @@ def rows_of(
             recovery = measure_channel(fit, series.array, k, stop.checkpoint)
             settings = settings_of(plan, found.parameters)
             places = (
-                f"{c} {s.start}" + f" to {s.stop - 1}" * (s.stop - s.start > 1)
+                f"{c} {s.start}" + (f" to {s.stop - 1}" if s.stop - s.start > 1 else "")
                 for c, s, n in zip(plan.layout.axes, crop, plan.layout.shape, strict=True)
                 if n > 1 and c not in "CS"
             )
@@ -148,7 +148,7 @@ def rows_of(
                 noise_plot(found.noise_points, found.parameters.noise),
                 {
                     "Verdict": describe_verdict(verdict)
-                    + " No sign of harm." * (not verdict.alarms and not series.notes),
+                    + (" No sign of harm." if not verdict.alarms and not series.notes else ""),
                     "Test spots": str(recovery),
                     "Noise": describe_noise(found.parameters.noise),
                     "Read as": describe_axes(plan),

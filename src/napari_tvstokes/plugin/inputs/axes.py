@@ -35,7 +35,7 @@ def _letters_of(labels: Iterable[str]) -> str:
 
 
 def _typed_labels(viewer: ViewerModel | None, count: int) -> list[str]:
-    """Give the labels of the sliders, but not those that napari took from some other layer."""
+    """Return the labels of the sliders, but not those that napari took from some other layer."""
     if viewer is None or viewer.dims.ndim < count:
         return []
     borrowed = {label for layer in viewer.layers for label in layer.axis_labels}
@@ -98,8 +98,8 @@ def suggest_mode(
     lengths = dict(zip(stated, shape, strict=False))
     z, x = scales.get("Z", Scale()), scales.get("X", Scale())
     is_spaced = is_told or z.step != 1 or (x.step != 1 and not x.unit)
-    time = "T" * (lengths.get("T", 0) >= _FEWEST_PLANES)
-    depth = "Z" * (lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced)
+    time = "T" if lengths.get("T", 0) >= _FEWEST_PLANES else ""
+    depth = "Z" if lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced else ""
     return next(mode for mode in (f"{time}{depth}YX", f"{time}YX") if mode in COUPLINGS)
 
 
@@ -115,4 +115,6 @@ def hint_on_axes(axes: str, shape: tuple[int, ...]) -> str:
     return (
         f"Nothing says what its {count} planes are. If they are a volume or a movie, choose Z or "
         "time under Axes: using the neighbours gives a cleaner result."
-    ) * (count >= _FEWEST_PLANES)
+        if count >= _FEWEST_PLANES
+        else ""
+    )

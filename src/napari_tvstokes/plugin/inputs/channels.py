@@ -31,7 +31,7 @@ def _parent_array(layer: Image) -> int | None:
 
 
 def channel_number(layer: Image) -> int | None:
-    """Give a number that sorts channels as their file or array had them, if that is known."""
+    """Return a number that sorts channels as their file or array had them, if that is known."""
     if _parent_array(layer) is not None:
         return (layer.data[0] if layer.multiscale else layer.data).ctypes.data
     return notes_of(layer).get("channel")
@@ -94,7 +94,7 @@ def channels_of(layer: Image, layers: Iterable[Layer]) -> list[Image]:
 
 
 def fellows(layer: Image, channels: list[Image], axes: str | None) -> list[Image]:
-    """Give a layer's channels, unless it has a channel axis of its own and so is all of them."""
+    """Return a layer's channels, unless it has a channel axis of its own and so is all of them."""
     if len(channels) > 1:
         axes = axes if axes and len(axes) == layer.ndim else None
         if "C" in (axes or stated_axes(layer, header_of(layer), None)):

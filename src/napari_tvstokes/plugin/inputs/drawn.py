@@ -35,13 +35,13 @@ class Region(NamedTuple):
         return mask
 
     def along_all(self, axes: list[int], layout: Layout) -> Window:
-        """Give the box, over the whole of some other axes."""
+        """Return the box, over the whole of some other axes."""
         parts = enumerate(zip(self.window, layout.shape, strict=True))
         return tuple(slice(0, n) if axis in axes else part for axis, (part, n) in parts)
 
 
 def plane_in_view(viewer: ViewerModel, image: Image, layout: Layout) -> Window:
-    """Give the whole plane that is in view, at full resolution."""
+    """Return the whole plane that is in view, at full resolution."""
     view = current_view(viewer, image)
     if view is None or set(view.displayed) != set(layout.coupled[-2:]):
         raise ValueError("Show the image's Y and X, in 2D.")
@@ -55,7 +55,7 @@ def plane_in_view(viewer: ViewerModel, image: Image, layout: Layout) -> Window:
 def _region(
     viewer: ViewerModel, image: Image, layout: Layout, shapes: Shapes, k: int
 ) -> Region | None:
-    """Give a shape, or None if it misses the image."""
+    """Return a shape, or None if it misses the image."""
     window, axes = list(plane_in_view(viewer, image, layout)), sorted(layout.coupled[-2:])
     points = np.tile(np.array(viewer.dims.point, float), (len(shapes.data[k]), 1))
     points[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in shapes.data[k]]
@@ -78,7 +78,7 @@ def _region(
 
 
 def selected_region(viewer: ViewerModel, image: Image, layout: Layout) -> Region:
-    """Give the shape that is selected, or the only one."""
+    """Return the shape that is selected, or the only one."""
     layers = [each for each in reversed(viewer.layers) if isinstance(each, Shapes) and each.nshapes]
     for shapes in [each for each in layers if each in viewer.layers.selection] or layers:
         if shapes.selected_data or shapes.nshapes == 1:
@@ -92,7 +92,7 @@ def selected_region(viewer: ViewerModel, image: Image, layout: Layout) -> Region
 def _labels_of_shapes(
     viewer: ViewerModel, image: Image, layout: Layout, shapes: Shapes
 ) -> LazyArray:
-    """Give the shapes labels from 1. Each lies in its own plane, if its layer has planes."""
+    """Return the shapes labels from 1. Each lies in its own plane, if its layer has planes."""
     regions = (_region(viewer, image, layout, shapes, k) for k in range(shapes.nshapes))
     drawn = [(k, region, region.mask()) for k, region in enumerate(regions, 1) if region]
     own = range(max(image.ndim - shapes.ndim, 0), image.ndim)
@@ -110,7 +110,7 @@ def _labels_of_shapes(
 
 
 def selected_labels(viewer: ViewerModel, image: Image, layout: Layout) -> ArraySource | None:
-    """Give the selected Labels or Shapes layer as labels, to be read a whole plane at a time."""
+    """Return the selected Labels or Shapes layer as labels, to be read a whole plane at a time."""
     layer = viewer.layers.selection.active
     if isinstance(layer, Shapes):
         return _labels_of_shapes(viewer, image, layout, layer)

@@ -39,7 +39,7 @@ class StoredArray(da.Array):
 
 
 def cheapest_form(data: ArraySource) -> ArraySource:
-    """Give a layer's data in the form that reads the least."""
+    """Return a layer's data in the form that reads the least."""
     if isinstance(data, StoredArray) and data._direct[0] == data.name:  # else it was edited
         return data._direct[1]
     return data
@@ -55,13 +55,13 @@ class Header(NamedTuple):
 
 
 def notes_of(layer: Layer) -> dict[str, Any]:
-    """Give what the plugin has put in a layer's metadata."""
+    """Return what the plugin has put in a layer's metadata."""
     notes = layer.metadata.get(METADATA_KEY)
     return notes if isinstance(notes, dict) else {}
 
 
 def path_of(layer: Layer) -> Path | None:
-    """Give the file that a layer came from."""
+    """Return the file that a layer came from."""
     path = notes_of(layer).get("path") or layer.source.path
     return absolute(path) if path and "://" not in str(path) else None
 
@@ -176,7 +176,7 @@ class Source:
         return "C" in self.header.letters or (is_calibrated and set(self.layer.scale) == {1})
 
     def scales(self, axes: str) -> dict[str, Scale]:
-        """Give the calibration by axis letter. An axis with a new meaning loses its old one."""
+        """Return the calibration by axis letter. An axis with a new meaning loses its old one."""
         layer, own = self.layer, {}
         for letter, step, unit, origin in zip(
             axes, Placement.of(layer).steps, layer.units, layer.translate, strict=False
@@ -196,5 +196,5 @@ class Source:
         return scales
 
     def downsampling(self, level: int) -> Array:
-        """Give how many full-resolution pixels one of a level spans, along each axis."""
+        """Return how many full-resolution pixels one of a level spans, along each axis."""
         return np.divide(self.shape, self.levels[level].shape)[: self.ndim]

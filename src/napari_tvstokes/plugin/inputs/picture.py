@@ -35,7 +35,7 @@ class Fits(NamedTuple):
 
 
 def channel_axis(source: Source, axes: str) -> int:
-    """Give where split channels go among a layer's axes: as in the file, or as in ImageJ."""
+    """Return where split channels go among a layer's axes: as in the file, or as in ImageJ."""
     in_file = source.header.series.axes if source.header else ""
     if "C" in in_file and in_file.replace("C", "") == axes:
         return in_file.index("C")
@@ -122,7 +122,7 @@ class Picture:
         return joined, replace(settings, axes=f"{axes[:axis]}C{axes[axis:]}")
 
     def fits_for_preview(self, settings: Settings, level: int, stop: Stop) -> Fits:
-        """Give `fits`; the same while the settings stay, so that a movie's frames share work."""
+        """Return `fits`; the same while the settings stay, so that a movie's frames share work."""
         if (fits := self._previewed.get((level, settings))) is None:
             fits, outdated = self.fits(settings, level, stop), self._previewed
             self._previewed = {(level, settings): fits}

@@ -77,7 +77,7 @@ class Placement:
         return np.linalg.norm(self.to_world, axis=0)
 
     def for_crop(self, corner: Array, downsampling: Array) -> dict[str, object]:
-        """Give the options for a crop of a pyramid level, starting at `corner` of that level."""
+        """Return the options for a crop of a pyramid level, starting at `corner` of that level."""
         start = corner * downsampling + (downsampling - 1) / 2
         affine, scale, translate = (
             np.asarray(self.options[name]) for name in ("affine", "scale", "translate")

@@ -60,22 +60,22 @@ def unwrapped(item: _Item) -> _Item:
 
 
 def camera_of(viewer: ViewerModel) -> Camera:
-    """Give the camera, which moved in napari 0.9."""
+    """Return the camera, which moved in napari 0.9."""
     return getattr(viewer, "scene", viewer).camera
 
 
 def grid_of(viewer: ViewerModel) -> Any:
-    """Give the settings of grid mode, which moved in napari 0.9."""
+    """Return the settings of grid mode, which moved in napari 0.9."""
     return getattr(viewer, "canvas", viewer).grid
 
 
 def text_overlay_of(viewer: ViewerModel) -> Any:
-    """Give the text on the canvas, which moved in napari 0.9."""
+    """Return the text on the canvas, which moved in napari 0.9."""
     return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
 
 
 def canvas_size(viewer: ViewerModel) -> tuple[int, int]:
-    """Give the canvas's height and width, which are public only from napari 0.9."""
+    """Return the canvas's height and width, which are public only from napari 0.9."""
     if hasattr(viewer, "canvas"):
         return viewer.canvas.size
     return getattr(viewer, "_canvas_size", (2000, 2000))

@@ -36,7 +36,7 @@ class View(NamedTuple):
         return tuple(axis for axis in range(len(self.plane)) if axis not in self.displayed)
 
     def to_screen(self, to_world: Array, axes: Sequence[int]) -> Array:
-        """Give the matrix that takes steps along two axes to steps down and to the right."""
+        """Return the matrix that takes steps along two axes to steps down and to the right."""
         on_screen = self.displayed if set(self.displayed) == set(axes) else axes
         return np.reshape(self.signs, (2, 1)) * to_world[np.ix_(on_screen, axes)]
 
@@ -58,7 +58,7 @@ def to_data(viewer: ViewerModel, layer: Image, point: Sequence[float] | Array) -
 
 
 def _on_canvas(viewer: ViewerModel, layer: Image) -> Array:
-    """Give the data coordinates of the canvas's corners."""
+    """Return the data coordinates of the canvas's corners."""
     camera, corners = camera_of(viewer), []
     half = np.array(canvas_size(viewer)) / (2 * camera.zoom)
     for signs in product((-1, 1), repeat=2):
@@ -69,7 +69,7 @@ def _on_canvas(viewer: ViewerModel, layer: Image) -> Array:
 
 
 def _slab(viewer: ViewerModel, layer: Image, downsampling: Array, projects: bool) -> Array:
-    """Give the first and the end index of what each slider takes in, rounded as napari does."""
+    """Return the first and the end index of what each slider takes in, rounded as napari does."""
     dims, point = viewer.dims, np.array(viewer.dims.point, float)
     left, right = (np.array(m) * projects for m in (dims.margin_left, dims.margin_right))
     ends = np.array([to_data(viewer, layer, p) for p in (point - left, point + right)])
@@ -98,7 +98,7 @@ def _first_plane(layer: Image) -> View:
 def current_view(
     viewer: ViewerModel | None, layer: Image, *, visible_only: bool = False
 ) -> View | None:
-    """Give the plane or volume that napari slices, or None if the layer has none there.
+    """Return the plane or volume that napari slices, or None if the layer has none there.
 
     A multiscale layer is cropped as napari crops it; `visible_only` crops any to the canvas.
     """
@@ -136,7 +136,7 @@ def current_view(
 
 
 def view_of_new_result(viewer: ViewerModel | None, source: Image) -> View | None:
-    """Give what napari will first slice of a result; of the source it may hold far more."""
+    """Return what napari will first slice of a result; of the source it may hold far more."""
     is_cropped = source.multiscale and getattr(source, "locked_data_level", None) is None
     return current_view(viewer, source, visible_only=is_cropped)
 

@@ -69,7 +69,7 @@ class Drawing:
 
     @staticmethod
     def levels_of(image: Image) -> list["DrawnArray"]:
-        """Give a layer's data, if they are drawn this way."""
+        """Return a layer's data, if they are drawn this way."""
         levels = image.data if image.multiscale else [image.data]
         return [level for level in levels if isinstance(level, DrawnArray)]
 
@@ -85,7 +85,7 @@ class Drawing:
         return is_missing and self.image is not None and self.image.visible
 
     def for_canvas(self, level: int, part: LazyArray, key: tuple[slice | int, ...]) -> LazyArray:
-        """Give what napari slices from a part of a level."""
+        """Return what napari slices from a part of a level."""
         source = self.run.source
         ndim = sum(isinstance(each, range) for each in part.chosen[: source.ndim])
         # Of a pyramid napari crops the view before it picks a plane, but not the thumbnail.

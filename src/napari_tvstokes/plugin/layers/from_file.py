@@ -71,7 +71,7 @@ def _colormap(colour: str) -> str | Colormap:
 
 
 def _colours(series: Series, split: str, count: int) -> list[str]:
-    """Give each channel the file's colour, unless those do not tell the channels apart."""
+    """Return each channel the file's colour, unless those do not tell the channels apart."""
     given = list(series.channel_colours) if split == "C" else []
     if len(given) == count and all(given) and len(set(given)) > 1:
         return given
@@ -146,5 +146,5 @@ def read_layers(path: Path, number: int = 0) -> list[LayerData]:
         raise ValueError(f"{path} has no series {number + 1}: it holds {len(found)}.")
     others = f"It holds {len(found)} images. Pick another in the Denoise panel, under In file."
     notes = {"path": str(path), "series": number, "opening": uuid4().hex}
-    notes["warnings"] = [*found[number].notes, *[others] * (len(found) > 1)]
+    notes["warnings"] = [*found[number].notes, *([others] if len(found) > 1 else [])]
     return _layers_of(found[number], f"{stem} {number + 1}" if len(found) > 1 else stem, notes)

@@ -77,7 +77,7 @@ class ResultLayers:
 
     @classmethod
     def of(cls, viewer: ViewerModel, post: Post | None) -> "ResultLayers":
-        """Give those of a viewer, whose events keep them alive."""
+        """Return those of a viewer, whose events keep them alive."""
         if (result_layers := _OF_VIEWERS.get(id(viewer))) is None:
             result_layers = _OF_VIEWERS[id(viewer)] = cls(viewer, post)
         return result_layers
@@ -133,18 +133,18 @@ class ResultLayers:
         return channels_of(layer, self.originals)
 
     def original_of(self, layer: Layer | None) -> Image | None:
-        """Give the image that a layer is, or was made from."""
+        """Return the image that a layer is, or was made from."""
         made = {result.image: result.source for result in self.results}
         made |= {arrows.layer: arrows.result.source for arrows in self.arrows}
         return made.get(layer) or (layer if layer is not None and is_original(layer) else None)
 
     def result_of(self, source: Image) -> Result | None:
-        """Give the result of a source that is on screen, or else was so last."""
+        """Return the result of a source that is on screen, or else was so last."""
         own = [result for result in self.results if result.source is source]
         return max(reversed(own), key=lambda result: result.image.visible, default=None)
 
     def run_of(self, source: Image) -> Run | None:
-        """Give the run that is shown for a source, be it in one layer or split by the user."""
+        """Return the run that is shown for a source, be it in one layer or split by the user."""
         result, parts = self.result_of(source), self._parts_of(source)
         if result and not any(part.visible for part in parts):
             return result.run

@@ -57,7 +57,7 @@ class SlopeField:
         return self._layout.channel_of(view.window) in self._typical
 
     def window(self, view: View) -> Window:
-        """Give the pixels that `arrows` needs: in a volume, the slices beside the view too."""
+        """Return the pixels that `arrows` needs: in a volume, the slices beside the view too."""
         beside = set(self._spatial) & set(view.sliders) if view.projection == "none" else ()
         return tuple(
             slice(max(part.start - 1, 0), min(part.stop + 1, length)) if axis in beside else part
@@ -65,7 +65,7 @@ class SlopeField:
         )
 
     def _typical_slope(self, view: View, in_view: Slopes) -> float:
-        """Give a strong slope per pixel, from a sample of the whole stack and not the view."""
+        """Return a strong slope per pixel, from a sample of the whole stack and not the view."""
         layout, channel = self._layout, self._layout.channel_of(view.window)
         if channel not in self._typical:
             found = [in_view.gradients[:, self._spatial]]
@@ -87,7 +87,7 @@ class SlopeField:
     def _slopes(
         self, view: View, pixels: Array, steps: Array, cell: list[int]
     ) -> tuple[Slopes, Array]:
-        """Give the slopes, and the grey image that they are of."""
+        """Return the slopes, and the grey image that they are of."""
         layout, window = self._layout, self.window(view)
         models = self._stack.fit.noise_models()
         gain = slope_of_noise(models[layout.channel_of(window)], self._width)

@@ -82,7 +82,7 @@ class Fetcher:
         return asker in self._wanted if asker else bool(self._wanted)
 
     def steps(self) -> tuple[int, int]:
-        """Give the pixels done and in all, of a wait for more than a plane; else zeros."""
+        """Return the pixels done and in all, of a wait for more than a plane; else zeros."""
         pieces = list(self._wanted.values())
         is_deep = any(sum(n > _THICK for n in window_shape(p.window)) > 2 for p in pieces)
         is_long = is_deep or len(self._wanted) > _USUAL_ASKERS or (pieces and self._most_unsolved)
@@ -99,7 +99,7 @@ class Fetcher:
         self.on_change()
 
     def get(self, asker: str, piece: Piece, patience: float = 0.0) -> Array | None:
-        """Give the pixels if they are solved; otherwise order them, and tell the asker later.
+        """Return the pixels if they are solved; otherwise order them, and tell the asker later.
 
         A quick solve is awaited for `patience` seconds, which spares the eye a flash of noise.
         """

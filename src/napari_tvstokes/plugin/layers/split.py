@@ -30,7 +30,7 @@ class SplitLine:
         self._viewer.mouse_drag_callbacks.remove(self._drag)
 
     def _on_screen(self, layer: Image, axis: int) -> float:
-        """Give the screen pixels that one of a layer's pixels spans."""
+        """Return the screen pixels that one of a layer's pixels spans."""
         return float(camera_of(self._viewer).zoom * Placement.of(layer).steps[axis])
 
     def compose(self, before: Array, after: Array, layer: Image, view: View) -> Array:

@@ -144,7 +144,7 @@ class Controller:
         return self._show(chosen)
 
     def asked(self) -> Settings:
-        """Give the settings as the panel shows them."""
+        """Return the settings as the panel shows them."""
         chosen = self.show_choice()
         return self.display.settings(chosen.axes or None, chosen.couple)
 
@@ -371,7 +371,7 @@ class Controller:
         done, total = map(sum, zip((0, 0), *steps, strict=True))
         if not self.jobs.is_busy:
             self.display.show_progress((100 * done // total, 100) if total else None)
-        waits = ["Denoising all that is in view…"] * bool(total)
+        waits = ["Denoising all that is in view…"] if total else []
         note = next(
             iter(notes + waits + [a.note for a in result_layers.arrows if a.layer.visible]), ""
         )

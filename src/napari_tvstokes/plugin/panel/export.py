@@ -129,7 +129,7 @@ def picture_name(sources: Sequence[Source]) -> str:
 
 
 def _colour(layer: Image) -> str:
-    """Give the colour of a colormap that runs straight from black to it."""
+    """Return the colour of a colormap that runs straight from black to it."""
     ramp = layer.colormap.map(np.linspace(0, 1, 5))[:, :3]
     is_straight = np.allclose(ramp, np.linspace(0, ramp[-1], 5), atol=0.02)
     return bytes(np.round(255 * ramp[-1]).astype(np.uint8)).hex().upper() if is_straight else ""

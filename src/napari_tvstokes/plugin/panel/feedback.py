@@ -59,7 +59,9 @@ def _judged(name: str, fit: StackFit, sums: PlaneSums, window: Window) -> _Judge
 
 def _show_verdict(display: Display, found: list[_Judged], joint: StackFit, asked: Settings) -> None:
     """Give the warnings as Python does, after a word on the plane in view if that has none."""
-    told = [f"{name}: " * bool(name) + text for name, own, _ in found for text in warnings_in(own)]
+    told = [
+        (f"{name}: " if name else "") + text for name, own, _ in found for text in warnings_in(own)
+    ]
     in_view, remedy = [verdict for *_, shown in found for verdict in shown], None
     if not told or not any(verdict.warnings for verdict in in_view):
         told.insert(0, _PURE if any(verdict.removed for verdict in in_view) else _UNCHANGED)

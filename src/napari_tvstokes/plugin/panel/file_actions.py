@@ -98,7 +98,7 @@ class FileActions:
         self.pick(self._controller.show_choice().number)
 
     def _on_screen(self) -> tuple[dict[Image, Run | None], Run | None]:
-        """Give each channel's run, and the one that leads; None if the panel's settings do."""
+        """Return each channel's run, and the one that leads; None if the panel's settings do."""
         runs = {a: self._controller.result_layers.run_of(a) for a in self._selection.channels}
         leading = runs[self._selection.focus] or next(filter(None, runs.values()), None)
         return runs, None if self._controller.is_previewing else leading
@@ -178,7 +178,7 @@ class FileActions:
         self._display.show_notes([])
 
     def _for_its_file(self) -> Settings:
-        """Give the panel's settings, with axes and voxels only if the image's file says others."""
+        """Return the panel's settings, with axes and voxels only if the file says others."""
         asked = self._controller.asked()
         try:
             picture = Picture(self._selection.channels)

@@ -121,7 +121,7 @@ class Selection:
             self.correct(couple=self._unplaced_mode)
         (axes, couple), stated = self._corrections, self._stated()
         source, count = self.picture.sources[0], len(self.channels)
-        rgb, shape = "S" * source.is_rgb, source.shape[: source.ndim]
+        rgb, shape = "S" if source.is_rgb else "", source.shape[: source.ndim]
         guess = partial(guess_axes, stated, shape, is_channel=count > 1)
         suggested = suggest_mode(
             stated, shape, source.scales((axes or guess("YX")) + rgb), bool(axes)

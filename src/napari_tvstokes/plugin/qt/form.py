@@ -47,7 +47,7 @@ class OptionControl:
         self.show(self._default)
 
     def read(self) -> object:
-        """Give the option's value."""
+        """Return the option's value."""
         value = self.control.value
         if isinstance(self.control, ComboBox):
             return next((v for v in self._values if as_text(v) == value), None)

@@ -256,7 +256,9 @@ class Panel:
         manual = self.form.manual()
         others = manual.difference(["strength"], *_OPTIONS_IN.values())
         for title, names in (_OPTIONS_IN | {_ADVANCED: tuple(others)}).items():
-            self.sections[title].setText(title + "  ● manual" * bool(manual.intersection(names)))
+            self.sections[title].setText(
+                title + ("  ● manual" if manual.intersection(names) else "")
+            )
         self._reset.setVisible(bool(manual))
 
     def show_presets(self, chosen: Path | None = None) -> None:
@@ -304,7 +306,7 @@ class Panel:
         self.mode.clear()
         for couple in COUPLINGS:
             is_suggested = couple == chosen.suggested and len(chosen.axes) > 2
-            self.mode.addItem(mode_name(couple) + " (suggested)" * is_suggested, couple)
+            self.mode.addItem(mode_name(couple) + (" (suggested)" if is_suggested else ""), couple)
         self.mode.setCurrentIndex(self.mode.findData(chosen.couple))
 
     def show_switches(

@@ -98,7 +98,7 @@ def may_be_in_a_set(path: Path) -> bool:
 
 
 def record(path: Path) -> str | None:
-    """Give the text of the run's record, if the file has one."""
+    """Return the text of the run's record, if the file has one."""
     if path.suffix.lower() == ".ome":
         return None
     with _quietly(), TiffFile(path) as file:

@@ -17,7 +17,7 @@ _STRUCTURE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", 
 
 
 def sizes_of(info: Json) -> dict[str, int]:
-    """Give the lengths of the axes outside the plane, as the header promises them."""
+    """Return the lengths of the axes outside the plane, as the header promises them."""
     keys = {"T": "frames", "Z": "slices", "C": "channels"}
     order = str(info.get("order", "")).upper()[::-1]
     order = order if sorted(order) == sorted(keys) else "TZC"
@@ -56,7 +56,7 @@ def _as_list(value: object) -> list[Any]:
 
 
 def metadata(info: Json, page: TiffPage) -> SeriesFields:
-    """Give the fields of `Series`."""
+    """Return the fields of `Series`."""
     count, labels = int(info.get("channels", 0)), _as_list(info.get("Labels"))
     tables = _as_list(info.get("LUTs"))
     function = (key for key in info if re.fullmatch("c[f0-9]|vunit", key))

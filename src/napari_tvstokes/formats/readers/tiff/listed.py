@@ -39,7 +39,7 @@ def _in_one_run(first: TiffPage, count: int) -> list[Stored]:
 
 
 def _promised(file: TiffFile) -> tuple[dict[str, int], str]:
-    """Give the axes outside the plane as the header has them, and the kind of that header."""
+    """Return the axes outside the plane as the header has them, and the kind of that header."""
     first = file.pages.first
     if first.shaped_description and first.shaped_description.startswith("{"):
         info = json.loads(first.shaped_description)
@@ -54,7 +54,7 @@ def _promised(file: TiffFile) -> tuple[dict[str, int], str]:
 
 
 def _stopped(file: TiffFile, chain: Chain) -> _Stack | None:
-    """Give the planes of a file that ends, between two planes, before its header says."""
+    """Return the planes of a file that ends, between two planes, before its header says."""
     (sizes, kind), first, size = _promised(file), file.pages.first, file.filehandle.size
     if chain.length >= prod(sizes.values()):
         return None
@@ -73,7 +73,7 @@ def _stopped(file: TiffFile, chain: Chain) -> _Stack | None:
 
 
 def stack_of(series: TiffPageSeries) -> _Stack:
-    """Give the pages of one of tifffile's series, and where each belongs."""
+    """Return the pages of one of tifffile's series, and where each belongs."""
     first, axes, shape = series.keyframe, series.axes.upper(), list(series.shape)
     axes = unique_axes(axes if "X" in axes else axes[:-2].replace("Y", "?") + "YX"[-len(axes) :])
     if series.transform is not None:

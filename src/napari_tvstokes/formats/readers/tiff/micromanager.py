@@ -46,7 +46,7 @@ def _page_json(file: TiffFile, offset: int) -> Json:
 
 
 def _summary(file: TiffFile) -> Json:
-    """Give the settings of the acquisition: from the header, the first page or ImageJ's Info."""
+    """Return the settings of the acquisition: from the header, the first page or ImageJ's Info."""
     first, info = _as_json(file.pages.first.tags.valueof(_TAG)), file.imagej_metadata or {}
     shown = _as_json(info.get("Info"))
     header = (file.micromanager_metadata or {}).get("Summary")
@@ -111,7 +111,7 @@ def _ndtiff_planes(index: Path) -> Iterator[_Plane]:
 def _grid(
     planes: list[_Plane], summary: Json, is_stack: bool
 ) -> tuple[PlaneGrid, list[list[int | str]]]:
-    """Give the grid of all positions, and what each place along its axes is called."""
+    """Return the grid of all positions, and what each place along its axes is called."""
     along = []
     for axis, key in enumerate(_PROMISED.values()):
         values = list(dict.fromkeys(plane.place[axis] for plane in planes))
@@ -130,7 +130,7 @@ def _grid(
 
 
 def _step(slices: dict[int, Json]) -> float:
-    """Give the distance between slices, from where each was meant to be."""
+    """Return the distance between slices, from where each was meant to be."""
     depths = {k: number(info[_DEPTH]) for k, info in slices.items() if _DEPTH in info}
     steps = np.diff([*depths.values()]) / np.diff([*depths])
     return float(f"{abs(np.median(steps)):.9g}") if len(steps) else 0.0
@@ -176,7 +176,7 @@ def _metadata(
 
 
 def calibration(file: TiffFile) -> SeriesFields:
-    """Give what the JSON adds to a file whose planes are arranged by other metadata."""
+    """Return what the JSON adds to a file whose planes are arranged by other metadata."""
     first, summary = file.pages.first, _summary(file)
     planes = [_Plane((0,) * 4, Stored.of(first), first.offset)]
     channels = list(range(len(summary.get("ChNames") or ())))

@@ -48,7 +48,7 @@ def _description_of_set(path: Path, own: Element) -> tuple[Path, Element]:
 
 
 def _sources(path: Path, own: Element, master: Path, root: Element) -> dict[Element, Path]:
-    """Give the file that each TiffData means, which a renamed or edited copy does not say."""
+    """Return the file that each TiffData means, which a renamed or edited copy does not say."""
     known, found = {root.get("UUID"): master, own.get("UUID"): path}, {}
     for data in root.iterfind("{*}Image/{*}Pixels/{*}TiffData"):
         uuid = next(data.iterfind("{*}UUID"), data)
@@ -172,5 +172,5 @@ def read_set(path: Path, xml: str | bytes) -> Contents:
             if k not in listed and e.resolve() not in read
         }
     )
-    notes = (f"Of its set, nothing is read from {', '.join(lost)}.",) * bool(lost)
+    notes = (f"Of its set, nothing is read from {', '.join(lost)}.",) if lost else ()
     return Contents(found, stored, len(images), tuple(there), notes)

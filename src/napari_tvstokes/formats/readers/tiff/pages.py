@@ -151,7 +151,7 @@ class Stored(NamedTuple):
 
 
 def segment_shape(page: TiffPage) -> tuple[int, ...]:
-    """Give the shape of a strip or tile, on tifffile's five axes."""
+    """Return the shape of a strip or tile, on tifffile's five axes."""
     if page.is_tiled:
         return (1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[-1])
     return (1, 1, min(page.rowsperstrip, page.imagelength) or page.imagelength, *page.shaped[-2:])
@@ -174,17 +174,17 @@ class _PageReader:
 
 
 def plane_of(page: TiffPage) -> dict[str, int]:
-    """Give a page's axes and their lengths."""
+    """Return a page's axes and their lengths."""
     return dict(zip(page.axes, page.shape, strict=True))
 
 
 def resolution_of(page: TiffPage) -> dict[str, Scale]:
-    """Give the pixel size that a page's plain tags state."""
+    """Return the pixel size that a page's plain tags state."""
     return sizes_from_resolution(page.resolution, RESOLUTION_UNITS.get(page.resolutionunit))
 
 
 def appearance_of(page: TiffPage) -> SeriesFields:
-    """Give the fields of `Series` that say how a page is shown."""
+    """Return the fields of `Series` that say how a page is shown."""
     orientation = page.tags.valueof(ORIENTATION_TAG, 1)
     palette = page.colormap if page.samplesperpixel == 1 else None
     if palette is not None and palette.max() < 256:  # some programs write 8-bit colours

@@ -61,12 +61,12 @@ class _Header:
         return next(filter(None, map(self.named, _NAMES[setting])), None)
 
     def count(self, setting: str) -> int:
-        """Give a whole number; 0 if it is absent or infinite."""
+        """Return a whole number; 0 if it is absent or infinite."""
         return int(number(self[setting]))
 
 
 def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
-    """Give a volume's slices, the frames of each, and the frames lost while the focus returns.
+    """Return a volume's slices, the frames of each, and the frames lost while the focus returns.
 
     All count frames as they are saved. None if averaging has mixed them up.
     """
@@ -91,7 +91,7 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int] | None:
 
 
 def _depth(header: _Header) -> tuple[dict[str, Scale], list[str]]:
-    """Give the step along Z. The one that was typed is stale if the depths were listed."""
+    """Return the step along Z. The one that was typed is stale if the depths were listed."""
     steps = np.diff(np.unique(np.ravel(header["depths"] or 0)))
     if len(steps) > 1 and np.ptp(steps) > 0.05 * steps.mean():
         return {}, [f"Its slices are {min(steps):g} to {max(steps):g} µm apart, so Z has no step."]
@@ -141,7 +141,7 @@ def read(file: TiffFile, page_count: int) -> Contents:
         scales=scales | ({"T": Scale(float(f"{step:.9g}"), "second")} if step else {}),
         channel_names=tuple(str(names.get(channel, "")) for channel in saved),
     )
-    notes += [_MIXED] * (not volume)
-    notes += [f"{flyback} flyback frame(s) of each volume are left out."] * (flyback > 0)
-    notes += [f"The first {skipped} frame(s) end a volume of another file."] * (skipped > 0)
+    notes += [_MIXED] if not volume else []
+    notes += [f"{flyback} flyback frame(s) of each volume are left out."] if flyback > 0 else []
+    notes += [f"The first {skipped} frame(s) end a volume of another file."] if skipped > 0 else []
     return Contents([series], stored, notes=tuple(notes))

@@ -12,7 +12,7 @@ from ..values import number
 
 
 def metadata(description: str, page: TiffPage) -> SeriesFields:
-    """Give the fields of `Series` that a description states."""
+    """Return the fields of `Series` that a description states."""
     info = json.loads(description) if description.startswith("{") else {}
     keys = {c: (f"PhysicalSize{c}", f"PhysicalSize{c}Unit", "µm") for c in "ZYX"}
     keys["T"] = ("TimeIncrement", "TimeIncrementUnit", "s")

@@ -18,7 +18,7 @@ _APERIO_SIZE = re.compile(r"\bMPP = ([\d.]+)")
 
 
 def lsm_positions(file: TiffFile) -> list[dict[str, float]]:
-    """Give the stage position of each image: its position's, plus its tile's."""
+    """Return the stage position of each image: its position's, plus its tile's."""
     info = file.lsm_metadata or {}
     places, tiles = (
         np.reshape(info.get(k, [0, 0, 0]), (-1, 3)) for k in ("Positions", "TilePositions")
@@ -103,7 +103,7 @@ def _fluoview(file: TiffFile) -> SeriesFields:
 
 
 def _maker_sizes(file: TiffFile) -> tuple[str, dict[str, Scale]] | None:
-    """Give the maker and the pixel size, for files whose resolution tag means nothing."""
+    """Return the maker and the pixel size, for files whose resolution tag means nothing."""
     tags = file.pages.first.tags
     if file.is_fei:
         scan = (file.fei_metadata or {}).get("Scan") or {}
@@ -121,7 +121,7 @@ def _maker_sizes(file: TiffFile) -> tuple[str, dict[str, Scale]] | None:
 
 
 def metadata(file: TiffFile, sizes: dict[str, int], page_count: int) -> tuple[SeriesFields, str]:
-    """Give the fields of `Series` that a vendor's own tags hold; none for other files.
+    """Return the fields of `Series` that a vendor's own tags hold; none for other files.
 
     With them goes the axis along which the pages differ, if only the tags tell it.
     """
