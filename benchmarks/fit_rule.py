@@ -1,4 +1,4 @@
-"""Fit the constants of ``tuning/`` on a training set, and score the images outside it.
+"""Fit the constants of the rule and the guide on a training set, and score the images outside it.
 
 The loss is each image's log squared error, with penalties for harm, for specks, for faint spots
 that lose their light, and for iterations. Gauss-Newton steps start from the values in the source.

@@ -22,10 +22,10 @@ from .formats.reading import read_record
 from .jobs.batch import Listener, run_batch
 from .jobs.digest import image_digest
 from .jobs.outcome import Outcome, one_line
-from .jobs.recipe import plan_checked
 from .jobs.report.inspection import describe_plan, describe_record
 from .jobs.request import Batch, Job, folders_left_out, list_jobs
-from .jobs.safety import check_output
+from .jobs.safety import refuse_existing, refuse_overlap
+from .jobs.series_plan import plan_checked
 from .options.as_json import fit_json
 from .options.settings import OPTIONS, Settings, without_unused
 from .options.settings_file import SettingsFile, read_settings_file, settings_json, settings_text
@@ -130,7 +130,7 @@ def _parser() -> argparse.ArgumentParser:
     expert("--compress", action="store_true", help="deflate TIFF output, which loses nothing")
     expert("--field", type=at_home, metavar="PATH", help="also save the gradient field")
     expert(
-        "--format", choices=_FOLDER_FORMATS, help="of outputs in a folder (default: the input's)"
+        "--format", choices=_FOLDER_FORMATS, help="in a folder; by default the input's, or ome.tif"
     )
     expert("--zarr-version", choices=("0.4", "0.5"), help="default: the input's, or else 0.4")
     expert("--scheduler", metavar="ADDRESS", help="work on this dask.distributed cluster")
@@ -160,9 +160,12 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, SettingsFile | None]:
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    (settings, stored), jobs = _settings(args), list_jobs([absolute(args.input)], args.sequence)
+    settings, stored = _settings(args)
+    jobs = list_jobs([absolute(args.input)], args.sequence)
     if args.save_settings:
-        check_output(args.save_settings, (p for job in jobs for p in job.inputs), args.overwrite)
+        refuse_overlap(args.save_settings, (path for job in jobs for path in job.inputs))
+        if not args.overwrite:
+            refuse_existing(args.save_settings)
     chosen, failures = {}, 0
     for job in jobs:
         try:
@@ -235,7 +238,7 @@ class _Terminal(Listener):
         for warning in outcome.warnings:
             _complain(warning, f"warning: {outcome.job.input}: ")
         if not self._quiet:
-            print(f"Wrote {outcome.job.output}")
+            print(f"{'Kept' if outcome.was_finished else 'Wrote'} {outcome.job.output}")
 
 
 def _denoise(args: argparse.Namespace) -> int:

@@ -45,7 +45,7 @@ def test_slurm_limits_the_memory_and_the_tiles_follow(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "300")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     assert memory.usable_memory() == 600 * MIB
-    tiling = Tiling(layout, np.dtype("u2"), frame_by_frame=False, is_guided=True)
+    tiling = Tiling(layout, np.dtype("u2"), frame_by_frame=False, needs_more_memory=True)
     assert tiling.tile_bytes(layout.shape, (0, 0, 0)) > 300 * MIB
     assert tiling.tile_bytes(tiling.default_tile(), (0, 0, 0)) <= 150 * MIB
 

@@ -22,6 +22,7 @@ from napari_tvstokes import cli, denoise, denoise_file
 from napari_tvstokes.base.disk import SpoiledRunError
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.reading import open_series, read_record
+from napari_tvstokes.formats.series import FileWarning
 from napari_tvstokes.jobs import record, streaming
 from napari_tvstokes.pipeline.pipeline import Request
 
@@ -278,3 +279,57 @@ def test_an_output_of_another_revision_is_skipped_and_named(monkeypatch):
     with pytest.warns(UserWarning, match="finished by version .* left as it is"):
         denoise_file("in.tif", "out.zarr", resume=True, **PLAIN)
     assert contents() == before
+
+
+def test_resuming_keeps_what_was_said_of_each_input():
+    tifffile.imwrite("dim.tif", photons(blobs((6, 40, 50)) / 80))
+    with pytest.warns(FileWarning, match="float32"):
+        interrupt("dim.tif")
+    for _ in range(2):  # to finish it, and then to skip it
+        assert run("dim.tif out.zarr --resume --report report.html") == 0
+        assert "The result is float32" in table()["dim.tif"]["verdict"]
+        assert "float32" in read_record(Path("out.zarr"))["series"][0]["warnings"][0]
+
+
+def test_another_experiment_does_not_get_the_treatment_that_is_in_its_folder():
+    write_cells("first/a.tif", 0)
+    for name in ("a.tif", "b.tif"):
+        write_cells(f"second/{name}", 30)
+    assert run("first out --alike") == run("second alone --alike") == 0
+    assert run("second out --alike --resume --overwrite") == 0
+    assert fit_of("out/b.tif") == fit_of("alone/b.tif")
+
+
+def test_a_stopped_resume_and_an_edited_table_lose_nothing(monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    for name in "ac":
+        write_cells(f"in/{name}.tif", 0)
+    assert run(f"in out {SIDE_FILES}") == 0
+    write_cells("in/b.tif", 1)
+    Path("report.csv").write_text("my notes")
+    before = contents()
+    with monkeypatch.context() as patch:
+        patch.setattr(cli._Terminal, "progressed", stop)
+        assert run(f"in out --resume {SIDE_FILES}") == 130
+    assert contents() == before
+    assert run(f"in out --resume {SIDE_FILES}") == 0
+    assert (Path("report.csv").read_text(), len(table("report-2.csv"))) == ("my notes", 3)
+
+
+@pytest.mark.filterwarnings("ignore:.*journal is damaged")
+@pytest.mark.parametrize(("lines", "kept"), [(0, 0), (3, 2)])
+def test_a_journal_that_a_power_cut_has_garbled_costs_only_time(lines, kept):
+    interrupt(**PLAIN)
+    JOURNAL.write_bytes(b"".join(JOURNAL.read_bytes().splitlines(True)[:lines]) + b"\0\0\n")
+    assert resume(**PLAIN) == kept
+    assert np.array_equal(zarr.open("out.zarr")["0"][:], denoise(DATA, dtype="u2", **PLAIN))
+
+
+def test_a_finished_output_is_kept_or_the_difference_is_named(capsys):
+    assert run("in.tif out.zarr") == main(["denoise", "in.tif", "out.zarr", "--resume"]) == 0
+    assert run("in.tif out.zarr --resume --strength 2") == 1
+    printed = capsys.readouterr()
+    assert printed.out == "Kept out.zarr\n"
+    assert "changed (strength)" in printed.err

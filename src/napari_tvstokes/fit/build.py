@@ -40,9 +40,8 @@ def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
         if removes_outliers:
             stages.append(RemoveWarmPixels())
     stages.append(KeepPlaneLight(along_z=mode.keep_light > 0, of_photons=parts.is_microscope))
-    if (
-        noise is not None and parts.is_microscope
-    ):  # clipping adds light, which is then taken back too
+    if noise is not None and parts.is_microscope:
+        # Once more, here: clipping adds light, which the stage before then takes back.
         stages.append(KeepWithinClipping(noise.low, noise.high))
     stages.append(Stabilise())
     return stages

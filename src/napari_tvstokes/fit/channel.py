@@ -65,14 +65,14 @@ class ChannelFit:
         chosen, axes = self.at(mode.strength), self.sample.plane_axes
         if planes is None:
             planes = {(): total(self.trial.sums(chosen, mode, Request(), dtype))}
-        verdict = judge(planes, axes, None if chosen.is_measured else 1.0)
+        verdict = judge(planes, axes, None if chosen.is_automatic else 1.0)
         is_correlated = chosen.noise and any(chosen.noise.correlation)
-        if not chosen.is_measured and (verdict.alarms or is_correlated):
+        if not chosen.is_automatic and (verdict.alarms or is_correlated):
             allowance = self.trial.allowance(chosen.noise, self.sample.measured().model)
             verdict = judge(planes, axes, allowance)
         doubts, whole = self.doubts + chosen.notes + verdict.doubts, total(planes.values())
         # That little is removed is no news to a user who set the noise or turned the strength down.
-        if chosen.is_measured and mode.strength >= 1 and untouched_share(whole) > 0.5:
+        if chosen.is_automatic and mode.strength >= 1 and untouched_share(whole) > 0.5:
             sigma = upper_bound_noise(self.sample, whole).sigma(whole.light / whole.pixels)
             otherwise = ", or raise the strength" if self.for_upper_bound else ""
             doubts += (f"{LITTLE} If its grain is noise, give noise={sigma:.3g}{otherwise}.",)

@@ -108,7 +108,7 @@ class Chooser:
         return Parameters(None if is_raw else self.noise, weights, spacing, parts, sigma)
 
     def _parts(self, detail: Callable[[], rule.Detail]) -> Parts:
-        asked, is_on = self.asked, self.asked.is_extended
+        asked, is_on = self.asked, self.asked.defaults_to_microscope
         blur = rule.automatic_blur(detail()) if is_on and asked.blur is None else 0.0
         usual = Parts(blur, float(is_on), float(is_on), USUAL_SCALE, is_on)
         given = {name: getattr(asked, name) for name in vars(usual)}

@@ -95,7 +95,7 @@ def _checked(
     """Leave a mask alone, and warn of any other odd input."""
     trial = Trial(sample, axes_in_effect(mode, parameters.spacing))
     if looks_drawn(sample):
-        unchanged = replace(parameters, weights=NO_SMOOTHING, notes=())
+        unchanged = replace(parameters, weights=NO_SMOOTHING, is_automatic=False, notes=())
         return ChannelFit(unchanged, sample, trial, (DRAWN,))
     return ChannelFit(
         parameters, sample, trial, input_doubts(sample, mode, may_measure=may_measure)
@@ -111,10 +111,10 @@ def _checked_and_tried(parameters: Parameters, chooser: Chooser) -> ChannelFit:
     if isinstance(asked.noise, NoiseModel):
         return _checked(parameters, sample, chooser.mode, may_measure=False)
     has_data = not sample.is_alpha and bool(sample.crops("YX"))
-    is_measured = has_data and (not asked.weights or sample.measured().model.is_noiseless)
-    parameters = replace(parameters, is_measured=is_measured)
+    is_automatic = has_data and (not asked.weights or sample.measured().model.is_noiseless)
+    parameters = replace(parameters, is_automatic=is_automatic)
     channel = _checked(parameters, sample, chooser.mode, may_measure=True)
-    return channel if asked.weights else _tried(channel, chooser)
+    return channel if asked.weights or DRAWN in channel.doubts else _tried(channel, chooser)
 
 
 def _tried(channel: ChannelFit, chooser: Chooser) -> ChannelFit:

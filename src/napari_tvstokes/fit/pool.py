@@ -32,7 +32,7 @@ def expected_and_found(model: NoiseModel, sample: Sample) -> tuple[float, float]
 
 
 def _misfit_of_one_line(*fits: Measured) -> float:
-    """Fit one line of variance to several images; give its rms error, relative to their sigma.
+    """Fit one line of variance to several images; return its rms error, relative to their sigma.
 
     Unlike a comparison of their models, this holds for a dim image and a bright one.
     """
@@ -54,7 +54,7 @@ def _consensus(samples: Sequence[ChannelSample]) -> list[ChannelSample]:
 
 
 def _in_turn(lists: list[list[_Part]], fewest: int) -> tuple[list[_Part], tuple[slice, ...]]:
-    """Take a part of each image in turn. Give those of the usual size or more, and that size."""
+    """Take a part of each image in turn. Return those of the usual size or more, and that size."""
     parts = [part for part in chain(*zip_longest(*lists)) if part is not None]
     parts = parts[: max(fewest, len(lists))]
     shape = [

@@ -101,7 +101,7 @@ class Trial:
     def sums(
         self, chosen: Parameters, mode: Mode, request: Request, dtype: np.dtype | None = None
     ) -> list[Sums]:
-        """Denoise the crops, which have no neighbours in time, and give the sums of each."""
+        """Denoise the crops, which have no neighbours in time, and return the sums of each."""
         results = self._denoised(chosen, mode, request)
         return self._compared(
             results if dtype is None else [convert(r, dtype) for r in results], chosen

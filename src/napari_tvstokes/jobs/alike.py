@@ -20,7 +20,8 @@ from ..options.fitted import Fitted
 from ..options.settings import PER_CHANNEL, Settings
 from ..solver.weights import NO_SMOOTHING
 from ..stack.planning import fit_stack
-from .recipe import Planned, noise_misfits
+from .misfits import noise_misfits
+from .series_plan import Planned
 
 _OWN = "so it gets a treatment of its own, and cannot be compared with the others."
 

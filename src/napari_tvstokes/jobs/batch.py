@@ -1,27 +1,23 @@
 """The one batch runner, behind the command, `denoise_file` and the panel."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..base.disk import START_AGAIN, partial_path
+from ..base.disk import START_AGAIN
 from ..base.messages import Message
 from ..base.workers import CancelledError, Stop
 from ..fit.sampling import spread
-from ..formats.paths import folded
 from ..formats.series import FileWarning
-from ..options.as_json import loaded, to_json
-from ..options.fitted import REVISION
 from .alike import Treatment, common_treatment
 from .job import run_job
 from .outcome import Outcome, one_line
-from .output import Reporting
+from .output import RunContext
 from .report.rows import Row, rows_of
 from .request import Batch, Job, plan_jobs
-from .resume import finished_record, unfinished_record
-from .safety import check_output
+from .resume import recorded_treatment
+from .safety import inputs_near, refuse_overlap
 from .side_files import SideFiles
 
 if TYPE_CHECKING:
@@ -65,7 +61,7 @@ def run_batch(
     side_files = SideFiles(batch, jobs)
     treatment = _treatment(batch, jobs, stop) if batch.alike else None
     side_files.freeze(treatment)
-    near, outcomes = _inputs_near([path for job in jobs for path in job.inputs]), []
+    near, outcomes = inputs_near([path for job in jobs for path in job.inputs]), []
     try:
         for number, job in enumerate(jobs):
             stop.checkpoint()
@@ -73,10 +69,7 @@ def run_batch(
             outcomes.append(_outcome_of(job, batch, treatment, near, listener, stop, client))
             listener.ended(outcomes[-1])
     finally:
-        stopped = CancelledError("The run was stopped.")
-        side_files.write(
-            [*outcomes, *(Outcome(job, error=stopped) for job in jobs[len(outcomes) :])]
-        )
+        side_files.write(outcomes, jobs[len(outcomes) :])
     return BatchResult(outcomes, treatment)
 
 
@@ -98,10 +91,10 @@ def _outcome_of(
 
     try:
         for path in job.outputs:
-            check_output(path, near(path), overwrite=True)  # nor any of the other inputs
+            refuse_overlap(path, near(path))  # nor any of the other inputs
         # A failure sets its job's Stop, which must not end the batch.
         done = run_job(
-            job, batch, treatment, Reporting(listener.progressed, warn, Stop(stop), client)
+            job, batch, treatment, RunContext(listener.progressed, warn, Stop(stop), client)
         )
     except CancelledError:
         raise
@@ -109,50 +102,27 @@ def _outcome_of(
         return Outcome(job, None, error, tuple(warnings))
     rows: tuple[Row, ...] = ()
     try:
-        if batch.report and (planned := done.planned()):
-            rows = tuple(rows_of(planned, job.outputs[0], done.record, stop))
+        if batch.report and done.planned:
+            rows = tuple(rows_of(done.planned, job.outputs[0], done.record, stop))
     except Exception as error:  # Cancel too: the output is whole all the same
         warn(FileWarning(f"The report cannot show it: {one_line(error)}"))
-    return Outcome(job, done.record, None, tuple(warnings), rows)
+    return Outcome(job, done.record, None, tuple(warnings), rows, done.was_finished)
 
 
 def _treatment(batch: Batch, jobs: Sequence[Job], stop: Stop) -> Treatment | None:
     """Return the treatment of the outputs that stay; without any, fit one to the inputs."""
     if batch.resume or not batch.overwrite:
         for job in jobs:
-            for record in filter(
-                None, (finished_record(job.outputs), unfinished_record(job.outputs))
-            ):
-                shared, is_current = (
-                    record["run"].get("treatment"),
-                    record.get("revision") == REVISION,
-                )
-                if shared and is_current and record["run"]["settings"] == to_json(batch.settings):
-                    return loaded(Treatment, shared)
-    if batch.resume and not batch.overwrite:
-        for job in (job for job in jobs if job.output.exists()):
-            problem = f"Cannot resume: {job.output} has another treatment than these settings give."
-            raise ValueError(Message(problem, "give the earlier ones", START_AGAIN))
+            if treatment := recorded_treatment(job, batch):
+                return treatment
     images = []
     for job in (jobs[k] for (k,) in spread([len(jobs)], _MOST_POOLED)):
         stop.checkpoint()
         with suppress(Exception):  # its own job will say why
             images += [(series, batch.settings_for(series)) for series in job.open(batch.series)]
-    return common_treatment((images[k] for (k,) in spread([len(images)], _MOST_POOLED)), stop)
-
-
-def _inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
-    """Index the inputs that an output could harm, as trying all on each takes quadratic time."""
-    at, below = defaultdict(list), defaultdict(list)
-    for path in inputs:
-        place = Path(folded(path.resolve()))
-        at[place].append(path)
-        for folder in place.parents:
-            below[folder].append(path)
-
-    def near(output: Path) -> list[Path]:
-        places = [Path(folded(p.resolve())) for p in (output, partial_path(output))]
-        above = [path for folder in places[0].parents for path in at[folder]]
-        return above + [path for place in places for path in at[place] + below[place]]
-
-    return near
+    treatment = common_treatment((images[k] for (k,) in spread([len(images)], _MOST_POOLED)), stop)
+    existing = [job.output for job in jobs if job.output.exists()]
+    if treatment and existing and batch.resume and not batch.overwrite:
+        problem = f"Cannot resume: {existing[0]} has another treatment, or is of another input."
+        raise ValueError(Message(problem, "give the earlier settings", START_AGAIN))
+    return treatment

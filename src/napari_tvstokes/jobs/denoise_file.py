@@ -125,7 +125,7 @@ def denoise_file(
     )
     outcomes = run_batch(batch, _Script(progress), Stop(), active_client()).outcomes
     records: dict[str, Any] = {each.job.output.name: each.record for each in outcomes}
-    if (only := outcomes[0]).job.output == at_home(output):
+    if not (only := outcomes[0]).job.is_in_folder:
         if only.error:
             raise only.error
         return records[only.job.output.name]

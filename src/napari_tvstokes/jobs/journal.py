@@ -7,6 +7,7 @@ the sums of its planes as JSON.
 import json
 import os
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from ..base.disk import SpoiledRunError, patiently
@@ -30,24 +31,30 @@ class Journal:
         draft.write_text(json.dumps({"format": FORMAT, "record": record}) + "\n", encoding="utf-8")
         patiently(os.replace, draft, self.path)
 
-    def record(self) -> Record:
-        """Return what the run was started with."""
-        with self.path.open(encoding="utf-8") as file:
-            header = json.loads(file.readline())
+    def record(self) -> Record | None:
+        """Return what the run was started with; None if there is no journal that can be read."""
+        try:
+            with self.path.open(encoding="utf-8") as file:
+                header = json.loads(file.readline())
+        except (FileNotFoundError, ValueError):
+            return None
         if header["format"] > FORMAT:
             raise ValueError(f"{self.path.parent} was begun by a newer release. Upgrade to resume.")
         return header["record"]
 
     def entries(self) -> Iterator[tuple[int, int, float, PlaneSums]]:
-        """List the finished tiles, and drop a last line that a kill cut short."""
+        """List the finished tiles, and drop what a kill or a power cut has garbled."""
         with self.path.open("r+b") as file:
             end = len(file.readline())
-            for line in file:
-                if line.endswith(b"\n"):
-                    end += len(line)
+            for line in takewhile(lambda line: line.endswith(b"\n"), file):
+                try:
                     series, tile, gap, planes = line.split(maxsplit=3)
-                    sums = ((tuple(k), Sums(*v)) for k, v in json.loads(planes))
-                    yield int(series), int(tile), float(gap), tuple(sums)
+                    sums = tuple((tuple(k), Sums(*v)) for k, v in json.loads(planes))
+                    entry = int(series), int(tile), float(gap), sums
+                except ValueError:
+                    break
+                end += len(line)
+                yield entry
             file.truncate(end)
 
     def discard(self) -> None:

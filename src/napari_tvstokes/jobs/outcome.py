@@ -21,6 +21,7 @@ class Outcome:
     error: Exception | None = None
     warnings: tuple[Warning, ...] = ()
     rows: tuple[Row, ...] = ()  # of the report, if one is asked for
+    was_finished: bool = False  # before this run
 
     @property
     def failure(self) -> str:

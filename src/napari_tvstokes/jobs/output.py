@@ -1,10 +1,11 @@
 """Write planned series to their outputs, which appear only once they are whole."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.disk import SpoiledRunError, flush, partial_path, remove
+from ..base.messages import prefixed
 from ..base.workers import Stop
 from ..formats.series import FileWarning, Series, UnreadableFileError
 from ..formats.writers import make_writer
@@ -12,16 +13,16 @@ from ..formats.writers.target import Storage, Target
 from ..stack.plan import Plan
 from ..verdict.judge import QualityWarning, warnings_in
 from .journal import Journal
-from .recipe import Planned
 from .record import Record, RunIdentity, make_record
 from .safety import publish
+from .series_plan import Planned
 from .streaming import ProgressCallback, stream
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-class Reporting(NamedTuple):
+class RunContext(NamedTuple):
     """How a run tells its front end of progress and of warnings, and learns that it should stop."""
 
     progress: ProgressCallback
@@ -36,11 +37,19 @@ def target_of(series: Series, plan: Plan, *, is_field: bool = False) -> Target:
     return Target(series, plan.layout, dtype, plan.tile_shape, is_field)
 
 
+def _named_notes(images: list[Series]) -> Iterator[str]:
+    """List the notes, each with the name of its image unless it is about them all."""
+    for number, series in enumerate(images, 1):
+        for note in series.notes:
+            is_shared = all(note in other.notes for other in images)
+            yield note if is_shared else prefixed(f"{series.name or f'image {number}'}: ", note)
+
+
 def write_locked(
     planned: list[Planned],
     outputs: list[Path],
     run: RunIdentity,
-    reporting: Reporting,
+    context: RunContext,
     storage: Storage,
     check_input: Callable[[], None],
     *,
@@ -50,12 +59,12 @@ def write_locked(
 
     `check_input` raises if the input has changed since it was opened.
     """
-    progress, warn, stop, client = reporting
+    progress, warn, stop, client = context
     planned, writers = [(series.printable(), fit) for series, fit in planned], []
     for number, path in enumerate(outputs):
         targets = [target_of(series, fit.plan, is_field=number > 0) for series, fit in planned]
         writers.append(make_writer(path, partial_path(path), targets, storage))
-    notes = [note for series, _ in planned for note in series.notes] + writers[0].notes
+    notes = *_named_notes([series for series, _ in planned]), *writers[0].notes
     for note in dict.fromkeys(notes):
         warn(FileWarning(note))
     can_resume = "input" in run and all(writer.can_resume for writer in writers)

@@ -37,8 +37,9 @@ class SeriesRecord(TypedDict):
     settings: Json  # with every automatic choice filled in
     fitted: NotRequired[Json]  # from format 3
     worst_relative_gap: float
-    warnings: list[str]
-    verdicts: NotRequired[list[Json]]  # of each channel; the first releases wrote none
+    notes: NotRequired[list[str]]  # about the input; from format 3
+    warnings: list[str]  # those, and the verdicts'
+    verdicts: NotRequired[list[Json]]  # of each channel
 
 
 class Record(TypedDict):
@@ -64,6 +65,7 @@ def make_record(
             "settings": to_json(fit.chosen),
             "fitted": dumped(fit.plan.fitted),
             "worst_relative_gap": gap,
+            "notes": list(series.notes),
             "warnings": [*series.notes, *warnings_in(own, series.channel_names)],
             "verdicts": [json.loads(json.dumps(each._asdict())) for each in own],
         }

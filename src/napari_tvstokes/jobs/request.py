@@ -68,6 +68,7 @@ class Job:
     field: Path | None = None
     sequence: tuple[Path, ...] = ()  # numbered files to stack; `input` then only names them
     members: tuple[Path, ...] = ()  # of the set of files that `input` is one of
+    is_in_folder: bool = False  # the batch's output is a folder, in which this one got a name
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -139,15 +140,10 @@ def list_jobs(inputs: Sequence[Path], is_sequence: bool) -> list[Job]:
 
 def plan_jobs(batch: Batch) -> list[Job]:
     """Pair each image with its output, in numeric order."""
-    jobs, output, field = (
-        list_jobs(batch.inputs, batch.sequence),
-        at_home(batch.output),
-        batch.field,
-    )
-    suffix, is_one_file = (
-        output.suffix.lower(),
-        [job.input for job in jobs] == list(batch.inputs) and len(jobs) == 1,
-    )
+    jobs = list_jobs(batch.inputs, batch.sequence)
+    output, field = at_home(batch.output), batch.field
+    suffix = output.suffix.lower()
+    is_one_file = len(jobs) == len(batch.inputs) == 1 and jobs[0].input == batch.inputs[0]
     # Any other suffix of letters, for one file, is a format that is not written or a slip.
     is_misnamed = suffix in READABLE_SUFFIXES + UNREAD_SUFFIXES or (
         is_one_file and suffix[1:].isalpha()
@@ -165,6 +161,11 @@ def plan_jobs(batch: Batch) -> list[Job]:
         if counts[folded(name)] > 1:
             raise ValueError(f"Two inputs would both be written to {output / name}.")
     return [
-        replace(job, output=output / name, field=field and field / name.replace(".png", ".tif"))
+        replace(
+            job,
+            output=output / name,
+            field=field and field / name.replace(".png", ".tif"),
+            is_in_folder=True,
+        )
         for job, name in zip(jobs, names, strict=True)
     ]

@@ -1,6 +1,7 @@
 """Keep inputs and earlier outputs from harm: write beside the output, and move in when whole."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import count
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from ..base.disk import partial_path, patiently, remove
 from ..base.messages import Change, Message
-from ..formats.paths import is_litter, is_zarr, split_name
+from ..formats.paths import folded, is_litter, is_zarr, split_name
 
 
 def _lies_in(inner: Path, outer: Path) -> bool:
@@ -24,8 +25,8 @@ def overlaps(first: Path, second: Path) -> bool:
     return _lies_in(first, second) or _lies_in(second, first)
 
 
-def check_output(output: Path, protected: Iterable[Path], overwrite: bool) -> None:
-    """Refuse an output that would harm something."""
+def refuse_overlap(output: Path, protected: Iterable[Path]) -> None:
+    """Refuse an output that would harm something, even where it may replace an earlier one."""
     for path in protected:
         if overlaps(output, path) or overlaps(partial_path(output), path):
             raise ValueError(
@@ -33,7 +34,11 @@ def check_output(output: Path, protected: Iterable[Path], overwrite: bool) -> No
             )
     if output.is_dir() and not is_zarr(output) and not all(map(is_litter, os.listdir(output))):
         raise FileExistsError(f"{output} is a folder but no zarr store, so it is never replaced.")
-    if output.exists() and not overwrite:
+
+
+def refuse_existing(output: Path) -> None:
+    """Refuse an output that is there already."""
+    if output.exists():
         remedies = "choose another name", Change({"overwrite": True})
         raise FileExistsError(Message(f"{output} exists, and was left as it is.", *remedies))
 
@@ -83,3 +88,20 @@ def publish(outputs: list[Path], tidy: Callable[[Path], None]) -> None:
             "Close that program, and rename it."
         ) from error
     tidy(outputs[0])
+
+
+def inputs_near(inputs: list[Path]) -> Callable[[Path], list[Path]]:
+    """Index the inputs that an output could harm, as trying all on each takes quadratic time."""
+    at, below = defaultdict(list), defaultdict(list)
+    for path in inputs:
+        place = Path(folded(path.resolve()))
+        at[place].append(path)
+        for folder in place.parents:
+            below[folder].append(path)
+
+    def near(output: Path) -> list[Path]:
+        places = [Path(folded(p.resolve())) for p in (output, partial_path(output))]
+        above = [path for folder in places[0].parents for path in at[folder]]
+        return above + [path for place in places for path in at[place] + below[place]]
+
+    return near

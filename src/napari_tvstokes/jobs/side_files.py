@@ -3,20 +3,26 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 
 from ..base.disk import write_text
+from ..base.workers import CancelledError
 from ..formats.paths import absolute
 from ..formats.tables import write_csv
 from ..options.settings_file import frozen_json, settings_json, settings_text
 from .alike import Treatment
 from .outcome import Outcome
-from .report.page import report_page, table_path
+from .report.page import Report
 from .request import Batch, Job
-from .safety import check_output
+from .safety import refuse_existing, refuse_overlap
 
 _UNSIGNED = "tvstokes-run-" + "0" * 16
 _SIGNATURE = re.compile(r"tvstokes-run-[0-9a-f]{16}")
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 class SideFiles:
@@ -31,7 +37,9 @@ class SideFiles:
             raise ValueError(f"The report {batch.report} must end in .html.")
         protected = [path for job in jobs for path in (*job.inputs, *job.outputs)]
         for path in filter(None, (batch.report, batch.save_settings)):
-            check_output(path, protected, batch.overwrite or (batch.resume and self._is_own(path)))
+            refuse_overlap(path, protected)
+            if not (batch.overwrite or (batch.resume and self._is_own(path))):
+                refuse_existing(path)
             protected.append(path)
 
     def _signed(self, text: str) -> str:
@@ -46,28 +54,43 @@ class SideFiles:
 
     def freeze(self, treatment: Treatment | None) -> None:
         """Have the settings file hold a common treatment, or refuse one that is of no use."""
-        if self._batch.alike and self._batch.save_settings:
-            if treatment is None:
-                raise ValueError("No image can be fitted, so there are no settings to freeze.")
-            self._frozen = frozen_json(
-                treatment.fitted, self._batch.settings, treatment.channel_names
-            )
+        settings, stored = self._batch.settings, self._batch.stored
+        if not self._batch.save_settings:
+            return
+        if treatment:
+            self._frozen = frozen_json(treatment.fitted, settings, treatment.channel_names)
+        elif self._batch.alike:
+            raise ValueError("No image can be fitted, so there are no settings to freeze.")
+        elif stored and (fitted := stored.frozen_fit(settings)):
+            self._frozen = frozen_json(fitted, settings, stored.channel_names)
 
-    def write(self, outcomes: Sequence[Outcome]) -> None:
-        """Write both, if any job has an output."""
-        batch, records = self._batch, [each.record for each in outcomes if each.record]
-        if records and batch.report:
-            table = table_path(batch.report)
-            page, lines = report_page(outcomes, table.name, _UNSIGNED)
-            write_csv(table, lines)
+    def _table_path(self, page: Path) -> Path:
+        """Name the table after the page. Only the one that was written with it is replaced."""
+        earlier = page.read_bytes() if page.exists() else b""
+        paths = (page.with_name(f"{page.stem}{f'-{k}' if k > 1 else ''}.csv") for k in count(1))
+        others = (path for path in paths if path != self._batch.save_settings)
+        return next(p for p in others if not p.exists() or _digest(p).encode() in earlier)
+
+    def write(self, outcomes: Sequence[Outcome], left: Sequence[Job]) -> None:
+        """Write both, if any job has an output. `left` are those that a stop came before."""
+        batch = self._batch
+        records = [each.record for each in outcomes if each.record]
+
+        def is_due(path: Path) -> bool:
+            # What an earlier start wrote may cover jobs that this one did not get to.
+            return bool(records) and not (left and batch.resume and path.exists())
+
+        if batch.report and is_due(batch.report):
+            stopped = [Outcome(job, error=CancelledError("The run was stopped.")) for job in left]
+            table, report = self._table_path(batch.report), Report([*outcomes, *stopped])
+            write_csv(table, report.lines)
+            page = report.page(table.name, f"{_UNSIGNED} {_digest(table)}")
             write_text(batch.report, self._signed(page))
-        if records and batch.save_settings:
+        if batch.save_settings and is_due(batch.save_settings):
             chosen = {
                 image: dict(series)
                 for record in records
                 for image, series in zip(record["run"]["images"], record["series"], strict=True)
             }
-            values = self._frozen or settings_json(batch.settings, chosen)
-            write_text(
-                batch.save_settings, self._signed(settings_text(values | {"run": _UNSIGNED}))
-            )
+            values = (self._frozen or settings_json(batch.settings, chosen)) | {"run": _UNSIGNED}
+            write_text(batch.save_settings, self._signed(settings_text(values)))

@@ -45,14 +45,14 @@ class _TileTask:
         pairs = zip(self.plan.layout.axes, self.plan.grid, strict=True)
         return tuple(1 if letter == self._together else count for letter, count in pairs)
 
-    def batches(self, is_done: Array, *, are_whole: bool) -> Iterator[list[int]]:
+    def groups(self, is_done: Array, *, are_whole: bool) -> Iterator[list[int]]:
         """List the tiles that are left: one by one, or in whole runs that share their sectors."""
         region = tuple(
             slice(0, 1) if letter == self._together else part
             for letter, part in zip(self.plan.layout.axes, self.plan.whole, strict=True)
         )
-        for batch in self.plan.batches(region):
-            numbers = (int(np.ravel_multi_index(index, self.grid)) for index in batch)
+        for group in self.plan.tile_groups(region):
+            numbers = (int(np.ravel_multi_index(index, self.grid)) for index in group)
             if left := [number for number in numbers if not is_done[number]]:
                 yield from [left] if are_whole else ([number] for number in left)
 
@@ -96,11 +96,11 @@ def stream(
     writers: list[Writer],
     sinks: list[list[Sink]],
     journal: Journal | None,
-    report: ProgressCallback,
+    progress: ProgressCallback,
     stop: Stop,
     client: "Client | None",
 ) -> list[tuple[float, PlaneSums]]:
-    """Fill the outputs but for what the journal lists; give each series' worst gap and sums."""
+    """Fill the outputs but for what the journal lists; return each series' worst gap and sums."""
     request = Request(with_field=len(writers) > 1)
     if client is None:
         request = request._replace(checkpoint=stop.checkpoint)
@@ -130,20 +130,20 @@ def stream(
     ) -> AbstractContextManager[Iterator[tuple[_Item, _Result]]]:
         return closing(run_tasks(function, items, workers, stop, client))
 
-    report(done, total)
+    progress(done, total)
     for series, (task, flags) in enumerate(zip(tasks, finished, strict=True)):
         # The workers of a cluster share no memory, so each takes all tiles of its sectors.
-        with run(task, task.batches(flags, are_whole=client is not None)) as results:
+        with run(task, task.groups(flags, are_whole=client is not None)) as results:
             for tile, solved in chain.from_iterable(starmap(zip, results)):
                 count_in(series, tile, *solved)
                 if journal:
                     journal.add(series, tile, *solved)
-                report(done := done + 1, total)
+                progress(done := done + 1, total)
         task.plan.release()
     for later in passes:
         with run(later.function, later.items) as outcomes:
             for count, (_, result) in enumerate(outcomes, 1):
                 later.collect(result)
                 if count % later.items_per_step == 0:
-                    report(done := done + 1, total)
+                    progress(done := done + 1, total)
     return [(gap, tuple(tally.items())) for gap, tally in zip(gaps, tallies, strict=True)]

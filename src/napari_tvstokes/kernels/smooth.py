@@ -41,7 +41,7 @@ def _mirrored(length: int, margin: int) -> Array:
 
 
 def _runs(length: int, vectors: int) -> Iterator[tuple[int, int]]:
-    """Loop along a row; give the place and the lanes. Several vectors keep the processor busy."""
+    """Loop along a row; return the place and the lanes. Several vectors keep the processor busy."""
     sizes = (vectors * WIDTH, WIDTH, 1)
     for lanes, wider in zip(sizes, (2**62, *sizes), strict=False):
         with when((length >= lanes) & (length < wider)):

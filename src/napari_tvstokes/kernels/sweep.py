@@ -99,7 +99,7 @@ class _Shrinking:
     def _finish(
         self, x: int, derivative: Sequence[Vector], shares: Sequence[Vector], *extra: Vector
     ) -> list[Vector]:
-        """Store the next state, given the multiplier's shares of the point; give what is pulled."""
+        """Store the next state, given the multiplier's shares of the point; return the pull."""
         term, states, pulls = self._term, [], []
         for value, point, share in zip(derivative, self._point(x, derivative), shares, strict=True):
             states.append(point * (share * (term.of_multiplier - term.of_split) + term.of_split))

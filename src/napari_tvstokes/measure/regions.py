@@ -45,7 +45,7 @@ def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> tuple[N
 
 
 def profile(plane: Array, vertices: Array, steps: Array) -> tuple[Array, Array]:
-    """Read a plane once a pixel along a path. Give the distances, for pixels so far apart, too."""
+    """Read a plane once a pixel along a path. Also return the distances, at that spacing."""
     legs = np.diff(vertices, axis=0)
     in_pixels, in_steps = (np.r_[0, np.cumsum(np.hypot(*each.T))] for each in (legs, legs * steps))
     along = np.linspace(0, in_pixels[-1], max(round(in_pixels[-1]) + 1, 2))

@@ -25,12 +25,12 @@ class Cells:
         return rows.reshape(*rows.shape[:-1], -1, CELL) @ np.ones(CELL, np.float32)
 
     def ratio(self, above: Array, below: Array, width: float) -> Array:
-        """Divide the sums of two images over a wide window, at each pixel; 0 where both are."""
+        """Divide the sums of two images over a wide window, at each pixel; 0 if both are 0."""
         window = (width / CELL, width / CELL)
         return self.spread(
             smooth(self.sums(above), window) / (smooth(self.sums(below), window) + 0.01)
         )
 
     def spread(self, coarse: Array) -> Array:
-        """Return each pixel its cell's value."""
+        """Give each pixel its cell's value."""
         return coarse.repeat(CELL, axis=-1).repeat(CELL, axis=-2)[self.crop]

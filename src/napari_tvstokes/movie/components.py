@@ -21,12 +21,12 @@ SIDE = 32  # of a patch, in pixels
 FEWEST_FRAMES, ENOUGH_FRAMES = 24, 48  # below the first, an average of seven is as good
 _HIGHEST_RANK = 0.16  # of the frames
 _EDGE_MARGIN = 1.04  # the largest eigenvalue of noise scatters about the edge
-# Each of two signs goes from steady to restless: the share of its own noise that a frame keeps,
-# and the variance of what the pictures miss and the next frame still shows.
-_LEVERAGE, _MISSED = (0.07, 0.13), (0.008, 0.02)
-_MIXING = 0.8, 1.6  # the shares of noise in a patch's traces, added up: harmless; surely not
+# Each of these is a range, over which a patch goes from steady to restless, or to mixing its cells.
+_OWN_NOISE_KEPT = 0.07, 0.13  # the share of its own noise that a frame keeps: its leverage
+_LASTING_RESIDUAL = 0.008, 0.02  # the variance that the pictures miss and the next frame shows too
+_NOISE_IN_TRACES = 0.8, 1.6  # the shares of noise in a patch's traces, added up
+_STEADINESS_WINDOW = 12.0  # frames over which the first two are averaged
 _FRAMES_AT_ONCE = 16
-_WHILE = 12.0  # frames over which both are averaged
 
 
 class Patch(NamedTuple):
@@ -77,7 +77,7 @@ class Components(NamedTuple):
         )
 
     def frames(self, times: slice, shape: tuple[int, ...]) -> list[Array]:
-        """Rebuild frames on their own grid. Each has three layers: see `on_canvas`; liveliness."""
+        """Return for each frame, on its own grid: it times its steadiness; that; the liveliness."""
         changes, share = self.on_canvas(times)
         layers = zip(changes + share * self.mean, share, repeat(self.liveliness))
         places = (_place(corner, shape) for corner in self.corners[times])
@@ -108,7 +108,7 @@ def _place(corner: Array, shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _aligned(frames: Array, corners: Array) -> tuple[Array, Array, Array]:
-    """Put frames on one canvas. Give them less their mean, 0 without data; the mean; the counts."""
+    """Return the frames on one canvas less their mean, 0 without data; the mean; the counts."""
     shape = frames.shape[1:]
     canvas = np.full((len(frames), *(corners.max(axis=0) + shape)), np.nan, np.float32)
     for sheet, frame, corner in zip(canvas, frames, corners, strict=True):
@@ -152,8 +152,8 @@ def _steadiness(coefficients: Array, traces: Array, pixels: int) -> Array:
     residual = coarse - traces @ (traces.T @ coarse)
     shared = np.einsum("ij,ij->i", residual[1:], residual[:-1]) / pixels
     signs = np.einsum("ij,ij->i", traces, traces), np.append(shared, shared[-1])
-    leverage, missed = gaussian_filter1d(signs, _WHILE)
-    return (1 - _ramp(leverage, *_LEVERAGE)) * (1 - _ramp(missed, *_MISSED))
+    leverage, missed = gaussian_filter1d(signs, _STEADINESS_WINDOW)
+    return (1 - _ramp(leverage, *_OWN_NOISE_KEPT)) * (1 - _ramp(missed, *_LASTING_RESIDUAL))
 
 
 def factorise(
@@ -198,5 +198,5 @@ def factorise(
             yield from share * canvas[times] - changes
 
     # Components that are partly noise mix the activity of neighbouring cells.
-    mixing = down.tapers.T @ _ramp(noise_shares, *_MIXING) @ across.tapers
+    mixing = down.tapers.T @ _ramp(noise_shares, *_NOISE_IN_TRACES) @ across.tapers
     return found._replace(liveliness=np.maximum(liveliness(residuals(), noise), mixing))

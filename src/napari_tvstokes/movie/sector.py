@@ -40,7 +40,7 @@ class PlacedSector(NamedTuple):
 
 
 def _at_unit_noise(block: Block, pipeline: Pipeline) -> tuple[Array, list[Array | None], float]:
-    """Clean and scale each frame. Also give each one's gaps, and the intensity that became 0."""
+    """Clean and scale each frame. Also return each one's gaps, and the intensity that became 0."""
     frames, gaps = np.empty(block.values.shape, np.float32), []
     assert block.noise is not None
     is_finite = np.isfinite(sample := block.values[::8, ::8, ::8])

@@ -67,7 +67,7 @@ class Activity:
 def _in_traces(
     change: Array, borrowed: Array, shapes: Array, noise: NoiseModel, window: tuple[float, ...]
 ) -> Array:
-    """Fit ``change ≈ borrowed · (a + b · shapes)`` around each pixel, and give the right side."""
+    """Fit ``change ≈ borrowed · (a + b · shapes)`` around each pixel, and return the right side."""
     total = smooth(borrowed, window) + np.float32(1e-3)
     weighted = borrowed * shapes
     terms = weighted, weighted * shapes, change, change * shapes

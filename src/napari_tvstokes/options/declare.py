@@ -136,7 +136,7 @@ def check_noise(name: str, value: Any, count: int) -> object:
 
 
 def check_dtype(name: str, value: Any, _: int) -> str:
-    """Accept a real type, and give its name."""
+    """Accept a real type, and return its name."""
     try:
         dtype = np.dtype(value)
     except (TypeError, ValueError, SyntaxError):  # NumPy reads "16-bit" as a shape and a type

@@ -51,7 +51,7 @@ class Parameters:
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
     learned: dict[str, Json] = field(default_factory=dict)  # by the stage that fitted itself
-    is_measured: bool = False  # this image's noise, not the user, decides how much is removed
+    is_automatic: bool = False  # this image's noise, not the user, decides how much is removed
     notes: tuple[str, ...] = ()  # why less is done than a user may expect
 
     def toward(self, other: "Parameters", share: float) -> "Parameters":
@@ -118,7 +118,7 @@ class Fitted:
             **options,
         )
 
-    def is_spelled_by(self, settings: Settings) -> bool:
+    def matches(self, settings: Settings) -> bool:
         """Tell whether some options still ask for this very fit."""
         free = {name: getattr(settings, name) for name in ("strength", *PER_IMAGE)}
         return (

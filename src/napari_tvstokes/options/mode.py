@@ -29,7 +29,7 @@ class Mode:
         across_time = (asked.across_time or "average") if "T" in asked.couple else None
         averages = across_time == "average"
         # In a volume, the paper's model is its minimiser and no more.
-        keeps_light = averages or ("Z" in asked.couple and asked.is_extended)
+        keeps_light = averages or ("Z" in asked.couple and asked.defaults_to_microscope)
         return cls(
             asked.couple,
             asked.strength,

@@ -242,15 +242,15 @@ class Settings:
             remedies = [Change({"couple": wider})] if wider != self.couple else []
             problem = f"is only for {purpose}."
             raise ValueError(Message(problem, *remedies, "leave it out", option=name))
-        if self.is_guided:
+        if self.may_be_microscope:
             check_microscope(self.method, self.weights)
-        if self.across_time == "differences" and (self.is_guided or self.couple != "TYX"):
-            problem = "can be differences only for frames that are planes, in the plain model."
+        if self.across_time == "differences" and (self.may_be_microscope or self.couple != "TYX"):
+            problem = "can be differences only with couple TYX and the plain model."
             remedy = Change({"across_time": "average"})
             raise ValueError(Message(problem, remedy, option="across_time"))
 
     @property
-    def is_extended(self) -> bool:
+    def defaults_to_microscope(self) -> bool:
         """Whether the parts of the microscope model are on, as far as they are not named.
 
         This is the one place where an option's default follows from other options.
@@ -261,26 +261,26 @@ class Settings:
         return not (of_the_paper or self.weights is not None or self.noise is None)
 
     @property
-    def is_guided(self) -> bool:
+    def may_be_microscope(self) -> bool:
         """Whether any channel may get blur, steering or protection."""
         parts = np.hstack(
             [np.array(p, object) for p in (self.blur, self.steering, self.protection)]
         )
-        return any(self.is_extended if value is None else value for value in parts)
+        return any(self.defaults_to_microscope if value is None else value for value in parts)
 
     @property
     def fits_spacing(self) -> bool:
         """Whether the step along Z is chosen from the data."""
         if self.fit_spacing is not None:
             return self.fit_spacing
-        is_as_solve = self.noise is None and not self.is_extended
+        is_as_solve = self.noise is None and not self.defaults_to_microscope
         return "Z" in self.couple and self.spacing is None and not is_as_solve
 
     def of_channel(self, number: int) -> "Settings":
         """Keep only one channel's values."""
         values = {name: getattr(self, name) for name in PER_CHANNEL}
         own = {name: each[number] for name, each in values.items() if isinstance(each, tuple)}
-        return replace(self, model="microscope" if self.is_extended else "plain", **own)
+        return replace(self, model="microscope" if self.defaults_to_microscope else "plain", **own)
 
     def calibrated(self, spacing: tuple[float, ...] | None) -> "Settings":
         """Fill in a calibration's spacing. Unlike one that the user gives, it is only a start."""

@@ -59,7 +59,7 @@ class SettingsFile:
 
     def frozen_fit(self, settings: Settings) -> Fitted | None:
         """Return the fit for all images, unless a change of the options has voided it."""
-        return self.frozen if self.frozen and self.frozen.is_spelled_by(settings) else None
+        return self.frozen if self.frozen and self.frozen.matches(settings) else None
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> Json:
@@ -74,13 +74,15 @@ def _contents(path: Path, values: object) -> SettingsFile:
     if not isinstance(values, dict):
         raise ValueError("it must be one JSON object, in braces.")
     extras = loaded(_Extras, {key: values.pop(key) for key in vars(_Extras()) if key in values})
-    (asked, notices), chosen = from_json(values), {}
+    asked, notices = from_json(values)
+    chosen = {}
     for entry in extras.chosen:
         if from_json(entry.asked)[0] == asked:  # after an edit, it answers another question
-            (settings, changes), fitted = from_json(entry.settings), stored_fit(vars(entry))
+            settings, changes = from_json(entry.settings)
+            fitted = stored_fit(vars(entry))
             notices += changes
             if not changes:
-                is_whole = fitted is not None and fitted.is_spelled_by(settings)
+                is_whole = fitted is not None and fitted.matches(settings)
                 chosen[entry.image] = settings, fitted if is_whole else None
     is_mixed = values["format"] == 1 and all(map(values.get, _ALWAYS_IN_FORMAT_1))
     notices = tuple(f"{path.name}: {text}" for text in dict.fromkeys(notices))
@@ -92,6 +94,8 @@ def read_settings_file(path: Path) -> SettingsFile:
     """Read a settings file of any release, in UTF-8, -16 or -32 and with any line ends."""
     try:
         return _contents(path, json.loads(path.read_bytes(), object_pairs_hook=_without_repeats))
+    except FileNotFoundError:
+        raise FileNotFoundError(f"The settings file {path} does not exist.") from None
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"The settings file {path} is not valid JSON: {error}") from None
     except (TypeError, ValueError) as error:
@@ -114,7 +118,7 @@ def frozen_json(fitted: Fitted, asked: Settings, channel_names: Sequence[str]) -
     is_blank = [each.weights == NO_SMOOTHING for each in fitted.channels]
     if all(is_blank):
         raise ValueError("No noise was found in the images, so there are no settings to freeze.")
-    own = {name: getattr(asked, name) for name in PER_IMAGE}
+    own = {name: getattr(asked, name) for name in ("strength", *PER_IMAGE)}
     values = to_json(replace(fitted.as_settings(), **own))
     values |= {"channels": list(channel_names)} if channel_names else {}
     if not any(is_blank):

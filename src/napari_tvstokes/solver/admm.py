@@ -225,7 +225,7 @@ class Admm:
         return energy, (max(step.rho1 * sums.hessian_slack, 0), max(step.rho2 * sums.jump_slack, 0))
 
     def _measure_gap(self, misfit: float) -> tuple[float, Gap]:
-        """Take the linear step; give the energy, and the gap to a trial's multipliers.
+        """Take the linear step; return the energy, and the gap to a trial's multipliers.
 
         Written as a sum of terms that are never negative, the gap keeps its digits in float32.
         """

@@ -32,7 +32,7 @@ class _Ascent:
         self._last: Array | None = None
 
     def __call__(self, direction: Array) -> tuple[float, float]:
-        """Take one step; give the term's energy and slack before it. Spoils `direction`."""
+        """Take one step; return the term's energy and slack before it. Spoils `direction`."""
         if self._is_off:
             return 0.0, 0.0
         size = float(np.sum(self._radius * op.magnitude(direction, self._ndim), dtype=np.float64))

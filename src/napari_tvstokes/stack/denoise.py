@@ -92,7 +92,8 @@ def denoise(
         pixel wide.
     keep_light : float, optional
         Across time, the width in pixels over which each frame's local mean intensity is preserved;
-        less keeps more of weak events. Above 0, a volume's slices keep theirs too. By default 8.
+        less keeps more of weak events. Above 0, a volume's slices keep theirs too.
+        By default 8; in a volume of the plain model, 0.
     spacing : float or sequence of float, optional
         The distance between pixels along each coupled axis. By default it is 1 within a plane, and
         chosen from the data along Z. That of T counts only with ``across_time="differences"``.

@@ -140,13 +140,13 @@ def _task_on_tile(plan: Plan, request: Request, reader: _Reader, key: Key, index
     core, name = plan.core(index), f"tvstokes-sector-{plan.token}"
     sectors = (TaskRef((name, *k)) for k in plan.sectors_of(core, request.with_field))
     return reader.task(
-        key, partial(_solve_tile, plan, core, request), plan.seen(plan.window(core)), *sectors
+        key, partial(_solve_tile, plan, core, request), plan.widened(plan.window(core)), *sectors
     )
 
 
 def _task_on_sector(plan: Plan, reader: _Reader, key: Key, index: Index) -> Task:
     solve = partial(plan.sector, index=index, request=Request())
-    return reader.task(key, solve, plan.seen(plan.sectors.window(index)))
+    return reader.task(key, solve, plan.widened(plan.sectors.window(index)))
 
 
 def _task_on_function(function: Callable[[Index], Array], key: Key, index: Index) -> Task:

@@ -120,9 +120,9 @@ class Plan:
 
     def indices(self, region: Window | None = None) -> Iterator[Index]:
         """List the tiles, or those that touch `region`, in the order in which to solve them."""
-        return chain.from_iterable(self.batches(region))
+        return chain.from_iterable(self.tile_groups(region))
 
-    def batches(self, region: Window | None = None) -> Iterator[list[Index]]:
+    def tile_groups(self, region: Window | None = None) -> Iterator[list[Index]]:
         """List the tiles in runs that share their sectors; without any, one by one."""
         sides = zip(region or self.whole, self.tile_shape, strict=True)
         ranges = [range(s.start // side, -(-s.stop // side)) for s, side in sides]
@@ -156,7 +156,7 @@ class Plan:
             window[time] = with_margin(core[time], margins[time], shape[time])
         return tuple(window)
 
-    def seen(self, window: Window) -> Window:
+    def widened(self, window: Window) -> Window:
         """Widen a window to all that the stages read for it."""
         layout, needs = self.layout, self.pipelines[self.layout.channel_of(window)].needs
         axes = layout.coupled[-2:] if Needs.WHOLE_PLANE in needs else ()
@@ -205,7 +205,7 @@ class Plan:
     def process(
         self, core: Window, pixels_in: Read, sectors: Mapping[Index, Sector], request: Request
     ) -> Denoised:
-        """Denoise `core`, given its sectors and a way to read what is `seen` for its window."""
+        """Denoise `core`, given its sectors and a way to read what is `widened` for its window."""
         layout, window = self.layout, self.window(core)
         pipeline, inside = self.pipelines[layout.channel_of(core)], relative(core, window)
         pixels = pipeline.reader(pixels_in, layout)(window)

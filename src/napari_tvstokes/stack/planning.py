@@ -41,12 +41,13 @@ class StackFit:
         fitted, channels = self.plan.fitted, []
         for own, verdict in zip(fitted.channels, self.verdicts(), strict=True):
             # Only a channel that was measured can tell that little is removed.
-            notes = own.notes + tuple(text for text in verdict.doubts if LITTLE in text)
+            is_little = own.is_automatic and any(LITTLE in text for text in verdict.doubts)
+            notes = (*own.notes, LITTLE) if is_little else own.notes
             noise = own.noise and replace(own.noise, drift=())
-            channels.append(replace(own, noise=noise, is_measured=False, notes=notes))
+            channels.append(replace(own, noise=noise, is_automatic=False, notes=notes))
         return Fitted(fitted.mode, tuple(channels))
 
-    def as_named(self) -> "StackFit":
+    def with_original_axes(self) -> "StackFit":
         """Give a relabelled line scan its own letters back, for writing it."""
         layout = self.plan.layout
         axes = self.plan.fitted.axes or layout.axes
@@ -102,8 +103,9 @@ def fit_stack(
 ) -> StackFit:
     """Check the options against `source`, fit to a sample of it, and lay out its tiles.
 
-    With a stored `fitted`, nothing is fitted: `asked` gives only the strength, and the axes, tiles
-    and type that it leaves open. The `channels` of an earlier call hold for any strength and tiles.
+    A stored `fitted` with as many channels is taken as it is. `asked` then gives only the strength,
+    and the axes, tiles and type that it leaves open. The `channels` of an earlier call hold for any
+    strength and tiles.
     """
     mode = Mode.of(asked)
     if fitted is not None:
@@ -113,7 +115,7 @@ def fit_stack(
     by_line = 1 in (asked.tile or ())  # a tile of one row asks to denoise a line scan line by line
     layout = Layout.of(tuple(source.shape), asked.axes, mode.couple, by_line=by_line)
     _check_result_type(asked.dtype, source)
-    tiling = Tiling.of(layout, np.dtype(source.dtype), mode, asked.is_guided)
+    tiling = Tiling.of(layout, np.dtype(source.dtype), mode, asked.may_be_microscope)
     tile = tuple(map(min, asked.tile or tiling.default_tile(), layout.coupled_shape))
     tiling.check_memory(tile, asked.overlap or (0,) * len(tile))  # before the wait for the fit
     if channels is None:

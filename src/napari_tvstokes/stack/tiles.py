@@ -53,7 +53,7 @@ class Tiling(NamedTuple):
     layout: Layout
     dtype: np.dtype
     frame_by_frame: bool  # the first coupled axis is time, and is not solved at once
-    is_guided: bool
+    needs_more_memory: bool  # for the guide, or for an average
 
     @classmethod
     def of(cls, layout: Layout, dtype: np.dtype, mode: Mode, is_guided: bool) -> "Tiling":
@@ -80,7 +80,7 @@ class Tiling(NamedTuple):
     def with_room_for(self, tile: Sides, overlap: Sides) -> Sides:
         """Halve a default tile while, with its overlap, it would take too much of the memory."""
         room = usable_memory() / 3
-        while self.is_guided and max(tile) > 64 and self.tile_bytes(tile, overlap) > room:
+        while self.needs_more_memory and max(tile) > 64 and self.tile_bytes(tile, overlap) > room:
             tile = _halved(tile)
         return tile
 
@@ -90,7 +90,7 @@ class Tiling(NamedTuple):
         read = tuple(min(length, side + 2 * extra) for length, side, extra in sides)
         solved = self._solved(read)
         values = math.prod(solved) * _VALUES_PER_PIXEL[len(solved)]
-        if self.is_guided:
+        if self.needs_more_memory:
             values += math.prod(solved) * _MORE_VALUES_PER_PIXEL
         if self.frame_by_frame:
             values += math.prod(read) * _VALUES_PER_FRAME_PIXEL

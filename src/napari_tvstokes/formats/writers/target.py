@@ -172,7 +172,7 @@ class Writer(Protocol):
     notes: list[str]  # warnings of what the format cannot hold
 
     def start(self) -> list[Sink]:
-        """Create the output, or open an unfinished one; give a sink for each target."""
+        """Create the output, or open an unfinished one; return a sink for each target."""
 
     def later_passes(self) -> Iterator[Pass]:
         """Return the work that follows the tiles."""

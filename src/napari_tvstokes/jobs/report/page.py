@@ -2,9 +2,6 @@
 
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import count
-from pathlib import Path
 from typing import NamedTuple
 
 from ... import __version__
@@ -33,7 +30,9 @@ class _Entry(NamedTuple):
 def _entries(outcome: Outcome) -> Iterator[_Entry]:
     name, told = outcome.job.input.name, {text for row in outcome.rows for text in row.warnings}
     of_file = [
-        str(n) for n in outcome.warnings if isinstance(n, FileWarning) and str(n) not in told
+        str(n)
+        for n in outcome.warnings
+        if isinstance(n, FileWarning) and not str(n).endswith(tuple(told))
     ]
     if not outcome.rows:
         yield _Entry(name, [f"Not denoised. {outcome.failure}"] if outcome.error else of_file, None)
@@ -62,36 +61,29 @@ def _table(entries: Sequence[_Entry]) -> list[Values]:
     return lines
 
 
-def table_path(page: Path) -> Path:
-    """Name the CSV file after the page, and replace only a table of ours whose page is replaced."""
+class Report:
+    """The table of a batch, and its page."""
 
-    def is_free(path: Path) -> bool:
-        with suppress(OSError), path.open("rb") as file:
-            return page.exists() and b"file,image,channel,odd," in file.read(40)
-        return not path.exists()
+    def __init__(self, outcomes: Sequence[Outcome]) -> None:
+        self._outcomes = outcomes
+        self._entries = [entry for outcome in outcomes for entry in _entries(outcome)]
+        self.lines = _table(self._entries)
 
-    names = (f"{page.stem}{f'-{k}' * (k > 1)}.csv" for k in count(1))
-    return next(filter(is_free, map(page.with_name, names)))
+    def page(self, table_name: str, signature: str) -> str:
+        """Return the page. Failures come first, and then channels with a warning."""
+        from jinja2 import Environment, PackageLoader  # most runs have no report
 
-
-def report_page(
-    outcomes: Sequence[Outcome], table_name: str, signature: str
-) -> tuple[str, list[Values]]:
-    """Return the page and its table. Failures come first, and then channels with a warning."""
-    from jinja2 import Environment, PackageLoader  # most runs have no report
-
-    entries = [entry for outcome in outcomes for entry in _entries(outcome)]
-    lines, rows = _table(entries), [entry.row for entry in entries if entry.row]
-    settings = [(row.channel, row.settings) for row in rows if row.is_denoised]
-    templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
-    templates.filters |= {"as_text": as_text, "base64": lambda png: b64encode(png).decode()}
-    page = templates.get_template("page.html").render(
-        outcomes=outcomes,
-        table_name=table_name,
-        signature=signature,
-        lines=lines,
-        columns=[key for key in columns_of(lines) if any(n.get(key, "") != "" for n in lines)],
-        methods=methods_paragraph(settings, __version__) if settings else "",
-        entries=sorted(entries, key=lambda entry: (entry.row is not None, not entry.warnings)),
-    )
-    return page, lines
+        entries, lines = self._entries, self.lines
+        rows = (entry.row for entry in entries if entry.row)
+        settings = [(row.channel, row.settings) for row in rows if row.is_denoised]
+        templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
+        templates.filters |= {"as_text": as_text, "base64": lambda png: b64encode(png).decode()}
+        return templates.get_template("page.html").render(
+            outcomes=self._outcomes,
+            table_name=table_name,
+            signature=signature,
+            lines=lines,
+            columns=[key for key in columns_of(lines) if any(n.get(key, "") != "" for n in lines)],
+            methods=methods_paragraph(settings, __version__) if settings else "",
+            entries=sorted(entries, key=lambda entry: (entry.row is not None, not entry.warnings)),
+        )

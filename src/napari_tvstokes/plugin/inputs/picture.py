@@ -17,7 +17,7 @@ from ...base.units import Scale, spacing_of
 from ...base.workers import Stop
 from ...fit.channel import ChannelFit
 from ...formats.series import Series
-from ...jobs.recipe import check_dtype, stored_misfits
+from ...jobs.misfits import dtype_warnings, stored_misfits
 from ...options.settings import Settings
 from ...options.settings_file import SettingsFile
 from ...stack.planning import StackFit, fit_stack
@@ -142,13 +142,13 @@ class Picture:
             if stored and not channels:  # the checks that the command line makes
                 series = Series(array, of_all.axes or "", scales=self._scales)
                 series = replace(series, channel_names=self.channel_names)
-                check_dtype(series, settings, stored, stop)
+                dtype_warnings(series, settings, stored, stop)
             frozen = stored.frozen_fit(settings) if stored else None
             joint = fit_stack(
                 array, of_all, fitted=frozen, channels=channels, checkpoint=stop.checkpoint
             )
             if stored and not channels:
-                notes = tuple(stored_misfits(series, joint.as_named(), stored))
+                notes = tuple(stored_misfits(series, joint.with_original_axes(), stored))
             self._fits[key] = joint.channels, notes
         if not self.is_split:
             return Fits(joint, (joint,), notes)

@@ -277,7 +277,7 @@ class Run:
 def plan_runs(
     picture: Picture, asked: Settings, settings: Settings, stop: Stop, post: Post | None = None
 ) -> list[Run]:
-    """Fit every level, and give a run for each layer."""
+    """Fit every level, and return a run for each layer."""
     levels = range(len(picture.sources[0].levels))
     fits = [picture.fits(settings, level, stop) for level in levels]
     return [

@@ -22,10 +22,10 @@ from ...formats.series import NO_PIXELS, Series
 from ...formats.writers import format_of_output
 from ...formats.writers.target import Storage
 from ...jobs.lock import locked
-from ...jobs.output import Reporting, write_locked
+from ...jobs.output import RunContext, write_locked
 from ...jobs.record import RunIdentity
 from ...jobs.resume import watch_input
-from ...jobs.safety import check_output
+from ...jobs.safety import refuse_overlap
 from ...options.as_json import to_json
 from ...pipeline.pipeline import Denoised, Request
 from ...stack.cache import CachedStack
@@ -209,9 +209,9 @@ class Export:
     ) -> str:
         """Write a run for each layer, or its own pixels where there is none; say what was done."""
         path, made = absolute(path), [run for run in runs if run]
-        check_output(path, self._series.paths, overwrite=True)
+        refuse_overlap(path, self._series.paths)
         joint = max((run.joint for run in made), key=lambda fit: len(fit.plan.mode.couple))
-        couple = joint.as_named().plan.layout.couple
+        couple = joint.with_original_axes().plan.layout.couple
         series = replace(self._series, array=self._pixels(runs, stop))
         dtype = np.dtype(np.float32 if self._as_float else joint.plan.fitted.dtype or self.dtype)
         is_free = not (self._gradient or joint.plan.fitted.dtype or format_of_output(path) == "png")
@@ -230,9 +230,9 @@ class Export:
         )
         each = [run and to_json(run.stacks[0].fit.chosen) for run in runs]
         run, notes = RunIdentity() if is_joint else RunIdentity(channels=each), list[Warning]()
-        reporting = Reporting(progress, notes.append, stop)
+        context = RunContext(progress, notes.append, stop)
         with locked([path]):
-            write_locked([(series, fit)], [path], run, reporting, Storage(), watch_input([series]))
+            write_locked([(series, fit)], [path], run, context, Storage(), watch_input([series]))
         noisy = [s.layer.name for s, run in zip(self._sources, runs, strict=True) if run is None]
         return (
             f"Saved {path.name} in {path.parent.name or path.anchor}"

@@ -17,7 +17,7 @@ from ...jobs.alike import Treatment
 from ...jobs.batch import BatchResult, Listener, run_batch
 from ...jobs.outcome import Outcome
 from ...jobs.request import Batch, Job
-from ...jobs.safety import check_output
+from ...jobs.safety import refuse_overlap
 from ...options.as_json import to_json
 from ...options.fitted import Fitted
 from ...options.settings import Settings
@@ -127,7 +127,7 @@ class FileActions:
         export = Export(sources, settings.axes or "", as_float=as_float, gradient=gradient)
 
         def work(stop: Stop, progress: ReportProgress) -> str:
-            check_output(path, in_use, overwrite=True)
+            refuse_overlap(path, in_use)
             fresh = [] if is_solved else plan_runs(picture, asked, settings, stop)
             runs = shown | {run.source.layer: run for run in fresh}
             return export.write(list(runs.values()), path, stop, progress)
@@ -157,8 +157,8 @@ class FileActions:
             [folder],
             f"{output}/",
             replace(settings, dtype=dtype),
-            stored and stored.edited_to(corrected),
-            {header.series.axes: corrected} if header else None,
+            stored=stored and stored.edited_to(corrected),
+            by_axes={header.series.axes: corrected} if header else None,
             alike=alike,
             report=page,
         )
@@ -193,13 +193,13 @@ class FileActions:
 
     def save_settings(self, path: Path) -> None:
         """Write the panel's settings, for other images and the command line."""
-        check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
+        refuse_overlap(path, filter(None, map(path_of, self._viewer.layers)))
         write_text(path, settings_text(to_json(self._for_its_file())))
         self._display.show_status(f"Saved {path}.")
 
     def freeze_settings(self, path: Path, on_saved: Callable[[], None]) -> None:
         """Write the last folder's treatment, if the settings are still its; else this image's."""
-        check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
+        refuse_overlap(path, filter(None, map(path_of, self._viewer.layers)))
         asked, own = self._controller.asked(), self._for_its_file()
 
         def save(whose: str, channel_names: tuple[str, ...], fitted: Fitted) -> None:

@@ -21,7 +21,7 @@ from ...base.workers import Stop
 from ...fit.describe import describe_noise
 from ...fit.pool import FAR
 from ...formats.tables import write_csv
-from ...jobs.safety import check_output
+from ...jobs.safety import refuse_overlap
 from ...measure.orientation import Orientation
 from ...measure.plots import line_plot, orientation_histogram
 from ...measure.recovery import measure_channel
@@ -312,7 +312,7 @@ class Measuring:
     def _save(self, path: Path, rows: Rows) -> None:
         if not rows:
             raise ValueError("There is nothing to save: no label or shape lies on the image.")
-        check_output(path, filter(None, map(path_of, self._viewer.layers)), overwrite=True)
+        refuse_overlap(path, filter(None, map(path_of, self._viewer.layers)))
         write_csv(path, rows)
         self._display.show_status(f"Saved {len(rows)} rows in {path}.")
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from napari.layers import Image
 
-from ...jobs.recipe import with_fitting_axes
+from ...jobs.misfits import with_fitting_axes
 from ...options.settings_file import SettingsFile
 from ..inputs.axes import guess_axes, hint_on_axes, stated_axes, suggest_mode
 from ..inputs.channels import fellows

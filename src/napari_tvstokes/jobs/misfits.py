@@ -1,4 +1,4 @@
-"""Fit settings to the image at hand, also those that were saved from another."""
+"""Find where settings, above all those that were saved from another image, do not suit this one."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,41 +9,18 @@ from numpy.typing import DTypeLike
 
 from ..base.layout import CHANNEL_LETTERS
 from ..base.messages import Change, Message
-from ..base.source import as_source, read
+from ..base.source import read
 from ..base.units import spacing_of
 from ..base.workers import Stop
 from ..fit.pool import FAR, expected_and_found
 from ..formats.series import Series
-from ..options.fitted import Fitted
 from ..options.settings import Settings
 from ..options.settings_file import SettingsFile
-from ..stack.planning import StackFit, fit_stack
-from .digest import image_digest
-
-Planned = tuple[Series, StackFit]
+from ..stack.planning import StackFit
 
 _SCAN_SIDE = 2048  # pixels that are read at once
 _FEWEST_LEVELS = 16  # that floats must span, to be rounded without being asked
 _SMOOTH_PALETTE = 12 * 257  # the typical step from one colour to the next, at most
-
-
-def plan_series(
-    series: Series, settings: Settings, stop: Stop, fitted: Fitted | None = None
-) -> Planned:
-    """Plan one series; its own axes, spacing and dtype fill in what the settings leave open."""
-    source, named = as_source(series.array), (fitted and fitted.axes) or settings.axes
-    axes = named or series.axes
-    if named and len(axes) == len(series.axes):
-        # An axis that is given another meaning loses the calibration of the old one.
-        renamed = {old for old, new in zip(series.axes, axes, strict=True) if old != new}
-        series = replace(
-            series,
-            scales={c: s for c, s in series.scales.items() if c not in renamed},
-            notes=tuple(n for n in series.notes if not n.startswith(Series.AXES_IN_DOUBT)),
-        )
-    settings = settings.calibrated(spacing_of(series.scales, settings.couple))
-    settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
-    return series, fit_stack(source, settings, fitted=fitted, checkpoint=stop.checkpoint).as_named()
 
 
 def _range(series: Series, stop: Stop) -> tuple[float, float]:
@@ -80,24 +57,23 @@ def with_fitting_axes(
     if axes == own or any(image.startswith(f"{own} ") for image in stored.chosen):
         return series, settings
     difference = f"{stored.path.name} is for the axes {axes}, and this image has {own}"
-    pairs = [(a, b) for a, b in zip(own, axes, strict=False) if a != b]
-    has_same_channels = not any(set(pair) & set(CHANNEL_LETTERS) for pair in pairs)
-    renamed = [a for a, _ in pairs if a in "TZCS"]
-    if len(axes) == len(own) and not renamed:
+    if len(axes) != len(own):
+        raise ValueError(Message(f"{difference}.", Change({"axes": ...}, "to say which")))
+    changes = {old: new for old, new in zip(own, axes, strict=True) if old != new}
+    if not (lost := set(changes) & set("TZCS")):  # it only names axes that the file does not
         return series, settings
-    serves = has_same_channels and set(settings.couple) <= set(own)
-    if len(axes) == len(own) and serves and stored.mixes_in_choices:
+    moves_channels = bool({*changes, *changes.values()} & set(CHANNEL_LETTERS))
+    if stored.mixes_in_choices and not moves_channels and set(settings.couple) <= set(own):
         return series.noted(f"{difference}, which are kept."), replace(settings, axes=None)
-    is_described = any(
-        c in CHANNEL_LETTERS or (c in series.scales and series.scales[c].step != 1) for c in renamed
-    )
-    if len(axes) != len(own) or (is_described and (stored.chosen or stored.mixes_in_choices)):
+    is_calibrated = any(series.scales[c].step != 1 for c in lost & set(series.scales))
+    is_from_a_run = stored.chosen or stored.mixes_in_choices  # and not typed for such files
+    if is_from_a_run and (is_calibrated or lost & set(CHANNEL_LETTERS)):
         raise ValueError(Message(f"{difference}.", Change({"axes": ...}, "to say which")))
     return series.noted(f"{difference}, which are taken as {axes}."), settings
 
 
 def noise_misfits(fit: StackFit) -> Iterator[tuple[str, float, float]]:
-    """Name each channel whose noise is far from its model; give the sigma expected and found."""
+    """Name each channel whose noise is far from its model; return the sigma expected and found."""
     for k, (channel, chosen) in enumerate(zip(fit.channels, fit.plan.fitted.channels, strict=True)):
         expected, found = (
             expected_and_found(chosen.noise, channel.sample) if chosen.noise else (0, 0)
@@ -106,7 +82,8 @@ def noise_misfits(fit: StackFit) -> Iterator[tuple[str, float, float]]:
             yield f" in channel {k}" if len(fit.channels) > 1 else "", expected, found
 
 
-def _palette_warnings(series: Series) -> list[str]:
+def palette_warnings(series: Series) -> list[str]:
+    """Warn of a colour map whose values may be no intensities."""
     if series.palette is None:
         return []
     steps = np.abs(np.diff(series.palette.astype(int))).sum(axis=0)
@@ -114,7 +91,7 @@ def _palette_warnings(series: Series) -> list[str]:
     return [note + "convert it to RGB first."] if np.median(steps) > _SMOOTH_PALETTE else []
 
 
-def check_dtype(
+def dtype_warnings(
     series: Series, settings: Settings, stored: SettingsFile | None, stop: Stop
 ) -> list[str]:
     """Warn of a dtype that would spoil the image; refuse it if it is from `stored`."""
@@ -148,33 +125,3 @@ def stored_misfits(series: Series, fit: StackFit, stored: SettingsFile) -> list[
     if is_comparable and not np.allclose((own or ())[part], (asked.spacing or ())[part], 0.05):
         notes.append(f"{stored.path.name} has the spacing {asked.spacing}, and this image {own}.")
     return notes
-
-
-def plan_checked(
-    series: Series,
-    settings: Settings,
-    stored: SettingsFile | None,
-    stop: Stop,
-    *,
-    fitted: Fitted | None = None,
-    holds_floats: bool = True,
-) -> Planned:
-    """Plan one series as it was before, if `stored` knows it, and else check that all suits it.
-
-    `settings` are those of `stored`, but for what it lists as overridden. `fitted` is a batch's
-    common fit. If the output `holds_floats`, it gets them where rounding would lose light.
-    """
-    is_repeated = stored and stored.chosen and not fitted and settings == stored.asked
-    if stored and is_repeated and (choice := stored.chosen.get(image_digest(series))):
-        chosen, own = choice
-        if not holds_floats:
-            chosen, own = replace(chosen, dtype=settings.dtype), own and replace(own, dtype=None)
-        return plan_series(series, chosen, stop, own)
-    if stored and "axes" not in stored.overridden:
-        series, settings = with_fitting_axes(series, settings, stored)
-    series = series.noted(*check_dtype(series, settings, stored, stop), *_palette_warnings(series))
-    fitted = fitted or (stored.frozen_fit(settings) if stored else None)
-    series, fit = plan_series(series, settings, stop, fitted)
-    if holds_floats and settings.dtype is None and (loss := fit.rounding_loss(fit.plan.dtype)):
-        series, fit = series.noted(loss), replace(fit, plan=fit.plan.written_as(np.float32))
-    return series.noted(*stored_misfits(series, fit, stored) if stored else ()), fit
