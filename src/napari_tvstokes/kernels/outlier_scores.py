@@ -18,6 +18,10 @@ _FAULT = 8.0  # sigmas beyond the neighbours, which no noise reaches
 _PEAK_PER_LIFT = 1.5  # of a spot with a width of one pixel
 _PEAK_PER_SURENESS = 0.7  # reaches the most when the point's shape is 3.5 sigmas strong
 _MOST_PEAK_PER_LIFT = 10.0  # of a spot with a width of half a pixel
+# Light far sharper than a pixel still spills along both axes: 1 part in 80 at a width of 0.2.
+# With these, such beads keep 97% of their light, and 1 hot pixel in 10,000 stays on real frames.
+_PEAK_PER_SPILL = 300.0
+_SPILL_BY_CHANCE, _CORNERS_BY_CHANCE = 3.2, 1.0  # sigmas, in the sum of two pixels and of four
 _FAULT_PER_RANGE = 4.0  # times the spread of the neighbours, so that texture is safe
 
 _Ranks = tuple[Vector, Vector, Vector, Vector]
@@ -28,6 +32,20 @@ def _allowance(lift: Vector, point: Vector, sigma: Vector) -> Vector:
     lift = larger(lift, 0.0)
     sure = smaller(lift, larger(point, 0.0)) / sigma
     return lift * smaller(sure * sure * _PEAK_PER_SURENESS + _PEAK_PER_LIFT, _MOST_PEAK_PER_LIFT)
+
+
+def _allowance_of_spill(
+    height: Vector, down: Vector, across: Vector, corners: Vector, sigma: Vector
+) -> Vector:
+    """Say how far a point may stand out, from the summed lifts of its neighbours.
+
+    A fault beside a spot, or on one, has corners that are too bright for its sides.
+    """
+    weaker = larger(smaller(down, across), 0.0)
+    in_corners = weaker * larger(down, across) * 2.0 / larger(height, sigma)  # twice the due
+    excess = larger(corners - in_corners - sigma * _CORNERS_BY_CHANCE, 0.0)
+    spill = weaker + smaller(larger(corners, 0.0), in_corners) * 0.5 - excess
+    return larger(spill - sigma * _SPILL_BY_CHANCE, 0.0) * _PEAK_PER_SPILL
 
 
 def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
@@ -62,14 +80,20 @@ def _scores(
 
     sigma = sqrt(larger(middle * gain + offset, 0.0) + floor)
     margin = sigma * _FAULT + (second - next_lowest) * _FAULT_PER_RANGE
-    hot = pixel - second - _allowance(middle - outer, point, sigma)
+    down = at(pitch) + at(-pitch) - outer * 2.0
+    of_ground = sqrt(larger(outer * gain + offset, 0.0) + floor)
+    spilled = _allowance_of_spill(
+        pixel - outer, down, sides - outer * 4.0 - down, corners - outer * 4.0, of_ground
+    )
+    hot = pixel - second - _allowance(middle - outer, point, sigma) - spilled
+    hot = smaller(hot, pixel - top + sigma + margin)  # it may be a brighter neighbour's spill
     dead = next_lowest - pixel - _allowance(outer - middle, 0.0 - point, sigma)
 
     sigma = sqrt((larger(mean * gain + offset, 0.0) + floor) * share)
     highest = mean + sigma * _TAIL + share * skew + _allowance(mean - outer, point, sigma)
     lowest = mean - sigma * _TAIL - _allowance(outer - mean, 0.0 - point, sigma)
     # Beside a step the mean is no guide, but the neighbours on the same side are.
-    highest = larger(larger(highest, top), second + sigma * _BEYOND_SIDE)
+    highest = larger(larger(highest + spilled, top), second + sigma * _BEYOND_SIDE)
     lowest = smaller(smaller(lowest, bottom), next_lowest - sigma * _BEYOND_SIDE)
     return larger(hot, dead) - margin, middle, pixel - smaller(larger(pixel, lowest), highest)
 
