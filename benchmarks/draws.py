@@ -7,7 +7,7 @@ from typing import NamedTuple
 import dask
 import numpy as np
 from harm import warned
-from specimens import drawn_at_random
+from simulator import drawn_at_random
 
 
 class Outcome(NamedTuple):
@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
 
 def outcome(seed: int) -> Outcome:
     """Denoise one draw with no options."""
-    about, shot = drawn_at_random(seed)
+    about, shot, *_ = drawn_at_random(seed)
     with dask.config.set(num_workers=1):
         result, message = warned(shot.noisy, axes="TYX")
     scores = shot.gain_of(result), shot.lead_of(result), shot.harm(result)

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import cameras, data_folder, fmd, header, row, w2s
+from draw_scenes import scene
 from harm import as_shot, warned, worst
 from measures import rms, share_found
 from scipy.ndimage import gaussian_filter
-from specimens import DETECTORS, Shot, detected, moved, processed, renewed, scene
+from simulator import DETECTORS, Shot, detected, processed
+from specimens import moved, renewed
 
 from napari_tvstokes import estimate_noise
 

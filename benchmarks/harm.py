@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import Pair, cameras, data_folder, fmd, header, row, w2s
+from draw_scenes import scene
 from measures import rms, specks
 from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter, zoom
-from specimens import PULSES, Shot, binned, detected, dim_cells, faded, scene
+from simulator import PULSES, Shot, detected
+from specimens import binned, dim_cells, faded
 
 from napari_tvstokes import NoiseModel, QualityWarning, denoise
 

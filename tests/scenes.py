@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from measures import rms
 from scipy.ndimage import gaussian_filter, map_coordinates
-from specimens import detected
+from simulator import detected
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real images are absent")

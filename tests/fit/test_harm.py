@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from draw_scenes import scene
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from measures import rms, specks
 from scenes import fmd, needs_data, warnings_of
 from scipy.ndimage import zoom
-from specimens import Shot, binned, detected, dim_cells, drawn_at_random, faded, scene
+from simulator import Shot, detected, drawn_at_random
+from specimens import binned, dim_cells, faded
 
 from napari_tvstokes import NoiseModel, choose_settings, denoise
 
@@ -19,7 +21,7 @@ CELLS = 5 + 60 * scene("mixture", 0.01, 1.5, SHAPE)
 @given(seed=st.integers(0, 300))
 @example(seed=11349)  # dense fibres beside a ground with white noise are no correlated noise
 def test_any_scene_on_any_detector_is_unharmed_and_keeps_its_light(seed):
-    about, shot = drawn_at_random(seed)
+    about, shot, *_ = drawn_at_random(seed)
     assert not shot.harm(denoise(shot.noisy)), about
 
 
@@ -42,7 +44,7 @@ def test_dim_detectors_keep_their_light(detector, level):
 
 @pytest.mark.parametrize("seed", [36, 259, 305, 326, 378, 695])
 def test_sparse_objects_on_black_keep_their_light(seed):
-    about, shot = drawn_at_random(seed)
+    about, shot, *_ = drawn_at_random(seed)
     assert shot.light_kept(denoise(shot.noisy)) == pytest.approx(1, abs=0.01), about
 
 

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import peak_heights, photons, rms
 from scenes import DATA, needs_data
-from specimens import detected, scene, spots_in_company, with_bead
+from simulator import detected
+from specimens import spots_in_company, with_bead
 
 from napari_tvstokes import choose_settings, denoise
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import faint_spots, photons, rms, specks, spot_grid
 from scenes import DATA, needs_data, noisy, tissue
 from scipy.ndimage import gaussian_filter
-from specimens import chart, grainy, scene
+from specimens import chart, grainy
 
 from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise, estimate_noise
 

@@ -7,10 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from lxml import html
 from measures import photons, rms
 from round_trip import load_settings
-from specimens import scene, spots_in_company
+from specimens import spots_in_company
 
 from napari_tvstokes import Settings, denoise, denoise_file
 from napari_tvstokes.base.workers import Stop

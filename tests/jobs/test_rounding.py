@@ -7,9 +7,9 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import photons
 from scenes import warnings_of, with_beads
-from specimens import scene
 
 from napari_tvstokes import NoiseModel, denoise_file
 from napari_tvstokes.cli import main

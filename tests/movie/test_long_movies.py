@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from draw_scenes import scene
 from measures import INNER, crosstalk, photons, rms, spot_grid
 from scipy.linalg import eigh
-from specimens import calcium, diffusing, moved, scene
+from specimens import calcium, diffusing, moved
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, denoise_file
 from napari_tvstokes.base.workers import CancelledError, Stop

@@ -4,10 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from draw_scenes import scene
 from measures import photons, rms, share_found
 from scenes import fmd, needs_data, noisy, warnings_of
 from scipy.ndimage import gaussian_filter, shift
-from specimens import detected, dim_cells, faded, scene
+from simulator import detected
+from specimens import dim_cells, faded
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, estimate_noise
 from napari_tvstokes.options.as_json import from_json, to_json

@@ -4,11 +4,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from grain import line_scan, two_photon
 from measures import photons, rms, share_found
 from scenes import DATA, fmd, needs_data, noisy, warnings_of
 from scipy.ndimage import gaussian_filter
-from specimens import PROCESSING, Shot, detected, grainy, moved, processed, renewed, scene
+from simulator import PROCESSING, Shot, detected, processed
+from specimens import grainy, moved, renewed
 
 from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise, estimate_noise
 
