@@ -261,6 +261,14 @@ def docs(_: argparse.Namespace) -> None:
     call(install_project("dev,docs"), "-m", "mkdocs", "build", "--strict")
 
 
+def train(args: argparse.Namespace) -> None:
+    """Train the network that measures noise, on simulated images, and replace its weights."""
+    python = install_project("train", name=".venv-train")
+    call(
+        python, str(ROOT / "benchmarks" / "train_noise.py"), *args.options, OPENBLAS_NUM_THREADS="1"
+    )
+
+
 def generic(args: argparse.Namespace) -> None:
     """Run the kernels' tests compiled for a processor with no optional instructions."""
     pytest = [install_project("dev"), "-m", "pytest", "-q", "-p", "no:cacheprovider"]
@@ -303,14 +311,29 @@ def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # a Windows log cannot spell every path
     parser = argparse.ArgumentParser(description=__doc__)
     tasks = parser.add_subparsers(metavar="task", required=True)
-    for task in (demo, check, docs, pyqt6, oldest, newest, wine, arm, generic, widths, wheel):
+    for task in (
+        demo,
+        check,
+        docs,
+        pyqt6,
+        oldest,
+        newest,
+        wine,
+        arm,
+        generic,
+        widths,
+        wheel,
+        train,
+    ):
         options = tasks.add_parser(task.__name__, help=task.__doc__, description=task.__doc__)
         options.set_defaults(task=task)
         if task in (wine, arm):
             options.add_argument("tests", nargs="*", help="paths and options for pytest, after --")
-        if task not in (demo, docs, wheel):
+        if task not in (demo, docs, wheel, train):
             about = "groups of tests to run at once (default: 2)"
             options.add_argument("--jobs", type=int, choices=range(1, 9), default=2, help=about)
+        if task is train:
+            options.add_argument("options", nargs="*", help="such as --seed 1, after --")
         if task in (oldest, newest):
             options.add_argument("--python", help="the interpreter, if it is not on the PATH")
     args = parser.parse_args()

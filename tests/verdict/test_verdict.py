@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import photons, rms
 from scenes import DATA, blobs, fmd, needs_data, noisy, warnings_of
-from specimens import detected, dim_cells, scene
+from simulator import detected
+from specimens import dim_cells
 
 from napari_tvstokes import (
     NoiseModel,
@@ -73,8 +75,8 @@ def test_nor_is_one_that_is_in_every_frame():
 
 
 def test_an_automatic_choice_backs_off_when_the_fit_is_wrong(monkeypatch):
-    def fooled(sample):
-        found = real(sample)
+    def fooled(*sample):
+        found = real(*sample)
         return found._replace(model=scaled(found.model, 100))
 
     real = sampling.measure_noise

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import photons, rms
 from scenes import DATA, blobs, needs_data, noisy, warnings_of, with_beads
 from scipy.ndimage import gaussian_filter, label
-from specimens import detected, grainy, scene
+from simulator import detected
+from specimens import grainy
 
 from napari_tvstokes import NoiseModel, choose_settings, denoise
 from napari_tvstokes.cli import main
@@ -135,8 +137,8 @@ def test_a_registered_movie_raises_no_alarm_with_its_own_noise():
 def untold(monkeypatch):
     """An image with coarse grain, of which the fit finds next to nothing."""
 
-    def timid(sample):
-        return real(sample)._replace(model=NoiseModel(0, 0.01), grain=grain, is_enlarged=False)
+    def timid(*sample):
+        return real(*sample)._replace(model=NoiseModel(0, 0.01), grain=grain)
 
     real, grain = sampling.measure_noise, NoiseModel(0, 100, (0.6, 0.6))
     monkeypatch.setattr(sampling, "measure_noise", timid)

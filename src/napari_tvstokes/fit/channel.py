@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..noise.estimate import Points
 from ..noise.model import NoiseModel
-from ..noise.variance import Points
 from ..options.fitted import Parameters
 from ..options.mode import Mode
 from ..pipeline.pipeline import Request
@@ -14,7 +14,9 @@ from ..verdict.sums import PlaneIndex, Sums, total
 from .sample import Sample
 from .trial import Trial, untouched_share
 
+IN_DOUBT = 0.5  # from this doubt of the network on, or this share of the pixels left untouched
 LITTLE = "Little or nothing is removed, as no noise could be told from the image's finest detail."
+UNSURE = "Some noise may stay, as it could not surely be told from the image's finest detail."
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,14 @@ class ChannelFit:
             verdict = judge(planes, axes, allowance)
         doubts, whole = self.doubts + chosen.notes + verdict.doubts, total(planes.values())
         # That little is removed is no news to a user who set the noise or turned the strength down.
-        if chosen.is_automatic and mode.strength >= 1 and untouched_share(whole) > 0.5:
+        is_little = untouched_share(whole) > IN_DOUBT
+        # A higher strength has already moved toward the upper bound.
+        is_unsure = (
+            self.for_upper_bound and mode.strength == 1 and self.sample.measured().doubt > IN_DOUBT
+        )
+        if chosen.is_automatic and mode.strength >= 1 and (is_little or is_unsure):
             sigma = upper_bound_noise(self.sample, whole).sigma(whole.light / whole.pixels)
             otherwise = ", or raise the strength" if self.for_upper_bound else ""
-            doubts += (f"{LITTLE} If its grain is noise, give noise={sigma:.3g}{otherwise}.",)
+            remedy = f"If its grain is noise, give noise={sigma:.3g}{otherwise}."
+            doubts += (f"{LITTLE if is_little else UNSURE} {remedy}",)
         return verdict._replace(doubts=doubts)

@@ -16,14 +16,13 @@ from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
 from ..verdict.sums import Sums, total
 from .build import build_pipeline
-from .channel import ChannelFit, upper_bound_noise
+from .channel import IN_DOUBT, ChannelFit, upper_bound_noise
 from .choose import Chooser, axes_in_effect
 from .input_checks import DRAWN, input_doubts, looks_drawn
 from .sample import Sample
 from .trial import Trial, untouched_share
 
-# The noise is in doubt as the share of a trial that is untouched rises from one to the other.
-_DOUBT_BEGINS, _DOUBT_IS_FULL = 0.2, 0.5  # most real frames have under 0.03
+_DOUBT_BEGINS = 0.2  # the network's, or the share of a trial that is untouched; mostly under 0.05
 # From there on it is a guess, with little to gain and much to lose, and the weights fall.
 _GUESS_IS_FULL = 0.9
 _WEIGHTS_OF_A_GUESS = 0.1  # the factor on them by then
@@ -47,6 +46,7 @@ def fit_channels(
         parameters = chooser.parameters(spacing, needs_sigma or mode.averages_frames)
         parameters = replace(
             parameters,
+            mask=chooser.sample.mask if parameters.noise else None,
             learned=_learned_by_stages(parameters, mode, chooser.sample),
             notes=(_NOTHING_IN_COMMON,) if is_apart else (),
         )
@@ -62,7 +62,8 @@ def adopt_channels(
     channels = []
     for sample, parameters in zip(samples, fitted.channels, strict=True):
         checkpoint()
-        channels.append(_checked(parameters, sample, fitted.mode, may_measure=True))
+        own = replace(parameters, mask=sample.mask) if parameters.noise else parameters
+        channels.append(_checked(own, sample, fitted.mode, may_measure=True))
         sample.release()
     return tuple(channels)
 
@@ -127,7 +128,7 @@ def _tried(channel: ChannelFit, chooser: Chooser) -> ChannelFit:
         safe, tried, was_harmful = trial.backed_off(
             channel.parameters, mode, request, may_keep_outliers=asked.outliers is None
         )
-        guess = (_DOUBT_IS_FULL, _GUESS_IS_FULL), (1.0, _WEIGHTS_OF_A_GUESS)
+        guess = (IN_DOUBT, _GUESS_IS_FULL), (1.0, _WEIGHTS_OF_A_GUESS)
         weights = with_strength(safe.weights, float(np.interp(untouched_share(tried), *guess)))
         notes = (*safe.notes, _BACKED_OFF) if was_harmful else safe.notes
         channel = replace(channel, parameters=replace(safe, weights=rounded(weights), notes=notes))
@@ -135,8 +136,9 @@ def _tried(channel: ChannelFit, chooser: Chooser) -> ChannelFit:
 
 
 def _with_upper_bound_fit(channel: ChannelFit, tried: Sums, chooser: Chooser) -> ChannelFit:
-    """If a trial removed little, also fit the channel with all fine texture taken for noise."""
-    doubt = float(np.interp(untouched_share(tried), (_DOUBT_BEGINS, _DOUBT_IS_FULL), (0, 1)))
+    """If the noise is in doubt, also fit the channel with all fine texture taken for noise."""
+    sign = max(channel.sample.measured().doubt, untouched_share(tried))
+    doubt = float(np.interp(sign, (_DOUBT_BEGINS, IN_DOUBT), (0, 1)))
     # Options could not repeat a run whose unit rests on the measured noise.
     if not doubt or chooser.asked.noise is None:
         return channel

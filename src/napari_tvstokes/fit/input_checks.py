@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..options.mode import Mode
+from ..verdict.enlarged import is_enlarged
 from ..verdict.patterns import comb_warnings, is_drawn, slant_warnings, stripe_warnings
 from .sample import Sample
 
@@ -10,7 +11,7 @@ _PLANES_FOR_PATTERNS = 6
 
 DRAWN = "The image looks like a mask, labels or a drawing, so it is left unchanged."
 _ENLARGED = (
-    "The image looks enlarged or smoothed, so its noise is coarser than its pixels and much of it "
+    "The image looks enlarged, so its noise is coarser than its pixels and much of it "
     "may stay. Denoise the original, and enlarge the result."
 )
 
@@ -27,5 +28,10 @@ def input_doubts(sample: Sample, mode: Mode, *, may_measure: bool) -> tuple[str,
         return ()
     planes = [crop.pixels for crop in sample.crops("YX")[:_PLANES_FOR_PATTERNS]]
     volumes = [crop.pixels for crop in sample.crops("ZYX")] if mode.solved_axes == "ZYX" else []
-    enlarged = (_ENLARGED,) if may_measure and sample.measured().is_enlarged else ()
+    looks_enlarged = (
+        may_measure
+        and bool(planes)
+        and is_enlarged(planes, any(sample.measured().model.correlation))
+    )
+    enlarged = (_ENLARGED,) if looks_enlarged else ()
     return *enlarged, *comb_warnings(planes), *stripe_warnings(planes), *slant_warnings(volumes)

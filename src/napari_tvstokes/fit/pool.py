@@ -8,8 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..noise.estimate import Measured, SampledPlane, measure_noise
+from ..noise.estimate import Measured, measure_noise
 from ..noise.model import NoiseModel, mean_variance, variance_at
+from ..noise.tiling import SampledPlane
 from .input_checks import looks_drawn
 from .sample import Crop, Sample
 from .sampling import ChannelSample
@@ -70,6 +71,7 @@ class PooledSample:
     """The `Sample` of one channel of many images. One from another camera is left out."""
 
     plane_axes = ""
+    mask = None  # each image has its own
 
     def __init__(self, samples: Sequence[ChannelSample]) -> None:
         self.is_alpha, self._samples = samples[0].is_alpha, _consensus(samples)
@@ -90,7 +92,7 @@ class PooledSample:
         runs = (plane.neighbours if len(plane.neighbours) == most else () for plane in planes)
         return measure_noise(
             [
-                SampledPlane(plane.pixels[part], (), tuple(each[part] for each in run))
+                SampledPlane(plane.pixels[part], tuple(each[part] for each in run))
                 for plane, run in zip(planes, runs, strict=True)
             ]
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from ..base.arrays import Array
 from ..noise.estimate import Measured
+from ..noise.mask import Mask
 from ..noise.model import NoiseModel
 from ..pipeline.pipeline import Block, Pipeline, Request
 
@@ -31,6 +32,10 @@ class Sample(Protocol):
     @property
     def is_alpha(self) -> bool:
         """Whether the channel is the opacity of RGBA, which is no measurement."""
+
+    @property
+    def mask(self) -> Mask | None:
+        """The pixels that have one value in every plane, if there are any."""
 
     def crops(self, axes: str) -> list[Crop]:
         """Return crops over these axes, such as "YX" or "ZYX"; none if the channel is blank."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..base.disk import START_AGAIN
 from ..base.messages import Message
 from ..base.workers import CancelledError, Stop
-from ..fit.sampling import spread
+from ..fit.windows import spread
 from ..formats.series import FileWarning
 from .alike import Treatment, common_treatment
 from .job import run_job

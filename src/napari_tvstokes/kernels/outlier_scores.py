@@ -94,7 +94,7 @@ def _scores(
     lowest = mean - sigma * _TAIL - _allowance(outer - mean, 0.0 - point, sigma)
     # Beside a step the mean is no guide, but the neighbours on the same side are.
     highest = larger(larger(highest + spilled, top), second + sigma * _BEYOND_SIDE)
-    lowest = smaller(smaller(lowest, bottom), next_lowest - sigma * _BEYOND_SIDE)
+    lowest = smaller(lowest, next_lowest - sigma * _BEYOND_SIDE)  # light makes no dark pairs
     return larger(hot, dead) - margin, middle, pixel - smaller(larger(pixel, lowest), highest)
 
 

@@ -6,8 +6,8 @@ from html import escape
 import numpy as np
 
 from ..base.arrays import Array
+from ..noise.estimate import Points
 from ..noise.model import NoiseModel
-from ..noise.variance import Points
 from .tensors import orientation_colours
 
 INK = "currentColor"  # stands for the colour of the text around a plot

@@ -12,7 +12,7 @@ from ..base.arrays import Array, working_dtype
 from ..base.lazy_array import LazyArray
 from ..base.source import ArraySource, ImageLike, read, unmasked_source
 from ..base.windows import Window, intersection, relative, window_shape
-from ..fit.sampling import sample_channel
+from ..fit.windows import sample_channel
 from ..kernels.smooth import noise_gain, smooth
 from ..noise.model import NoiseModel, in_plane
 from ..noise.planes import noise_in

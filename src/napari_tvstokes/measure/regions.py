@@ -6,8 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ..base.arrays import Array
-from ..noise.correlation import rounded
-from ..noise.model import MAX_CORRELATION, NoiseModel, scaled
+from ..noise.model import MAX_CORRELATION, NoiseModel, rounded, scaled
 
 _FEWEST_PIXELS = 100
 _HOT = 8.0  # standard deviations

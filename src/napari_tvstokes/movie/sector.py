@@ -48,7 +48,8 @@ def _at_unit_noise(block: Block, pipeline: Pipeline) -> tuple[Array, list[Array 
     for time, values in enumerate(block.values):
         block.request.checkpoint()
         noise = in_plane(block.noise, (time, 0)[: len(block.noise.drift)])
-        frame = pipeline.preprocess(Block(values, noise, centre=centre))
+        masked = None if block.gaps is None else block.gaps[time]
+        frame = pipeline.preprocess(Block(values, noise, centre=centre, gaps=masked))
         frames[time] = frame.values
         gaps.append(frame.gaps)
     return frames, gaps, centre

@@ -1,24 +1,46 @@
-"""Follow noise that changes through a stack, as after a correction for bleaching or depth."""
+"""Follow noise that changes through a stack: with bleaching or depth, or with a new exposure."""
 
-from itertools import product
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
-from .blocks import COARSE, Blocks, capped_mean, ramp, scatter
-from .variance import FINEST, Spectrum, brightness_groups, fit_line, variance_points
+from .network import Line, fit_line
 
-_KNOTS, _MOST_DEGREE = 9, 3
-_LEAST_CHANGE = 1.6  # of the variance; less may come from what the planes show
-_RIM, _COARSER = (0.57, 0.91), (0.02, 0.15)  # shares of the noise's strong coefficients
-_REGISTERED = 0.0, 0.1  # the smaller correlation; shifts at random give 0.15 or more
-_PER_RISE = 2.0  # what structure adds to the corner, in logs, for its rise at the rim
-_PLANE_ERROR = 0.06  # by which planes with the same noise differ, through what they show
-_COST_OF_A_TERM = 9.0  # in chi-square
-_MOST_OVERSHOOT = 1.5  # of the model over a plane; from 2 on, denoising would do harm
+_KNOTS, _MOST_KNOTS = 9, 1025  # of a smooth curve; of one with a jump
+_LEAST_CHANGE = np.log(1.6)  # of the variance; less may come from what the planes show
+_PLANE_ERROR = 0.08  # in logs, by which planes with the same noise differ
+_COST_OF_A_BEND, _COST_OF_A_JUMP = 9.0, 25.0  # in chi-square
+_MOST_OVERSHOOT = np.log(1.7)  # of the model over a plane; from 2 on, denoising would do harm
 _ROUNDS = 3
 
 Drift = tuple[tuple[float, ...], ...]
+
+
+class Stack(NamedTuple):
+    """Where the windows of a sample lie, along the axes that count planes."""
+
+    lengths: tuple[int, ...]
+    indices: Array  # a row for each window
+    read: Callable[[int, int, int], Array]  # a window, moved along an axis to an index
+
+    @property
+    def places(self) -> Array:
+        """The indices, from 0 to 1."""
+        return self.indices / np.subtract(self.lengths, 1)
+
+
+class _Term(NamedTuple):
+    """A power of the place along an axis or, at a power of 0, a jump after an index."""
+
+    axis: int
+    power: int
+    after: int = 0
+
+    def at(self, index: Array, length: int) -> Array:
+        return (index / (length - 1)) ** self.power if self.power else 1.0 * (index > self.after)
 
 
 def drift_at(drift: Drift, places: Array) -> Array:
@@ -30,73 +52,93 @@ def drift_at(drift: Drift, places: Array) -> Array:
     return np.exp(sum(logs, np.zeros(places.shape[:-1])))
 
 
-def _smooth_curves(places: Array, logs: Array, errors: Array) -> Drift:
-    """Fit a polynomial along each axis, of the lowest degree that the planes ask for."""
-    distinct = [len(np.unique(along)) for along in places.T]
-    trials = []
-    for degrees in product(*(range(min(n, _MOST_DEGREE + 1)) for n in distinct)):
-        if sum(degrees) < len(logs):
-            terms = [
-                at**k for at, n in zip(places.T, degrees, strict=True) for k in range(1, n + 1)
-            ]
-            design = np.stack([np.ones(len(logs)), *terms], axis=1) / errors[:, None]
-            found = np.linalg.lstsq(design, logs / errors, rcond=None)[0]
-            trials.append((np.sum((design @ found - logs / errors) ** 2), degrees, found))
-    # Planes that scatter beyond their errors must not pass for a bend.
-    unit = max(min(m / max(len(logs) - sum(d) - 1, 1) for m, d, _ in trials), 1.0)
-    _, degrees, found = min(trials, key=lambda t: t[0] / unit + _COST_OF_A_TERM * sum(t[1]))
-    knots, parts = np.linspace(0, 1, _KNOTS), np.split(found[1:], np.cumsum(degrees)[:-1])
-    curves = []
-    for at, part in zip(places.T, parts, strict=True):
-        # Beyond the planes that were measured, it goes on for a tenth of the axis at most.
-        curve = np.polyval([*part[::-1], 0], knots.clip(at.min() - 0.1, at.max() + 0.1))
-        changes = np.ptp(curve) > np.log(_LEAST_CHANGE)
-        factors = np.exp(curve - curve.min()) if changes else [1.0]
-        curves.append(tuple(float(f"{factor:.4g}") for factor in factors))
-    return tuple(curves) if max(map(len, curves)) > 1 else ()
+def _select_terms(stack: Stack, logs: Array) -> tuple[dict[_Term, float], Array]:
+    """Add the term that helps most, while one pays. Return their sizes, and their sum."""
+    left = []
+    for axis, indices in enumerate(stack.indices.T):
+        left += [_Term(axis, power) for power in (1, 2, 3)]
+        left += [_Term(axis, 0, int(index)) for index in np.unique(indices)[:-1]]
+
+    def fitted(terms: list[_Term]) -> tuple[float, dict[_Term, float], Array]:
+        columns = [t.at(stack.indices[:, t.axis], stack.lengths[t.axis]) for t in terms]
+        design = np.column_stack([np.ones(len(logs)), *columns])
+        sizes = np.linalg.lstsq(design, logs)[0]
+        # By the error that is left, so that planes which scatter do not pass for a bend.
+        error = _PLANE_ERROR**2 + np.mean((design @ sizes - logs) ** 2)
+        cost = sum(_COST_OF_A_BEND if term.power else _COST_OF_A_JUMP for term in terms)
+        score = 2 * max(len(logs), 6) * np.log(error) + cost
+        return score, dict(zip(terms, sizes[1:], strict=True)), design @ sizes
+
+    best = fitted([])
+    while left:
+        may_follow = [t for t in left if t.power < 2 or t._replace(power=t.power - 1) not in left]
+        trial = min((fitted([*best[1], term]) for term in may_follow), key=lambda each: each[0])
+        if trial[0] >= best[0]:
+            break
+        best, left = trial, [term for term in left if term not in trial[1]]
+    return best[1:]
 
 
-def steadied(blocks: Blocks, drift: Drift, places: Array) -> Blocks:
-    """Take the drift out of the blocks' power."""
-    if not drift:
-        return blocks
-    return blocks._replace(power=blocks.power / drift_at(drift, places)[blocks.plane, None, None])
+def _located(jump: _Term, stack: Stack, excess_of: Callable[[Array], float]) -> _Term:
+    """Find the very plane of a jump, by bisection between the windows on either side."""
+    along = stack.indices[:, jump.axis]
+    first, last = jump.after, int(along[along > jump.after].min())
+    window = partial(stack.read, int(np.argmax(along == first)), jump.axis)
+    before, after = (excess_of(window(index)) for index in (first, last))
+    while last - first > 1:
+        found = excess_of(window(middle := (first + last) // 2))
+        is_before = abs(found - before) < abs(found - after)
+        first, last = (middle, last) if is_before else (first, middle)
+    return jump._replace(after=first)
+
+
+def _curve(terms: dict[_Term, float], measured: Array, length: int) -> Array:
+    """Return the logs of one axis's factors."""
+    has_jump = any(not term.power for term in terms)
+    knots = np.linspace(0, length - 1, min(length, _MOST_KNOTS) if has_jump else _KNOTS)
+    # Beyond the planes that were measured, it goes on for a tenth of the axis at most.
+    knots = knots.clip(measured.min() - length / 10, measured.max() + length / 10).round(6)
+    # Where planes share a knot, a jump between them errs toward the smaller noise.
+    reach = (length - 1) / (_MOST_KNOTS - 1) * (length > _MOST_KNOTS)
+    parts = (
+        np.min([size * term.at(knots + side, length) for side in (-reach, reach)], axis=0)
+        for term, size in terms.items()
+    )
+    curve = sum(parts, np.zeros(len(knots)))
+    return curve - curve.min() if np.ptp(curve) > _LEAST_CHANGE else np.zeros(1)
 
 
 def fit_drift(
-    blocks: Blocks, places: Array, spectrum: Spectrum, is_still: float
+    stack: Stack,
+    window: Array,
+    level: Array,
+    log_variance: Array,
+    weight: Array,
+    excess_of: Callable[[Line, Array], float],
 ) -> tuple[Drift, float]:
-    """Find how the variance changes with a plane's place, beyond what its brightness explains.
+    """Find how the tiles' variance changes with their place, beyond what brightness explains.
 
-    The second value lowers the variance where no smooth curve stays near every plane.
+    The second value, a log, lowers the variance where no curve stays near every window.
     """
-    planes = np.flatnonzero(np.bincount(blocks.plane) >= 4)
-    if len(np.unique(places[planes], axis=0)) < 2:
-        return (), 1.0
-    drift: Drift = ()
-    groups = brightness_groups(blocks)
-    bands = [blocks.strong_band(spectrum.correlation, band) for band in (FINEST, _RIM, _COARSER)]
-    powers = [blocks.mean_power(band, spectrum.power) for band in bands]
-    each = [np.flatnonzero(blocks.plane == plane) for plane in planes]
-    errors = np.hypot(_PLANE_ERROR, scatter(bands[0].sum(), np.array([len(a) for a in each]) / 2))
-    busy = blocks.mean_power(COARSE)
-    # Registration blurs each plane's finest noise differently, but hardly its coarser noise. That
-    # band also holds all that the sample changes, so it serves only for a still one.
-    by_coarser = is_still * ramp(min(spectrum.correlation), *_REGISTERED)
+    windows, window = np.unique(window, return_inverse=True)
+    read = stack.read
+    stack = Stack(stack.lengths, stack.indices[windows], lambda k, *at: read(windows[k], *at))
+    explained = np.zeros(len(windows))
     for _ in range(_ROUNDS):
-        steady = steadied(blocks, drift, places)
-        gain, offset = fit_line(variance_points(steady, groups, spectrum))
-        expected = np.maximum(gain * blocks.level + offset, 0) + 0.02 * gain**2
-        flat = [a[np.argsort((busy / expected)[a], kind="stable")[: len(a) // 2]] for a in each]
-        logs, at_rim, coarser = np.log(
-            [[capped_mean((p / expected)[a]) for a in flat] for p in powers]
-        )
-        # Planes in focus may have structure in the corner, which the others lack.
-        rises = at_rim - logs
-        logs -= _PER_RISE * np.maximum(rises - np.quantile(rises, 0.25) - errors, 0)
-        logs += by_coarser * (coarser - logs)
-        if not (drift := _smooth_curves(places[planes], logs, errors)):
-            return (), 1.0
-    over = np.log(drift_at(drift, places[planes])) - logs
-    excess = np.max(over - np.median(over) - 2 * errors) - np.log(_MOST_OVERSHOOT)
-    return drift, float(np.exp(-max(excess, 0)))
+        line = fit_line(level, log_variance - explained[window], weight)
+        excess = weight * (log_variance - line.log_variance(level))
+        logs = np.bincount(window, excess) / np.bincount(window, weight)
+        terms, explained = _select_terms(stack, logs)
+    located = partial(_located, stack=stack, excess_of=partial(excess_of, line))
+    terms = {term if term.power else located(term): size for term, size in terms.items()}
+    curves = [
+        _curve({t: size for t, size in terms.items() if t.axis == axis}, measured, length)
+        for axis, (measured, length) in enumerate(zip(stack.indices.T, stack.lengths, strict=True))
+    ]
+    drift = tuple(tuple(float(f"{factor:.4g}") for factor in np.exp(curve)) for curve in curves)
+    over = np.log(drift_at(drift, stack.places)) - logs
+    # The windows of one plane count as one.
+    plane = np.unique(stack.indices, axis=0, return_inverse=True)[1].ravel()[window]
+    over = np.bincount(plane, weight * over[window]) / np.bincount(plane, weight)
+    excess = over.max() - np.average(over[plane], weights=weight) - _MOST_OVERSHOOT
+    return drift if max(map(len, drift)) > 1 else (), -max(float(excess), 0.0)

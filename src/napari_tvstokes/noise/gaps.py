@@ -26,7 +26,8 @@ def _cover_runs(starts: Array, length: int, axis: int) -> Array:
     return ~_all_in_run(~np.pad(starts, padding), length, axis)
 
 
-def _flat_patches(image: Array) -> Array | None:
+def flat_patches(image: Array) -> Array | None:
+    """Mark the exactly constant patches, or return None if there are none."""
     same = {-2: image[..., 1:, :] == image[..., :-1, :], -1: image[..., 1:] == image[..., :-1]}
     found = None
     for height, width in _PATCHES:
@@ -59,8 +60,8 @@ def has_value(image: Array) -> Array:
 
 
 def find_gaps(image: Array, skip_flat: bool) -> Array | None:
-    """Mark the pixels to leave alone, or give None if there are none."""
-    gaps = _flat_patches(image) if skip_flat else None
+    """Mark the pixels to leave alone, or return None if there are none."""
+    gaps = flat_patches(image) if skip_flat else None
     if image.dtype.kind == "f" and not (valid := has_value(image)).all():
         return ~valid if gaps is None else gaps | ~valid
     return gaps

@@ -12,6 +12,7 @@ from ..base.messages import must
 from ..solver.weights import checked_number
 
 MAX_CORRELATION = 0.8
+_NEGLIGIBLE = 0.04  # a correlation that white noise shows by chance
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,13 @@ class NoiseModel:
 
 
 NOISELESS = NoiseModel(0.0, 0.0)
+
+
+def rounded(correlation: Any) -> tuple[float, float]:
+    """Return a correlation as a noise model holds it."""
+    values = np.asarray(correlation, float)
+    down, across = np.where(values < _NEGLIGIBLE, 0, values).round(3).tolist()
+    return down, across
 
 
 def variance_at(model: NoiseModel, intensities: Any) -> Any:

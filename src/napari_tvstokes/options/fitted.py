@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Json
+from ..noise.mask import Mask
 from ..noise.model import NOISELESS, NoiseModel
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
 from .mode import Mode
 from .settings import Settings
 
 # Raised whenever the same choices would give other pixels, so that no output mixes two.
-REVISION = 1
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Parameters:
     spacing: tuple[float, ...]  # along all coupled axes
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
+    mask: Mask | None = None
     learned: dict[str, Json] = field(default_factory=dict)  # by the stage that fitted itself
     is_automatic: bool = False  # this image's noise, not the user, decides how much is removed
     notes: tuple[str, ...] = ()  # why less is done than a user may expect

@@ -14,13 +14,15 @@ from .pipeline import Block, Denoised, Halo, Stage, Undo, unchanged
 
 @dataclass(frozen=True)
 class FillGaps(Stage):
-    """Mirrors the data into NaN, padding and saturation, and puts those back afterwards."""
+    """Mirrors the data into NaN, padding, saturation and masks, and puts those back afterwards."""
 
     def forward(self, block: Block) -> tuple[Block, Undo]:
         """Fill the gaps; across time, each frame's from its own pixels."""
         gaps = find_gaps(block.values, block.noise is not None and block.noise.skip_flat)
+        if block.gaps is not None and block.gaps.any():
+            gaps = block.gaps if gaps is None else gaps | block.gaps
         if gaps is None:
-            return block, unchanged
+            return replace(block, gaps=None), unchanged
 
         def undo(result: Denoised) -> Denoised:
             np.copyto(result.image, block.core(block.values), where=block.core(gaps))

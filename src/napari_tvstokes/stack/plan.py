@@ -175,6 +175,17 @@ class Plan:
             region[axis] = part
         return self.sectors.touching(tuple(region))
 
+    def _block(self, pixels: Array, window: Window, request: Request) -> Block:
+        """Return a window's pixels with what the fit knows of that place."""
+        layout, channel = self.layout, self.layout.channel_of(window)
+        noise, mask = self.pipelines[channel].noise, self.fitted.channels[channel].mask
+        noise = noise and noise_in(noise, layout, window)
+        block = Block.of(pixels, noise, request._replace(tol=self.mode.tol))
+        if mask is None or mask.shape != layout.coupled_shape[-2:]:
+            return block
+        rows, columns = (window[axis] for axis in layout.coupled[-2:])
+        return replace(block, gaps=mask.gaps_in(block.values, rows, columns))
+
     def has_sector(self, index: Index) -> bool:
         """Tell whether a sector is solved and still kept."""
         return (self.token, index) in _SECTORS
@@ -189,11 +200,9 @@ class Plan:
             )
             channel = layout.channel_of(window)
             pipeline, parts = self.pipelines[channel], self.fitted.channels[channel].parts
-            assert pipeline.noise is not None
             frames = layout.to_solver(pipeline.reader(pixels_in, layout)(window))
             frames = frames.reshape(len(frames), *frames.shape[-2:])  # it is one slice thick
-            noise = noise_in(pipeline.noise, layout, window)
-            block = Block.of(frames, noise, request._replace(tol=self.mode.tol))
+            block = self._block(frames, window, request)
             return solve_sector(block, pipeline, removes_outliers=parts.outliers)
 
         return _SECTORS.get((self.token, index), solve, request.checkpoint)
@@ -209,8 +218,7 @@ class Plan:
         layout, window = self.layout, self.window(core)
         pipeline, inside = self.pipelines[layout.channel_of(core)], relative(core, window)
         pixels = pipeline.reader(pixels_in, layout)(window)
-        noise = None if pipeline.noise is None else noise_in(pipeline.noise, layout, window)
-        block = Block.of(layout.to_solver(pixels), noise, request._replace(tol=self.mode.tol))
+        block = self._block(layout.to_solver(pixels), window, request)
         wanted = tuple(inside[axis] for axis in layout.coupled)
         if self.mode.averages_frames:  # only the core is solved, and comes back
             origin = tuple(window[axis].start for axis in layout.coupled)

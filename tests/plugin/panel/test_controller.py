@@ -6,11 +6,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from draw_scenes import scene
 from measures import photons, rms
 from numba import njit
 from numpy.testing import assert_array_equal
 from scenes import DATA, blobs, needs_data, warnings_of, with_beads
-from specimens import detected, grainy, scene
+from simulator import detected
+from specimens import grainy
 
 from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_file, denoise_layer
 from napari_tvstokes.fit import sampling as sampling
@@ -198,7 +200,7 @@ def test_the_panel_and_the_record_agree_on_a_real_stack(viewer, user, plugins, t
 def test_where_no_noise_is_told_one_press_takes_the_grain_for_it(viewer, user, monkeypatch):
     real, grain = sampling.measure_noise, NoiseModel(0, 100, (0.6, 0.6))
     timid = {"model": NoiseModel(0, 0.01), "grain": grain}
-    monkeypatch.setattr(sampling, "measure_noise", lambda sample: real(sample)._replace(**timid))
+    monkeypatch.setattr(sampling, "measure_noise", lambda *sample: real(*sample)._replace(**timid))
     viewer.add_image(10 * grainy(blobs() / 10, 0.7))
     user.denoise()
     assert "give noise=10" in user.screen.verdict

@@ -15,7 +15,7 @@ from ...base.source import read
 from ...base.windows import Window
 from ...base.workers import Stop
 from ...fit.describe import describe_noise
-from ...fit.sampling import sample_channel
+from ...fit.windows import sample_channel
 from ...formats.reading import open_series
 from ...formats.series import Series
 from ...formats.writers import make_writer

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from ...base.arrays import Array
 from ...base.layout import Layout
 from ...base.windows import Window, relative
-from ...fit.sampling import sample_channel
+from ...fit.windows import sample_channel
 from ...measure.arrows import (
     FAINTEST,
     FEATURES,

@@ -11,7 +11,7 @@ from napari.layers import Image
 from ...base.layout import Layout
 from ...base.windows import Window
 from ...base.workers import Stop
-from ...fit.channel import LITTLE
+from ...fit.channel import LITTLE, UNSURE
 from ...options.fitted import Parts
 from ...options.settings import Settings
 from ...stack.planning import StackFit
@@ -68,7 +68,9 @@ def _show_verdict(display: Display, found: list[_Judged], joint: StackFit, asked
     tone: Tone = "doubt" if any(v.doubts for _, own, _ in found for v in own) else "clear"
     if any(verdict.alarms for _, own, _ in found for verdict in own):
         remedy, tone = _remedy(asked), "alarm"
-    elif any(LITTLE in text for text in told) and (noise := joint.grain_as_noise()):
+    elif any(LITTLE in text or UNSURE in text for text in told) and (
+        noise := joint.grain_as_noise()
+    ):
         remedy = RemedyButton("Take the grain for noise", {"noise": noise, "strength": 1.0})
     display.show_verdict(" ".join(told), remedy, tone)
 
