@@ -114,12 +114,22 @@ def _nuclei(rng: Generator, shape: Shape, density: float) -> np.ndarray:
 
 def _speckle(rng: Generator, shape: Shape, density: float) -> np.ndarray:
     """Draw a laser's speckle, with grains of about a pixel at a `density` of 0.1."""
-    grain = np.clip(0.35 / density**0.35, 1, 5) * _FINER
-    radius = np.hypot(*np.ix_(*map(fft.fftfreq, _fine(shape)))).astype(np.float32) * grain
+    return _interference(rng, shape, np.clip(0.35 / density**0.35, 1, 5)) + rng.choice([0, 0, 1, 5])
+
+
+def _finest_speckle(rng: Generator, shape: Shape, density: float) -> np.ndarray:
+    """Draw speckle whose neighbouring pixels have next to nothing in common."""
+    return _interference(rng, shape, rng.uniform(0.8, 1.3))
+
+
+def _interference(rng: Generator, shape: Shape, grain: float) -> np.ndarray:
+    radius = np.hypot(*np.ix_(*map(fft.fftfreq, _fine(shape)))).astype(np.float32) * (
+        grain * _FINER
+    )
     pupil = radius < 0.5 if rng.random() < 0.5 else np.exp(-8 * radius**2)
     phase = rng.random(radius.shape, np.float32) * np.float32(2 * np.pi)
     light = np.abs(fft.ifft2(pupil * (np.cos(phase) + 1j * np.sin(phase)))) ** 2
-    return light / light.mean() + rng.choice([0, 0, 1, 5])
+    return light / light.mean()
 
 
 def _chart(rng: Generator, shape: Shape, density: float) -> np.ndarray:
@@ -160,6 +170,7 @@ SCENES = {
     "speckle": _speckle,
     "chart": _chart,
     "lone cell": _lone_cell,
+    "finest speckle": _finest_speckle,
 }
 
 

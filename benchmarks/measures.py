@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter
 from scipy.signal import lfilter
 from skimage.feature import structure_tensor
-from specimens import straight_fibres
+from specimens import particles, straight_fibres
 
 from napari_tvstokes import NoiseModel, denoise, measure_orientation
 
@@ -131,3 +131,53 @@ def orientation_errors(degrees: float, window: float = 4.0) -> tuple[float, floa
         rms(((each - degrees + 90) % 180 - 90)[INNER][on_fibre]) for each in (ours, raw)
     )
     return first, second
+
+
+def core_kept(height: float, ground: float, apart: int, **options: Any) -> float:
+    """Return the mean in 3x3 of spots some sigmas high, as a share of that in the raw image."""
+    y, x = np.indices((max(320, 10 * apart),) * 2) % apart - apart // 2
+    image = photons(ground + height * ground**0.5 * np.exp(-(y**2 + x**2) / (2 * 1.3**2)), apart)
+    is_core = np.maximum(np.abs(y), np.abs(x)) <= 1
+    return float(
+        (denoise(image, **options)[is_core].mean() - ground) / (image[is_core].mean() - ground)
+    )
+
+
+def fitted_spots(movie: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Fit a Gaussian on a ground in 9x9 around each place. Return Y, X and the width; or NaN."""
+    time, spot = np.nonzero(np.isfinite(places[..., 0]))
+    centres, (y, x) = np.rint(places[time, spot]).astype(int), np.indices((9, 9)).reshape(2, -1) - 4
+    seen = movie[time[:, None], centres[:, :1] + y, centres[:, 1:] + x].astype(float)
+    ground = np.median(seen, axis=1)
+    found = np.array([0 * ground, 0 * ground, 0 * ground + 1.3, seen[:, 40] - ground, ground])[
+        ..., None
+    ]
+    for _ in range(15):  # Gauss-Newton, in steps that are kept short
+        dy, dx, width, height, level = y - found[0], x - found[1], *found[2:]
+        shape = np.exp(-(dy**2 + dx**2) / (2 * width**2))
+        slopes = height * shape / width**2 * np.array([dy, dx, (dy**2 + dx**2) / width])
+        design = np.stack([*slopes, shape, np.ones_like(shape)], axis=-1)
+        step = (np.linalg.pinv(design) @ (seen - level - height * shape)[..., None]).swapaxes(0, 1)
+        found += step * np.minimum(0.3 / np.abs(step[:3]).max(axis=0).clip(1e-9), 1)
+        found[2] = found[2].clip(0.4, 4)
+    result = np.full((*places.shape[:2], 3), np.nan)
+    result[time, spot] = np.column_stack([centres + found[:2, :, 0].T, found[2]])
+    return result
+
+
+def steps_kept(step: float, count: int = 60, **options: Any) -> float:
+    """Return the slope of the steps that are found across time on the true ones."""
+    clean, places = particles(300, 10, step, count=count)
+    result = denoise(photons(clean), couple="TYX", **options)
+    found, true = (
+        np.diff(each, axis=0) for each in (fitted_spots(result, places)[..., :2], places)
+    )
+    return float(np.sum(found * true) / np.sum(true**2))
+
+
+def blinking_error(count: int = 100, **options: Any) -> float:
+    """Return the rms error in placing spots that are lit for one frame, over the raw movie's."""
+    clean, places = particles(150, 8, 0, count=count, lit=0.25)
+    movies = denoise(photons(clean), couple="TYX", **options), photons(clean)
+    after, before = (np.nanmean((fitted_spots(m, places)[..., :2] - places) ** 2) for m in movies)
+    return float(np.sqrt(after / before))

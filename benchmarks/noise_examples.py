@@ -43,9 +43,9 @@ def _sample(draw: Draw, rng: np.random.Generator) -> tuple[list[int], list[Sampl
     return list(picked), planes
 
 
-def example(seed: int) -> Example | None:
+def example(seed: int, family: str) -> Example | None:
     """Draw one; None if it has no tile with noise."""
-    draw, rng = drawn_at_random(seed), np.random.default_rng([seed, 7])
+    draw, rng = drawn_at_random(seed, family), np.random.default_rng([seed, 7])
     picked, planes = _sample(draw, rng)
     if not np.isfinite(draw.spoiled).any() or (found := survey(planes)).tiles is None:
         return None
@@ -96,8 +96,8 @@ def example(seed: int) -> Example | None:
     )
 
 
-def examples(seeds: Iterable[int]) -> Example:
+def examples(seeds: Iterable[int], family: str = "") -> Example:
     """Draw many, along a first axis."""
-    found = filter(None, map(example, map(int, seeds)))
+    found = filter(None, (example(int(seed), family) for seed in seeds))
     usable = (each for each in found if all(np.isfinite(values).all() for values in each))
     return Example(*map(np.array, zip(*usable, strict=True)))

@@ -18,6 +18,8 @@ PROCESSING = ("shifted", "registered", "smoothed", "scanned")  # all by one step
 
 # How often each is drawn, against the others of its table.
 _SCENES = dict.fromkeys(SCENES, 1.0) | {"tissue": 2.5, "cells": 2, "chart": 0.4, "speckle": 0.3}
+del _SCENES["finest speckle"]
+_OWN_OPTICS = {"speckle": 0.15, "finest speckle": 0.03}  # their grain is that of the optics
 _DENSE_SCENES = {
     "spots": 3,
     "puncta": 3,
@@ -48,6 +50,9 @@ class _Family(NamedTuple):
     detectors: dict[str, float] = _CAMERAS | _COUNTERS | {"even": 1.2}
     processing: dict[str, float] = {"raw": 75} | _RESAMPLING | _FILTERS
     transmitted: float = 0.07
+    is_dim: bool = False  # `photons` is then the mean
+    is_combed: bool = False  # every second row is shifted, as by a bidirectional scan
+    company: float = 1  # a factor on the odds of an outline, and of other things in view
 
 
 # Bright, dense samples look most like processed photons or a colour camera's grain.
@@ -66,7 +71,8 @@ _FAMILIES = {
     "dim": _Family(
         0.16,
         optics=(0.8, 3.5),
-        photons=(0.03, 4),  # on average
+        photons=(0.03, 4),
+        is_dim=True,
         detectors=_COUNTERS | {"photomultiplier": 5, "camera": 1},
         processing={"raw": 9} | _RESAMPLING,
     ),
@@ -78,6 +84,48 @@ _FAMILIES = {
         detectors=_CAMERAS,
         processing={"demosaiced": 1, "camera-filtered": 1.3},
         transmitted=0.25,
+    ),
+}
+_USUAL = tuple(_FAMILIES)
+# The network erred on these, so training draws more of them, by name.
+_FAMILIES |= {
+    "bare speckle": _FAMILIES["dense"]._replace(
+        scenes={"speckle": 5, "grain": 1.5, "spots": 1, "puncta": 0.5},
+        density=(0.01, 0.25),
+        photons=(300, 30000),
+        company=0.2,
+    ),
+    "binned": _FAMILIES["dense"]._replace(
+        scenes={"bundles": 3, "fibres": 2, "tissue": 1, "nuclei": 1, "mixture": 1},
+        optics=(0.3, 0.7),
+        photons=(30, 3000),
+        motions=_MOTIONS,
+        processing={"raw": 1},
+        company=1.5,
+    ),
+    "lone photons": _FAMILIES["dim"]._replace(photons=(0.003, 0.1), processing={"raw": 1}),
+    "colour mixed": _FAMILIES["colour"]._replace(processing={"colour-mixed": 1}),
+    "combed": _Family(
+        0, optics=(0.8, 3), photons=(5, 3000), processing={"raw": 3, "scanned": 1}, is_combed=True
+    ),
+    "resonant": _FAMILIES["dim"]._replace(
+        motions={"still": 3, "moving": 1}, processing={"scanned and shifted": 1}
+    ),
+    "finest speckle": _FAMILIES["dense"]._replace(
+        scenes={"finest speckle": 1},
+        photons=(1000, 30000),
+        detectors=_CAMERAS | {"counter": 1},
+        processing={"raw": 80} | _RESAMPLING,
+        company=0.15,
+    ),
+    "tomogram": _Family(
+        0,
+        optics=(0.8, 3),
+        photons=(3, 300),
+        motions={"changing": 1, "moving": 1},
+        detectors={"even": 1, "camera": 1},
+        processing={"back-projected": 1},
+        transmitted=0.8,
     ),
 }
 
@@ -171,8 +219,17 @@ def demosaiced(stack: np.ndarray, shares: np.ndarray, corner: np.ndarray) -> np.
 def processed(stack: np.ndarray, how: str, seed: int = 0) -> np.ndarray:
     """Treat frames in a way that correlates their noise. It is linear, and the seed fixes it."""
     rng, stack = np.random.default_rng([seed, 2]), stack.astype(float)
-    if how == "scanned and registered":
-        return processed(processed(stack, "scanned", seed), "registered", seed + 1)
+    if " and " in how:
+        first, second = how.split(" and ")
+        return processed(processed(stack, first, seed), second, seed + 1)
+    if how == "colour-mixed":  # the differences between colours are smoothed far more
+        chroma = demosaiced(stack, rng.permutation([1, -1, 0]), rng.integers(0, 2, 2))
+        chroma = gaussian_filter(chroma, (0, *[rng.uniform(0.7, 2)] * 2))
+        return processed(stack, "camera-filtered", seed) + rng.uniform(0.3, 1.3) * chroma
+    if how == "back-projected":  # with a missing wedge, slices share what is slow along X
+        slow = gaussian_filter(stack, (0, 0, rng.uniform(0.7, 2.5)))
+        shared = (slow - slow.mean()).sum(axis=0) / len(stack) ** 0.5 + slow.mean()
+        return gaussian_filter(stack - slow + shared, (0, *rng.uniform(0.2, 0.4, 2)))
     if how == "smoothed":
         return gaussian_filter(stack, (0, 0.7, 0.7))
     if how == "scanned":  # an amplifier that is too slow for the pixel clock
@@ -251,21 +308,21 @@ def _layer(
 def _light(rng: Generator, family: _Family, count: int, shape: Shape) -> tuple[np.ndarray, str]:
     """Draw the photons that reach each pixel on average, and describe them."""
     kind, density = _one_of(rng, family.scenes), _between(rng, *family.density)
-    optics = 0.15 if kind == "speckle" else _between(rng, *family.optics)
+    optics = _OWN_OPTICS.get(kind) or _between(rng, *family.optics)
     motion = _one_of(rng, family.motions) if count > 1 else "still"
     light = _layer(rng, kind, density, optics, motion, count, shape)
     about = f"{kind} {density:g}, optics {optics:g}, {motion}"
-    if rng.random() < 0.5:  # the outline of a tissue, or uneven lighting
+    if rng.random() < 0.5 * family.company:  # the outline of a tissue, or uneven lighting
         outline = smooth_field(rng, shape, _between(rng, 6, 30))
         is_cut = rng.random() < 0.4
         light = light * (
             1 / (1 + np.exp(-4 * outline)) if is_cut else np.exp(rng.uniform(0.1, 0.8) * outline)
         )
         light = light / max(light.max(), 1e-20)
-    if rng.random() < 0.08:  # a faint texture within it
+    if rng.random() < 0.08 * family.company:  # a faint texture within it
         within = _layer(rng, "grain", 0.01, max(optics, 0.6), _one_of(rng, _MOTIONS), count, shape)
         light, about = light * (1 + _between(rng, 0.3, 3) * within) / 2, f"{about}, grainy"
-    if rng.random() < 0.4:  # something else beneath it, or out of focus
+    if rng.random() < 0.4 * family.company:  # something else beneath it, or out of focus
         other, motion = _one_of(rng, _SCENES), motion if rng.random() < 0.3 else "still"
         wider = max(optics, 0.4) * rng.choice([1, 1, 3])
         beneath = _layer(rng, other, _between(rng, 3e-4, 0.1), wider, motion, count, shape)
@@ -278,7 +335,7 @@ def _light(rng: Generator, family: _Family, count: int, shape: Shape) -> tuple[n
     )
     light = (light + ground) / (1 + ground)
     peak = _between(rng, *family.photons)
-    if family is _FAMILIES["dim"]:
+    if family.is_dim:
         peak = float(f"{peak / max(light.mean(), 0.01):.2g}")
     flicker = np.exp(rng.normal(0, rng.choice([0, 0.01, 0.1]), (count, 1, 1)))
     return np.maximum(peak * flicker * light, 0), f"{about}, {peak:g} photons on {ground:.1%}"
@@ -374,7 +431,13 @@ def _after_processing(
 ) -> tuple[Shot, np.ndarray]:
     """Process an image with its truth, and follow its variance but for one factor."""
     noisy, clean = (processed(each, how, seed) for each in shot[:2])
-    if how in ("sharpened", "reconstructed", "camera-filtered"):  # these have negative taps
+    if how in (
+        "sharpened",
+        "reconstructed",
+        "camera-filtered",
+        "colour-mixed",
+        "back-projected",
+    ):  # these have negative taps
         variance = gaussian_filter(variance, (0, 0.7, 0.7))
     else:
         variance = processed(variance, how, seed)
@@ -388,13 +451,16 @@ def _after_processing(
     return shot._replace(noisy=noisy, clean=clean), variance
 
 
-def drawn_at_random(seed: int) -> Draw:
-    """Draw a stack of one frame or several."""
+def drawn_at_random(seed: int, of_family: str = "") -> Draw:
+    """Draw a stack of one frame or several, of any usual family or of one that is named."""
     rng = np.random.default_rng([seed, 1])
-    family = _FAMILIES[_one_of(rng, {name: each.odds for name, each in _FAMILIES.items()})]
+    usual = _one_of(rng, {name: _FAMILIES[name].odds for name in _USUAL})
+    family = _FAMILIES[of_family or usual]
     shape = tuple(int(rng.choice([64, 80, 96, 100, 120, 128, 144, 160, 192])) for _ in "YX")
     count = int(rng.choice([1, 2, 3, 6], p=[0.45, 0.04, 0.45, 0.06]))
     light, about = _light(rng, family, count, shape)
+    if family.is_combed:
+        light[:, ::2] = np.roll(light[:, ::2], rng.integers(1, 5), axis=-1)
     if rng.random() < 0.08:
         light = light[:, : rng.integers(8, shape[0]), : rng.integers(16, shape[1])]
     drift, detector = _drift(rng, count), _one_of(rng, family.detectors)

@@ -208,3 +208,28 @@ def through_bayer_camera(colours: np.ndarray, peak: float = 150, seed: int = 0) 
 
     counts = np.random.default_rng(seed).poisson(light).astype(float)
     return Shot(developed(counts), developed(light), 0, 0, 0)
+
+
+class Particles(NamedTuple):
+    """A movie of spots, and where each is: frames by spots by Y and X, or NaN while it is dark."""
+
+    clean: np.ndarray
+    places: np.ndarray
+
+
+def particles(
+    light: float, ground: float, step: float, *, count: int = 60, lit: float = 1, seed: int = 0
+) -> Particles:
+    """Draw spots 1.3 pixels wide that walk by `step` along each axis, or blink if seldom `lit`."""
+    rng, side = np.random.default_rng([seed, 10]), 120
+    homes = np.stack(np.meshgrid(*[np.arange(15, side, 30)] * 2), -1).reshape(-1, 2)
+    walks = rng.normal(0, step, (count, *homes.shape)).cumsum(axis=0)
+    places = (
+        homes + rng.random(homes.shape) + (walks if lit == 1 else rng.uniform(-5, 5, walks.shape))
+    )
+    is_lit = rng.random(places.shape[:2]) < lit
+    down, across = (
+        np.exp(-((np.arange(side) - places[..., k, None]) ** 2) / (2 * 1.3**2)) for k in (0, 1)
+    )
+    spots = (is_lit[..., None] * down).swapaxes(1, 2) @ across / (2 * np.pi * 1.3**2)
+    return Particles(ground + light * spots, np.where(is_lit[..., None], places, np.nan))

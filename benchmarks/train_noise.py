@@ -26,6 +26,10 @@ _WIDTH, _HEADS, _SUMMARY = 72, 3, 64
 _BATCH, _RATE, _DECAY = 128, 2e-3, 0.05
 _UPWARD, _HARMLESS = 4.0, 0.2  # times as dear; from this error in logs on
 _HELD_OUT = 2048
+_SCENES = {"": 100_000, "bare speckle": 7000, "binned": 5000, "lone photons": 4000}
+_SCENES |= {"colour mixed": 4000, "tomogram": 2000, "combed": 2500}
+_SCENES |= {"resonant": 2500, "finest speckle": 4000}
+_MOST_AT_STAKE = 12.0  # decibels; an empty field gains far more, and shows nobody anything
 _UNWHITENED = 0.02  # the variance below which a mix of features is not enlarged further
 
 
@@ -44,7 +48,7 @@ def initial_layers(features: int, seed: int) -> dict[str, np.ndarray]:
         layers[name] = np.vstack(
             [rng.normal(0, size, (inputs, outputs)), np.zeros(outputs)]
         ).astype("f4")
-    layers["of image"][-1, [0, 1, 4]] = -2  # most noise is white
+    layers["of image"][-1, :2] = -2  # most noise is white
     return layers
 
 
@@ -104,7 +108,7 @@ def losses(layers: network.Layers, example: Example) -> tuple[Losses, jax.Array]
     least = jnp.where(example.is_used, example.log_variance, jnp.inf).min()
     log_floor = jnp.log(0.375 * gain.clip(0, 1e9) ** 2 + 0.1 * jnp.exp(least))
 
-    priced = partial(cost, stake=example.stake)
+    priced = partial(cost, stake=jnp.minimum(example.stake, _MOST_AT_STAKE))
 
     def mean(values: jax.Array) -> jax.Array:
         # A noisier tile counts for more, as it does in the error of the result.
@@ -190,11 +194,15 @@ def trained(drawn: Example, epochs: int, seed: int) -> network.Layers:
     return folded(layers)
 
 
-def draw(count: int, seed: int) -> Example:
+def draw(share: float, seed: int) -> Example:
     """Simulate the examples on all cores."""
-    seeds = np.arange(count) + FIRST_SEED * (1 + seed)
+    jobs, first = [], FIRST_SEED * (1 + seed)
+    for family, count in _SCENES.items():
+        seeds = first + np.arange(round(share * count))
+        jobs += [(part, family) for part in np.array_split(seeds, -(-len(seeds) // 500))]
+        first += count
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        parts = list(pool.map(examples, np.array_split(seeds, -(-count // 500))))
+        parts = list(pool.map(examples, *zip(*jobs, strict=True)))
     return Example(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -202,10 +210,10 @@ def main() -> None:
     """Draw, train and write."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--scenes", type=int, default=100_000)
-    parser.add_argument("--epochs", type=int, default=24)
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of scenes")
+    parser.add_argument("--epochs", type=int, default=20)
     args, start = parser.parse_args(), time.monotonic()
-    layers = trained(draw(args.scenes, args.seed), args.epochs, args.seed)
+    layers = trained(draw(args.share, args.seed), args.epochs, args.seed)
     path = Path(network.__file__).with_name(network.WEIGHTS_FILE)
     np.savez_compressed(path, **{name: np.asarray(a, np.float16) for name, a in layers.items()})
     print(f"Wrote {path.stat().st_size:,} bytes in {(time.monotonic() - start) / 60:.0f} minutes.")

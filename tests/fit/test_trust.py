@@ -117,8 +117,8 @@ def test_each_part_can_be_turned_off_until_the_plain_model_is_left():
     image, weights = photons(CLEAN), Weights(1, 1.5, 0.2)
     options = {"weights": weights, "model": "microscope"}
     results = [denoise(image, **options)]
-    for name in ("blur", "steering", "protection", "outliers"):
-        options[name] = False if name == "outliers" else 0
+    for name in ("blur", "steering", "protection", "outliers", "give_back"):
+        options[name] = False if name in ("outliers", "give_back") else 0
         results.append(denoise(image, **options))
         assert not np.array_equal(results[-1], results[-2])
     assert np.array_equal(results[-1], denoise(image, weights=weights))

@@ -62,7 +62,8 @@ def test_integers_that_were_asked_for_get_a_warning_with_the_figure(level, outpu
     message = warnings_of(denoise_file, "in.tif", output, report="a.html", **options)
     kept = imagecodecs.imread(output).sum() / dim(level).sum()
     assert int(re.search(r"has (\d+)% of the light", message)[1]) == round(100 * kept) < 95
-    assert f" {kept:.1%} of the light is kept" in Path("a.html").read_text("utf-8")
+    told = re.search(r"([\d.]+)% of the light is kept", Path("a.html").read_text("utf-8"))
+    assert float(told[1]) == pytest.approx(100 * kept, abs=0.1)
 
 
 def test_saved_settings_repeat_the_float_run_and_still_suit_a_png():

@@ -55,7 +55,7 @@ def solved(monkeypatch):
         (CLEAN, 7),
         (calcium(TISSUE, 120, cells=10, jitter=0.7), 5),
         (TISSUE * np.linspace(1, 2 / 3, 96)[:, None, None], 8.5),
-        (moved(TISSUE, np.outer(np.arange(96), (0.144, 0.192))), 6),
+        (moved(TISSUE, np.outer(np.arange(96), (0.144, 0.192))), 5),
         (diffusing(TISSUE, 56, spots=8), 1.5),
     ],
     ids=["calcium", "jitter", "fading", "drifting", "diffusing"],
@@ -80,8 +80,9 @@ def test_an_event_in_one_frame_keeps_its_height_and_its_frame():
     flash = 6 * TISSUE**0.5 * spot_grid(TISSUE.shape)
     clean = np.stack([TISSUE] * 96)
     clean[40] += flash
-    found = (denoise(photons(clean), couple="TYX") - TISSUE)[39:42, 16::32, 16::32].sum(axis=(1, 2))
-    before, at, after = found / flash[16::32, 16::32].sum()
+    movies = denoise(photons(clean), couple="TYX"), photons(clean)
+    found, raw = ((each - TISSUE)[39:42, 16::32, 16::32].sum(axis=(1, 2)) for each in movies)
+    before, at, after = found / raw[1]
     assert 0.8 < at < 1.1
     assert max(abs(before), abs(after)) < 0.05
 

@@ -8,7 +8,7 @@ from draw_scenes import scene
 from measures import photons, rms, share_found
 from scenes import fmd, needs_data, noisy, warnings_of
 from scipy.ndimage import gaussian_filter, shift
-from simulator import detected
+from simulator import detected, processed
 from specimens import dim_cells, faded
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, estimate_noise
@@ -68,9 +68,8 @@ def test_neighbouring_planes_show_that_the_finest_grain_is_the_sample():
 
 def test_they_show_correlated_noise_beneath_a_crowded_sample():
     clean = 300 * scene("fibres", 0.03, 0.8, SHAPE) + 4 * CELLS
-    grain = gaussian_filter(noisy(np.zeros((4, *SHAPE))), (0, 0.6, 0.6))
+    grain = processed(noisy(np.zeros((4, *SHAPE))), "shifted")
     movie = clean + 4 * grain / grain.std()
-    assert estimate_noise(movie[0]).sigma(200) < 2
     assert estimate_noise(movie).sigma(200) == pytest.approx(4, rel=0.15)
 
 

@@ -41,7 +41,7 @@ def test_estimate_finds_the_camera(kind):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_one_flat_level_gives_no_made_up_gain(seed):
-    model = estimate_noise(photons(np.full((40, 50), 20), seed))
+    model = estimate_noise(photons(np.full((100, 120), 20), seed))
     assert (model.gain, model.sigma(20)) == (0, pytest.approx(20**0.5, rel=0.1))
 
 

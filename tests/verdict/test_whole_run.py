@@ -68,7 +68,8 @@ def test_planes_are_named_briefly(axes, harmed, words):
 @pytest.mark.parametrize("options", [{}, {"tile": 40}, {"couple": "ZYX", "spacing": (50, 1, 1)}])
 def test_sharp_beads_that_are_lost_in_two_planes_of_sixty_are_named(options):
     shot = with_beads()
-    message = warnings_of(denoise, shot.noisy, noise=NoiseModel(1, 0), blur=1, **options)
+    harmful = {"noise": NoiseModel(1, 0), "blur": 1, "give_back": False}
+    message = warnings_of(denoise, shot.noisy, **harmful, **options)
     assert "Structure is being lost in planes 29 to 30:" in message
 
 
@@ -96,7 +97,7 @@ def test_a_part_with_25_times_the_exposure_is_unharmed_or_named(shape, part, wor
     exposure = np.ones(shape)
     exposure[part] = 25
     image = photons(clean * exposure) / exposure
-    assert words in warnings_of(denoise, image, noise=NoiseModel(1, 0))
+    assert words in warnings_of(denoise, image, noise=NoiseModel(1, 0), give_back=False)
     errors = [rms((a - clean)[part]) for a in (denoise(image), image)]
     assert errors[0] < errors[1] or words in warnings_of(denoise, image)
 

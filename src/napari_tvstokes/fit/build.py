@@ -11,6 +11,7 @@ from ..pipeline.models import MicroscopeModel, PlainModel, smooths
 from ..pipeline.pipeline import Model, Pipeline, Stage
 from ..pipeline.stages import (
     FillGaps,
+    GiveBack,
     KeepPlaneLight,
     KeepWithinClipping,
     RemoveOutliers,
@@ -27,16 +28,17 @@ def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
     noise, parts = chosen.noise, chosen.parts
     is_idle = not mode.strength or chosen.weights == NO_SMOOTHING
     removes_outliers = parts.outliers and not is_idle
+    gives_back = parts.give_back and not is_idle and smooths(chosen.weights, chosen.spacing)
     stages: list[Stage] = [FillGaps()]
     if noise is not None:
         stages.append(KeepWithinClipping(noise.low, noise.high))
     if mode.time_window and not is_idle:
-        stages.append(LowRank(mode.keep_light))
+        stages.append(LowRank(mode.keep_light, gives_back))
     if removes_outliers:
         stages.append(RemoveOutliers())
     if mode.averages_frames:
         spacing, radius = in_pixels(chosen.spacing[1:]), 0 if is_idle else RADIUS
-        stages.append(AverageFrames(spacing, mode.motion, mode.keep_light, radius))
+        stages.append(AverageFrames(spacing, mode.motion, mode.keep_light, gives_back, radius))
         if removes_outliers:
             stages.append(RemoveWarmPixels())
     stages.append(KeepPlaneLight(along_z=mode.keep_light > 0, of_photons=parts.is_microscope))
@@ -44,17 +46,21 @@ def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
         # Once more, here: clipping adds light, which the stage before then takes back.
         stages.append(KeepWithinClipping(noise.low, noise.high))
     stages.append(Stabilise())
+    if gives_back:
+        stages.append(GiveBack(mode.strength))
     return stages
 
 
 def _model(chosen: Parameters, mode: Mode) -> Model:
     parts, spacing = chosen.parts, chosen.spacing[-len(mode.solved_axes) :]
-    weights = with_strength(chosen.weights, mode.strength)
+    # Below 1, the strength gives back an even share of the residual instead.
+    strength = max(mode.strength, 1) if parts.give_back and mode.strength else mode.strength
+    weights = with_strength(chosen.weights, strength)
     if parts.is_microscope and parts.scale and smooths(weights, spacing):
         guide = GuideParameters(
             parts.scale, parts.blur, parts.steering, parts.protection, mode.adaptive
         )
-        return MicroscopeModel(chosen.weights, mode.strength, spacing, guide)
+        return MicroscopeModel(chosen.weights, strength, spacing, guide)
     return PlainModel(weights, spacing, mode.method, chosen.sigma, mode.adaptive)
 
 

@@ -38,7 +38,7 @@ def choose_noise(sample: Sample, asked: Settings) -> NoiseModel:
         return model
     # Without a noise model the noise is taken to be even, so it gets the mean variance.
     levels = np.concatenate([pixels[np.isfinite(pixels)] for pixels, _ in sample.crops("YX")])
-    return replace(model, gain=0.0, offset=mean_variance(model, levels), drift=())
+    return replace(model, gain=0.0, offset=mean_variance(model, levels), drift=(), least=0.0)
 
 
 class Chooser:
@@ -110,7 +110,7 @@ class Chooser:
     def _parts(self, detail: Callable[[], rule.Detail]) -> Parts:
         asked, is_on = self.asked, self.asked.defaults_to_microscope
         blur = rule.automatic_blur(detail()) if is_on and asked.blur is None else 0.0
-        usual = Parts(blur, float(is_on), float(is_on), USUAL_SCALE, is_on)
+        usual = Parts(blur, float(is_on), float(is_on), USUAL_SCALE, is_on, is_on)
         given = {name: getattr(asked, name) for name in vars(usual)}
         parts = replace(usual, **{name: v for name, v in given.items() if v is not None})
         return parts if parts.is_microscope else replace(parts, scale=None)

@@ -25,7 +25,7 @@ from .trial import Trial, untouched_share
 _DOUBT_BEGINS = 0.2  # the network's, or the share of a trial that is untouched; mostly under 0.05
 # From there on it is a guess, with little to gain and much to lose, and the weights fall.
 _GUESS_IS_FULL = 0.9
-_WEIGHTS_OF_A_GUESS = 0.1  # the factor on them by then
+_WEIGHTS_OF_A_GUESS = 0.03  # the factor on them by then
 
 _BACKED_OFF = "The automatic choice would have harmed this image, so it is denoised less."
 _NOTHING_IN_COMMON = "The slices have too little in common, so each plane is denoised alone."

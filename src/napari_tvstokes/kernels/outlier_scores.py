@@ -15,6 +15,8 @@ RING = 2
 _TAIL = 3.2  # sigmas; normal noise exceeds it in one pixel of 700, and then barely
 _BEYOND_SIDE = 2.2  # sigmas; the second of eight neighbours lies about 1 above their mean
 _FAULT = 8.0  # sigmas beyond the neighbours, which no noise reaches
+_TALLEST_PULSE = 6.0  # gains; under a photon a pixel, the tail is that of single pulses
+_BELOW_BLACK, _DIP = 0.5, 2.0  # sigmas: under the level at which the line ends; under the ring
 _PEAK_PER_LIFT = 1.5  # of a spot with a width of one pixel
 _PEAK_PER_SURENESS = 0.7  # reaches the most when the point's shape is 3.5 sigmas strong
 _MOST_PEAK_PER_LIFT = 10.0  # of a spot with a width of half a pixel
@@ -59,7 +61,7 @@ def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
 
 
 def _scores(
-    at: Callable[[int], Vector], pitch: int, gain: float, offset: float, share: Vector
+    at: Callable[[int], Vector], pitch: int, gain: float, offset: float, least: float, share: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """Score pixels, given a reader of those at an offset from them."""
     floor, skew = 0.375 * gain * gain, gain * (_TAIL**2 - 1) / 6  # as in the Anscombe transform
@@ -78,10 +80,10 @@ def _scores(
     middle = (sides + corners - top - bottom) * (1 / 6)
     point = (sides - corners - (mean - outer)) * 0.25  # 0 on any parabola
 
-    sigma = sqrt(larger(middle * gain + offset, 0.0) + floor)
-    margin = sigma * _FAULT + (second - next_lowest) * _FAULT_PER_RANGE
+    sigma = sqrt(larger(middle * gain + offset, least) + floor)
+    margin = sigma * _FAULT + gain * _TALLEST_PULSE + (second - next_lowest) * _FAULT_PER_RANGE
     down = at(pitch) + at(-pitch) - outer * 2.0
-    of_ground = sqrt(larger(outer * gain + offset, 0.0) + floor)
+    of_ground = sqrt(larger(outer * gain + offset, least) + floor)
     spilled = _allowance_of_spill(
         pixel - outer, down, sides - outer * 4.0 - down, corners - outer * 4.0, of_ground
     )
@@ -89,20 +91,25 @@ def _scores(
     hot = smaller(hot, pixel - top + sigma + margin)  # it may be a brighter neighbour's spill
     dead = next_lowest - pixel - _allowance(outer - middle, 0.0 - point, sigma)
 
-    sigma = sqrt((larger(mean * gain + offset, 0.0) + floor) * share)
+    sigma = sqrt((larger(mean * gain + offset, least) + floor) * share)
     highest = mean + sigma * _TAIL + share * skew + _allowance(mean - outer, point, sigma)
     lowest = mean - sigma * _TAIL - _allowance(outer - mean, 0.0 - point, sigma)
     # Beside a step the mean is no guide, but the neighbours on the same side are.
     highest = larger(larger(highest + spilled, top), second + sigma * _BEYOND_SIDE)
     lowest = smaller(lowest, next_lowest - sigma * _BEYOND_SIDE)  # light makes no dark pairs
+    # No sample is darker than black, so a dip below that is a cold or flickering pixel.
+    black = of_ground * -_BELOW_BLACK - offset / (gain + 1e-12)
+    lowest = larger(lowest, smaller(black, outer - of_ground * _DIP))
     return larger(hot, dead) - margin, middle, pixel - smaller(larger(pixel, lowest), highest)
 
 
-def _plain(padded: Array, pitch: int, gain: float, offset: float, left: Array, out: Array) -> None:
+def _plain(
+    padded: Array, pitch: int, gain: float, offset: float, least: float, left: Array, out: Array
+) -> None:
     first = RING * (pitch + 1)
     with np.errstate(all="ignore"):
         scores = _scores(
-            lambda step: padded[first + step :][: left.size], pitch, gain, offset, left
+            lambda step: padded[first + step :][: left.size], pitch, gain, offset, least, left
         )
     out[:] = np.concatenate(scores)
 
@@ -110,18 +117,21 @@ def _plain(padded: Array, pitch: int, gain: float, offset: float, left: Array, o
 @with_fallback(_plain)
 @traced
 def _score_line(
-    padded: Array, pitch: int, gain: float, offset: float, left: Array, out: Array
+    padded: Array, pitch: int, gain: float, offset: float, least: float, left: Array, out: Array
 ) -> None:
     for x in span(0, left.size, WIDTH):
         at = partial(load, padded[x + RING * (pitch + 1) :])
-        for k, score in enumerate(_scores(at, pitch, gain, offset, load(left, x))):
+        for k, score in enumerate(_scores(at, pitch, gain, offset, least, load(left, x))):
             store(out, k * left.size + x, score)
 
 
-def outlier_scores(plane: Array, gain: float, offset: float, variance: Array | None) -> Array:
+def outlier_scores(
+    plane: Array, gain: float, offset: float, least: float, variance: Array | None
+) -> Array:
     """Return three images: by how much a pixel is a fault, a stand-in for it, and its excess.
 
-    The noise's variance is ``gain * intensity + offset``, of which the share `variance` is left.
+    The noise's variance is ``gain * intensity + offset`` or else `least`. Of that, the share
+    `variance` is left.
     """
     height, width = plane.shape
     pitch = width + 2 * RING
@@ -131,5 +141,5 @@ def outlier_scores(plane: Array, gain: float, offset: float, variance: Array | N
     if variance is not None:
         left[: height * pitch].reshape(height, pitch)[:, :width] = variance
     out = np.empty((3, len(left)), np.float32)
-    _score_line(padded.ravel(), pitch, gain, offset, left, out.ravel())
+    _score_line(padded.ravel(), pitch, gain, offset, least, left, out.ravel())
     return out[:, : height * pitch].reshape(3, height, pitch)[..., :width]

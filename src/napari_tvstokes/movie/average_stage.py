@@ -11,6 +11,7 @@ from ..base.windows import Window, relative, with_fast_margin, with_margin
 from ..noise.model import NOISELESS, in_plane
 from ..pipeline.pipeline import Block, Denoised, Halo, Pipeline, Stage, TilePosition
 from .average import RADIUS, Frame, Scene, average
+from .own_frame import with_own_shapes
 
 # Pixels that the windows reach: of the flow, of the tests of agreement, and of both along Z.
 _FLOW_HALO, _AGREEMENT_HALO, _DEPTH_HALO = 120, 48, 6
@@ -23,6 +24,7 @@ class AverageFrames(Stage):
     spacing: tuple[float, ...]  # within a frame; the finest step in a plane is 1
     follow_motion: bool
     keep_light: float
+    gives_back: bool
     radius: int = RADIUS  # frames on each side
 
     @property
@@ -92,7 +94,12 @@ class AverageFrames(Stage):
                 )
                 part = relative(solved, averaged)
                 values, variance = mean.image[part].copy(), mean.variance_ratio[part].copy()
-            return rest.run(Block(values, noise, request, variance_ratio=variance)).within(kept)
+            result = rest.run(Block(values, noise, request, variance_ratio=variance))
+            if self.gives_back and variance is not None and noise is not None:
+                result = result._replace(
+                    image=with_own_shapes(result.image, frame.image[solved], noise)
+                )
+            return result.within(kept)
 
         result = _stacked(denoised, position.core[0], len(block.values), request.with_field)
         if result.field is not None and block.gaps is not None:

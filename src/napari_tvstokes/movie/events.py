@@ -14,6 +14,7 @@ from .agreement import noise_left
 _SCALES = ((0.75, 4.5), (1.5, 4.0), (3.0, 3.7), (6.0, 3.5))
 _MOST_EXCESS = 2.0  # sigmas; a stronger event must not let more noise through around it
 _SPREAD = 6.0  # opens the gate out to an event's rim
+_DETAIL = 0.4  # of the width that found an event; at the whole of it, a spot would widen
 _FINE_AND_COARSE, _POOL = (1.0, 3.0), 6.0  # pixels; the second is the size of a cell
 _BORDER = 6  # pixels
 _CALM, _RISE = 1.02, 0.02  # of the coarse power over the fine, which is 1 for noise
@@ -36,7 +37,9 @@ def events_in(residual: Array, noise: NoiseModel) -> Array:
         scores = np.abs(smooth(residual, along)) / _sigmas(residual.shape, width, noise)
         if scores.max() > limit:
             excess = np.clip(scores - limit, 0, _MOST_EXCESS)
-            gate, seen = np.minimum(_SPREAD * smooth(excess, along), 1), smooth(left, along)
+            gate = np.minimum(_SPREAD * smooth(excess, along), 1)
+            along = (_DETAIL * width, _DETAIL * width)
+            seen = smooth(left, along)
             # Twice the blur less the blur of the blur keeps a peak's height.
             left = left - gate * (2 * seen - smooth(seen, along))
     return residual - left

@@ -13,6 +13,7 @@ from ..options.mode import USUAL_KEEP_LIGHT
 from ..pipeline.pipeline import Block, Denoised, Needs, Pipeline, Stage
 from ..solver.operators import gradient
 from .events import events_in
+from .own_frame import with_own_shapes
 from .traces import preserve_transients
 
 
@@ -31,6 +32,7 @@ class LowRank(Stage):
     """Uses the sectors that a block comes with, and leaves what is restless to the next stages."""
 
     keep_light: float
+    gives_back: bool
     needs = Needs.SECTORS
 
     def apply(self, block: Block, rest: Pipeline) -> Denoised:
@@ -109,6 +111,11 @@ class LowRank(Stage):
                     step, share[at], rebuilt, lively[at], noise, 1.0, self.keep_light
                 )
             change[at] = step * own.dtype.type(unit)
+            if self.gives_back:
+                whole_frame = own[at] + change[at] / np.maximum(share[at], 1e-6)
+                change[at] = share[at] * (
+                    with_own_shapes(whole_frame, own[at], noises[at]) - own[at]
+                )
         return own, change, share
 
 

@@ -16,7 +16,7 @@ from .agreement import noise_left
 from .cells import Cells
 from .warp import coordinates
 
-_NARROW_WINDOW = 3.0  # pixels; holds one cell where they touch
+_NARROW_WINDOW = 2.7  # pixels; holds one cell where they touch
 _DEEPEST = 1.5  # slices
 _SHAPE_WIDTH = 0.75  # tames the noise of the average, whose shapes are used
 _FAINTEST_SHAPE = 0.03  # of a pixel's noise variance

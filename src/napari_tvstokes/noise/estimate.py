@@ -1,13 +1,14 @@
 """Fit a noise model to a few planes of one channel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
 from .drift import Drift, Stack, drift_at, fit_drift
-from .features import Tiles
+from .features import TILE, Tiles
 from .grain import as_noise, rough_model
 from .model import NOISELESS, NoiseModel, mean_variance, rounded
 from .network import Line, Reading, fit_line, read_tiles, trained_layers
@@ -16,6 +17,7 @@ from .tiling import SampledPlane, survey
 _LEAST_SIDE = 6  # pixels
 _ROUNDING = 4 * float(np.finfo(np.float32).eps)  # of an image's contrast
 _POINTS = 12
+_GROUND, _MOST_READ_NOISE = 8, 1.5  # pixels a side; photons, as a crowded image shows no ground
 
 
 class Points(NamedTuple):
@@ -51,6 +53,20 @@ def _points(level: Array, log_variance: Array, weight: Array) -> Points:
     return Points(levels, np.exp(logs))
 
 
+def _is_unresolved(tiles: Array) -> bool:
+    """Tell whether any noise is lost in the rounding of single precision, in which it is solved."""
+    finest = np.diff(np.diff(tiles[:: len(tiles) // 64 + 1], 4, axis=1), 4, axis=2) / 70
+    return bool(np.quantile(finest.std(axis=(1, 2)), 0.75) < _ROUNDING * np.ptp(tiles))
+
+
+def _least_variance(model: NoiseModel, tiles: Array) -> float:
+    """Return the variance of the darkest ground. Below that, the line would soon reach 0."""
+    blocks = tiles.reshape(-1, TILE // _GROUND, _GROUND, TILE // _GROUND, _GROUND).mean(axis=(2, 4))
+    return min(
+        float(model.sigma(np.quantile(blocks, 0.1))) ** 2, (_MOST_READ_NOISE * model.gain) ** 2
+    )
+
+
 def _read(tiles: Tiles) -> Reading:
     return read_tiles(trained_layers(), tiles, np.ones(len(tiles.level), bool))
 
@@ -69,7 +85,7 @@ def measure_noise(sample: Sequence[SampledPlane], stack: Stack | None = None) ->
     if not sample or min(sample[0].pixels.shape) < _LEAST_SIDE:
         return Measured(rough_model([plane.pixels for plane in sample]))
     found = survey(sample)
-    if found.tiles is None:
+    if found.tiles is None or _is_unresolved(found.pixels):
         return Measured(NOISELESS)
     reading = _read(found.tiles)
     level, log_variance, weight = reading.level, reading.log_variance, reading.weight.astype(float)
@@ -93,8 +109,6 @@ def measure_noise(sample: Sequence[SampledPlane], stack: Stack | None = None) ->
         found.skip_flat,
         drift,
     )
-    # Noise can be lost in the rounding of single precision, in which the image is solved.
-    if model.sigma(level.max()) < _ROUNDING * np.ptp(found.pixels):
-        model = NOISELESS
+    model = replace(model, least=_least_variance(model, found.pixels))
     doubt = float(1 / (1 + np.exp(-reading.doubt)))
     return Measured(model, doubt, _points(level, log_variance, weight), as_noise(found.pixels))

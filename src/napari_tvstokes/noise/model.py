@@ -39,6 +39,8 @@ class NoiseModel:
         For noise that changes through a stack. One curve for each axis that counts more than one
         plane, in the array's order: the factor on the variance at evenly spaced places from the
         first plane to the last. On an image with another number of such axes it is ignored.
+    least : float
+        The variance never falls below this, as a camera has read noise where it has no light.
     """
 
     gain: float
@@ -49,10 +51,11 @@ class NoiseModel:
     high: float | None = None
     skip_flat: bool = False
     drift: tuple[tuple[float, ...], ...] = ()
+    least: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gain", checked_number("gain", self.gain))
-        object.__setattr__(self, "coarse", checked_number("coarse", self.coarse))
+        for name in ("gain", "coarse", "least"):
+            object.__setattr__(self, name, checked_number(name, getattr(self, name)))
         for name in ("offset", "low", "high"):
             value = getattr(self, name)
             if value is not None or name == "offset":
@@ -112,7 +115,9 @@ class NoiseModel:
         -------
         float or numpy.ndarray
         """
-        return np.sqrt(np.maximum(self.gain * np.asarray(intensity, float) + self.offset, 0))
+        return np.sqrt(
+            np.maximum(self.gain * np.asarray(intensity, float) + self.offset, self.least)
+        )
 
 
 NOISELESS = NoiseModel(0.0, 0.0)
@@ -137,7 +142,9 @@ def mean_variance(model: NoiseModel, intensities: Any) -> float:
 
 def scaled(model: NoiseModel, factor: float) -> NoiseModel:
     """Multiply the variance."""
-    return replace(model, gain=factor * model.gain, offset=factor * model.offset)
+    return replace(
+        model, gain=factor * model.gain, offset=factor * model.offset, least=factor * model.least
+    )
 
 
 def in_plane(model: NoiseModel, index: tuple[int, ...]) -> NoiseModel:
@@ -152,4 +159,6 @@ def normalised(model: NoiseModel, centre: float) -> tuple[float, NoiseModel]:
     """Return a unit, and the model of ``(image - centre) / unit``, which float32 always holds."""
     unit = float(model.sigma(centre)) + model.gain
     offset = (model.gain * centre + model.offset) / unit**2
-    return unit, NoiseModel(model.gain / unit, offset, model.correlation, model.coarse)
+    return unit, NoiseModel(
+        model.gain / unit, offset, model.correlation, model.coarse, least=model.least / unit**2
+    )

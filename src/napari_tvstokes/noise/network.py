@@ -101,7 +101,7 @@ def read_tiles(layers: Layers, tiles: Tiles, is_used: Array, xp: Any = np) -> Re
     correlation = MAX_CORRELATION / (1 + xp.exp(-of_image[:2]))
     log_variance = tiles.log_power + picked.sum(1) + of_tile[:, 0]
     least = xp.exp(xp.where(is_used, log_variance, 1e3).min() / 2)
-    scatter = least * _MOST_SCATTER / (1 + xp.exp(-of_image[4].clip(-8, 8)))
+    scatter = least * _MOST_SCATTER / (1 + xp.exp(-2 * xp.tanh(of_image[4] / 4))) ** 2
     return Reading(
         _on_one_ground(xp, tiles.level, is_used, scatter),
         log_variance,

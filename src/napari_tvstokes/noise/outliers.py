@@ -26,7 +26,9 @@ def _share_of_detail(
     """Say how far some outliers, from 0 to 1, are just more of the sharp detail around them."""
     blurred = smooth(cleaned, (1.0, 1.0))
     detail = smooth(np.square(cleaned - blurred), (_DETAIL_WINDOW, _DETAIL_WINDOW))[at]
-    variance = np.maximum(noise.gain * blurred[at] + noise.offset, 0) + 0.375 * noise.gain**2
+    variance = (
+        np.maximum(noise.gain * blurred[at] + noise.offset, noise.least) + 0.375 * noise.gain**2
+    )
     of_peaks = (sizes / np.where(sizes > 0, _PEAK_PER_DETAIL, _DIP_PER_DETAIL)) ** 2
     ratio = np.minimum(detail / np.maximum(_SHARP_DETAIL * variance, of_peaks), 1e3) ** 6
     return ratio / (1 + ratio)
@@ -53,7 +55,11 @@ def find_outliers(
         scaled = ((image[index] - centre) / unit).astype(np.float32, copy=False)
         for _ in range(_PASSES):
             fault, stand_in, beyond = outlier_scores(
-                scaled, noise.gain, noise.offset, None if variance is None else variance[index]
+                scaled,
+                noise.gain,
+                noise.offset,
+                noise.least,
+                None if variance is None else variance[index],
             )
             if fault.max() <= 0:
                 break

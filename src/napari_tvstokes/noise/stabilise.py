@@ -37,9 +37,14 @@ class Stabilised(NamedTuple):
 
 @kernel
 def _stabilise_plane(
-    image: Array, gain: float, offset: float, centre: float, row: Array, values: Array, slope: Array
+    image: Array,
+    line: tuple[float, float, float],
+    centre: float,
+    row: Array,
+    values: Array,
+    slope: Array,
 ) -> None:
-    height, width = image.shape
+    (height, width), (gain, offset, least) = image.shape, line
     dark, anscombe = -offset / gain, 0.375 * gain * gain
     centre = max(centre, dark)
     at_centre = math.sqrt(gain * (centre - dark) + anscombe)
@@ -62,7 +67,7 @@ def _stabilise_plane(
             bend = 0.25 * _FARTHEST**2 * gain
             lowest = lit - reach + bend if reach > 2 * bend else 0.0
             point = (blurred - _OWN_SHARE * pixel) * (1 / (1 - _OWN_SHARE)) - dark
-            point = min(max(point, max(lowest, 0.0)), lit + reach + bend)
+            point = max(min(max(point, lowest), lit + reach + bend), least / gain)
             sigma = math.sqrt(gain * point + anscombe)
             point += dark
             values[y, x] = 2 * (point - centre) / (sigma + at_centre) + (pixel - point) / sigma
@@ -88,6 +93,11 @@ def stabilise(image: Array, model: NoiseModel, centre: float | None = None) -> S
     for index in np.ndindex(image.shape[:-2]):
         own = in_plane(model, index)
         _stabilise_plane(
-            image[index], own.gain, own.offset, centre, row, values[index], slope[index]
+            image[index],
+            (own.gain, own.offset, own.least),
+            centre,
+            row,
+            values[index],
+            slope[index],
         )
     return Stabilised(values, slope)

@@ -26,6 +26,7 @@ class Parts:
     protection: float = 0.0
     scale: float | None = None  # needed only by the microscope model
     outliers: bool = False
+    give_back: bool = False
 
     @property
     def is_microscope(self) -> bool:

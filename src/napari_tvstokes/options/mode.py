@@ -6,6 +6,7 @@ from ..solver.methods import DEFAULT_TOL
 from .settings import Settings
 
 USUAL_KEEP_LIGHT = 8.0  # pixels; about a cell
+_MICROSCOPE_TOL = 1.6e-3  # about 0.01 sigmas from the minimiser, as the plain model is at its own
 USUAL_TIME_WINDOW = 256  # frames; as many as a patch has coefficients
 
 
@@ -39,7 +40,7 @@ class Mode:
             averages if asked.motion is None else asked.motion,
             USUAL_KEEP_LIGHT * keeps_light if asked.keep_light is None else asked.keep_light,
             USUAL_TIME_WINDOW * averages if asked.time_window is None else asked.time_window,
-            asked.tol or DEFAULT_TOL,
+            asked.tol or (_MICROSCOPE_TOL if asked.defaults_to_microscope else DEFAULT_TOL),
         )
 
     @property

@@ -19,7 +19,16 @@ WeightsOption = Weights | Sequence[Weights] | None
 
 Numbers = float | Sequence[float] | None
 
-PER_CHANNEL = ("weights", "noise", "blur", "steering", "protection", "scale", "outliers")
+PER_CHANNEL = (
+    "weights",
+    "noise",
+    "blur",
+    "steering",
+    "protection",
+    "scale",
+    "outliers",
+    "give_back",
+)
 _SHORTEST_TIME_WINDOW = 48  # frames; in a shorter one, components count only in part
 _FINEST_STEP = 1e-5  # of a pixel; at 1e-7 the solver's rounding is larger than the image
 _IF_FROZEN = "frozen settings suit only the mode that they were frozen in"
@@ -141,8 +150,8 @@ class Settings:
     model: str | None = opt.choice(
         None,
         "Model",
-        "Microscope, the default, has blur, steering, protection and outlier removal on. Plain is "
-        "the paper's model, with each of them off; it is the default once weights are given.",
+        "Microscope, the default, has blur, steering, protection, outlier removal and giving back "
+        "on. Plain is the paper's model, with each off; it is the default once weights are given.",
         ("microscope", "plain"),
     )
     blur: Numbers = opt.declare(
@@ -177,6 +186,13 @@ class Settings:
         None,
         "Remove hot and dead pixels",
         "Turn this off if your signal is one pixel wide.",
+        opt.each_channel(opt.check_switch),
+    )
+    give_back: bool | Sequence[bool] | None = opt.declare(
+        None,
+        "Give back texture and peaks",
+        "Returns the texture, the height of spots and their small steps that the solve took. Off "
+        "leaves the model's own result.",
         opt.each_channel(opt.check_switch),
     )
     motion: bool | None = opt.declare(
@@ -218,8 +234,8 @@ class Settings:
     tol: float | None = opt.declare(
         None,
         "Tolerance",
-        "The solver stops within this share of the least energy: 0.0007 by default. "
-        "Smaller is slower.",
+        "The solver stops within this share of the least energy: 0.0016 by default, and 0.0007 in "
+        "the plain model. Smaller is slower.",
         opt.check_number(least=1e-6, most=0.01),
         parse=opt.parse_numbers(float, "a share such as 0.0001"),
     )

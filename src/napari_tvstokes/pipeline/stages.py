@@ -10,6 +10,8 @@ from ..noise.outliers import without_outliers
 from ..noise.stabilise import REACH, stabilise
 from .light import restore_slices
 from .pipeline import Block, Denoised, Halo, Stage, Undo, unchanged
+from .residual import heights, level_specks, texture
+from .structure_tensor import effective_variance
 
 
 @dataclass(frozen=True)
@@ -127,3 +129,26 @@ class Stabilise(Stage):
 
         values, slope = stabilised
         return replace(block, values=values, intensities=block.values, slope=slope), undo
+
+
+@dataclass(frozen=True)
+class GiveBack(Stage):
+    """Returns the texture and the height of spots that the model took, at unit noise."""
+
+    strength: float
+
+    def forward(self, block: Block) -> tuple[Block, Undo]:
+        """Leave the block as it is."""
+
+        def undo(result: Denoised) -> Denoised:
+            assert block.noise is not None
+            left = 1.0 if block.variance_ratio is None else effective_variance(block.variance_ratio)
+            variance, image = left * max(self.strength, 1) ** 2, result.image
+            for part in (heights, texture):
+                image = image + part(block.values - image, image, block.noise, variance)
+            level_specks(image)
+            if self.strength < 1:
+                image += (1 - self.strength) * (block.values - image)
+            return result._replace(image=image)
+
+        return block, undo

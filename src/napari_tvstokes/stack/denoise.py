@@ -55,6 +55,7 @@ def denoise(
     steering: Numbers = None,
     protection: Numbers = None,
     scale: Numbers = None,
+    give_back: bool | Sequence[bool] | None = None,
     motion: bool | None = None,
     fit_spacing: bool | None = None,
     across_time: str | None = None,
@@ -78,7 +79,8 @@ def denoise(
         The axes that are denoised together: each plane alone, volumes, or either across time.
         By default, time is used before the solve: a frame is averaged with aligned neighbours.
     strength : float
-        Multiplies alpha and beta. Larger is smoother; 0 changes nothing. If the noise estimate is
+        Larger is smoother; 0 changes nothing. It multiplies alpha and beta, but with `give_back` a
+        value below 1 is the share that is removed. If the noise estimate is
         uncertain, values from 1 to 2 also treat more and more fine texture as noise.
     noise : "auto", float, NoiseModel, sequence of these, or None
         Measured by default. A number is a constant standard deviation. With None the weights
@@ -100,9 +102,9 @@ def denoise(
     tile : int or sequence of int, optional
         The pixels that are solved at once, for all coupled axes or for each. Less saves memory.
     model : {"microscope", "plain"}, optional
-        Whether `blur`, `steering`, `protection`, `outliers` and a volume's `keep_light` are on or
-        off unless named. By default "microscope"; "plain", the paper's model, with `weights`,
-        ``noise=None``, another `method` or ``across_time="differences"``.
+        Whether `blur`, `steering`, `protection`, `outliers`, `give_back` and a volume's
+        `keep_light` are on or off unless named. By default "microscope"; "plain", the paper's
+        model, with `weights`, ``noise=None``, another `method` or ``across_time="differences"``.
 
     Returns
     -------
@@ -131,6 +133,9 @@ def denoise(
         From 0 to 1: how far the weights fall at spots and rise in empty areas.
     scale : float or sequence of float, optional
         The size in pixels at which fibres are looked for, 1.5 by default.
+    give_back : bool or sequence of bool, optional
+        After the solve, return the texture, the height of spots and, across time, their small
+        steps, as far as the residual shows them. Without it, the result is the model's minimiser.
     motion : bool, optional
         Across time, follow the sample from frame to frame. On by default.
     fit_spacing : bool, optional
@@ -142,7 +147,7 @@ def denoise(
         In a movie of over 24 frames, steady places are rebuilt from the few pictures that up to
         this many frames share. By default 256; 0 only averages.
     tol : float, optional
-        The relative duality gap at which a solve stops; 7e-4 by default.
+        The relative duality gap at which a solve stops: 1.6e-3, or 7e-4 in the plain model.
 
     Warns
     -----

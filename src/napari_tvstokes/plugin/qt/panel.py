@@ -88,7 +88,16 @@ _NOISE, _WEIGHTS, _ADVANCED = "Noise and hot pixels", "Weights and model", "Adva
 # The options in each section; any others are advanced.
 _OPTIONS_IN = {
     _NOISE: ("noise", "outliers"),
-    _WEIGHTS: ("weights", "model", "blur", "steering", "protection", "adaptive", "keep_light"),
+    _WEIGHTS: (
+        "weights",
+        "model",
+        "blur",
+        "steering",
+        "protection",
+        "give_back",
+        "adaptive",
+        "keep_light",
+    ),
 }
 _TONES: dict[Tone, str] = {
     "clear": "border-left: 3px solid #3cb371; padding-left: 4px;",
