@@ -17,4 +17,5 @@ def with_own_shapes(result: Array, frame: Array, model: NoiseModel) -> Array:
     )
     variance = np.maximum(noise.gain * shapes + noise.offset, 0) + 0.375 * noise.gain**2
     change = positions(residual, shapes, variance)
-    return result + change * result.dtype.type(unit)
+    # A ceiling that only this frame reaches is not in the noise model.
+    return np.minimum(result + change * result.dtype.type(unit), frame.max())

@@ -17,6 +17,7 @@ from .components import Components, factorise
 from .registration import find_shifts
 
 _MARGIN = 3  # mirrored pixels around each picture of a mosaic
+_FOREIGN_GRAIN = 5.0  # times that of a usual frame, or of the noise
 _PICTURES_A_SOLVE = 169
 _RELAXED = 3.0  # times the tolerance; a frame gets only a small share of a picture's error
 _WELL_SEEN = 0.75  # of the frames; the rim of a movie that moves must not set the noise of the rest
@@ -53,6 +54,16 @@ def _at_unit_noise(block: Block, pipeline: Pipeline) -> tuple[Array, list[Array 
         frames[time] = frame.values
         gaps.append(frame.gaps)
     return frames, gaps, centre
+
+
+def _foreign(frames: Array) -> Array:
+    """Mark frames with far more grain than the rest, such as corrupt ones. They would sway all."""
+    grain = (
+        np.median(np.abs(np.diff(frames[:, ::8])), axis=(1, 2))
+        if frames.shape[2] > 1
+        else 0 * frames[:, 0, 0]
+    )
+    return grain > _FOREIGN_GRAIN * max(np.median(grain), 1)
 
 
 def _denoised_mean(found: Components, solver: Pipeline, request: Request) -> Denoised:
@@ -93,11 +104,14 @@ def solve_sector(block: Block, pipeline: Pipeline, *, removes_outliers: bool) ->
     noise = NoiseModel(0.0, 1.0, block.noise.correlation, block.noise.coarse)
     request = block.request._replace(with_field=False, tol=_RELAXED * block.request.tol)
     frames, gaps, centre = _at_unit_noise(block, pipeline)
+    frames[is_foreign := _foreign(frames)] = 0
     shifts = find_shifts(frames, noise, request.checkpoint)
+    frames[is_foreign] = np.nan
     for frame, is_gap in zip(frames, gaps, strict=True):
         if is_gap is not None:
             frame[is_gap] = np.nan
     found = factorise(frames, shifts, noise, request.checkpoint)
+    found.steadiness[is_foreign] = 0
     del frames, gaps
     # Warm pixels show only in the mean.
     solver = Pipeline(noise, (RemoveOutliers(),) if removes_outliers else (), pipeline.model)

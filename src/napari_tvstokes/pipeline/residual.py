@@ -17,10 +17,10 @@ from ..kernels.smooth import smooth, taps
 from ..noise.model import MAX_CORRELATION, NoiseModel
 from ..noise.spectrum import noise_power
 
-_BAND_EDGES = 0.0, 0.7, 1.3, 2.5  # widths of the Gaussians between which the bands lie
+_BAND_EDGES = 0.0, 0.7, 1.3, 2.5, 4.5  # widths of the Gaussians between which the bands lie
 _WINDOW = 14.0  # over which texture, and how common spots are, is judged
-_TEXTURE_BY_CHANCE = 1.05, 1.25  # of each band's noise; a coarser one scatters more
-_MORE_IF_EMPTY, _FAINTEST_TEXTURE = 0.6, 0.15  # likewise
+_TEXTURE_BY_CHANCE = 0.97, 1.15, 1.45  # of each band's noise; a coarser one scatters more
+_MORE_IF_EMPTY, _FAINTEST_TEXTURE = 0.7, 0.15  # likewise
 _NOISE_LEVELS, _LOUDEST = (0.5, 1.5), 9.0  # that the finest band may show, over the model's
 _SPOT_WIDTH, _SPOT_LIMIT = 2.0, 3.4  # in sigmas of the curvature
 _CROWD_FROM, _PER_CROWD, _MOST_FOR_A_CROWD = 2.5, 150.0, 1.3  # by which that limit falls
@@ -28,7 +28,7 @@ _GATE_WIDTH, _GATE_GAIN, _HEIGHT_WINDOW = 1.7, 6.0, 2.5
 _MOSTLY_SPOTS, _ROUND = 0.08, 0.15  # the lesser curvature's share of all: widely; at one place
 _STEP_WINDOW, _STEP_OF_A_SPOT, _STEP_ELSEWHERE = 3.0, 0.7, 0.16  # the usual sizes of a step
 _FAINTEST_SPOT, _FAINTEST_SHAPE = 1e-3, 1e-4  # of the noise's curvature; of its variance
-_LEAST_SPECK, _MOST_SPECK = 0.2, 2.5  # sigmas beyond all neighbours
+_LEAST_SPECK, _MOST_SPECK = 0.12, 2.5  # sigmas beyond all neighbours
 _SHARP_PEAK, _SHARP_SHARE = 1.5, 0.002  # likewise; of the pixels, in an image that is sharp
 _CELL = 4  # pixels a side, over which a field is summed before it is averaged widely
 _FREQUENCIES = np.pi * (np.arange(64) + 0.5) / 64

@@ -19,11 +19,13 @@ _MOST_REMOVED, _MOST_RESEMBLING, MOST_ASSUMED = 1.3, 0.5, 2.0
 _MOST_LOST, _LEAST_LIGHT = 0.05, 0.3  # of the light; sigmas, as an even field hides its baseline
 _ALL_OF_IT, _UNEVEN = 0.75, 1.3  # of the bound, rms, that goes with noise; variance between planes
 LEAST_TOLD = 0.4  # of the bound, that a model's variance explains if it has found the noise
+_CORRUPT, _NEARLY_ALL = 100.0, 0.9  # times the variance; of the pixels
 _MOST_NAMED = 6  # planes, or runs of them
 _MOST_CHANNELS, _FEWEST_CYCLES = 6, 4
 _LEAST_BEAT, _LEAST_RHYTHM = 0.1, 5.0  # of the light; times the change from cycle to cycle
 
 _OVERSTATED = "Faint structure may be lost: the noise that is set is over twice that in the image."
+_ALL_GRAIN = "The data{} may be corrupt: they have far more grain than the rest, which stays."
 _INTERLEAVED = (
     "The planes' brightness repeats every {0} planes, as if {0} channels were interleaved. If so, "
     "give them an axis of their own and name it C, so that each gets its own noise model."
@@ -116,6 +118,18 @@ def _interleaved(planes: dict[PlaneIndex, Sums], light: float) -> tuple[str, ...
     return ()
 
 
+def _corrupt(planes: dict[PlaneIndex, Sums], axes: str) -> tuple[str, ...]:
+    """Name planes that are all grain, far beyond that of the others and what the model expects."""
+    usual = np.median([sums.bound / sums.pixels for sums in planes.values()])
+    found = [
+        plane
+        for plane, sums in planes.items()
+        if sums.bound > _CORRUPT * max(usual * sums.pixels, sums.assumed)
+        and sums.untouched > _NEARLY_ALL * sums.pixels
+    ]
+    return (_ALL_GRAIN.format(_where(found, axes, len(planes))),) if found else ()
+
+
 def judge(planes: dict[PlaneIndex, Sums], axes: str, allowance: float | None = None) -> Verdict:
     """Judge planes counted along `axes`; a noise that was set has a factor on its bound."""
     planes = {plane: sums for plane, sums in sorted(planes.items()) if sums.pixels}
@@ -142,7 +156,7 @@ def judge(planes: dict[PlaneIndex, Sums], axes: str, allowance: float | None = N
         round(_light_kept(whole), 4),
         round(math.sqrt(whole.resembling / (whole.removed or 1)), 3),
         tuple(alarms),
-        _interleaved(planes, light) if len(axes) == 1 else (),
+        _corrupt(planes, axes) + (_interleaved(planes, light) if len(axes) == 1 else ()),
     )
 
 
