@@ -72,9 +72,9 @@ def test_each_method_runs_on_the_reference(method, without_kernels):
 def test_the_whole_pipeline_runs_without_traced_kernels(couple, without_kernels):
     image = photons(blobs((3, 40, 50)))
     image[1, 20, 20] = 5000
-    expected = denoise(image, couple=couple)
+    expected = denoise(image, couple=couple, tol=2e-4)
     without_kernels()
-    assert rms(denoise(image, couple=couple) - expected) < 0.02 * np.sqrt(image.mean())
+    assert rms(denoise(image, couple=couple, tol=2e-4) - expected) < 0.02 * np.sqrt(image.mean())
 
 
 def test_a_numba_without_its_private_parts_gives_one_warning_and_a_result():

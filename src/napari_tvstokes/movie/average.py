@@ -21,6 +21,7 @@ from .warp import nearest_pixels
 RADIUS = 3  # frames on each side; more gained under 0.1 dB
 _FADE = 0.15  # of the weight, with each frame further: its alignment is less exact
 _OWN_LIGHT = 28.0  # pixels; without `keep_light`, only so wide a brightness is the frame's own
+_LIVELY = 3.0  # pixels; holds one cell where they touch
 _PATTERN_WINDOW = 24.0  # pixels; wide enough to measure a variance within a few percent
 _SURELY_FRESH = 0.75  # of the expected variance; the noise model is no more exact than this
 _SLOPE_WIDTH = 1.0  # pixels
@@ -138,7 +139,9 @@ def average(
     borrowed = 1 - 1 / total  # the neighbours' share of the average
     if keep_light:
         lively = activity.liveliness(mean := own + change, cells)
-        change = preserve_transients(change, borrowed, mean, lively, noise, spacing[0], keep_light)
+        change = preserve_transients(
+            change, borrowed, mean, lively, noise, spacing[0], keep_light, _LIVELY
+        )
     else:
         change -= borrowed * cells.ratio(change, borrowed, _OWN_LIGHT)
     removed = 1 - (1 + trust * trust * squares) / total**2

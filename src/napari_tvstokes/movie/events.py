@@ -17,7 +17,7 @@ _SPREAD = 6.0  # opens the gate out to an event's rim
 _DETAIL = 0.4  # of the width that found an event; at the whole of it, a spot would widen
 _FINE_AND_COARSE, _POOL = (1.0, 3.0), 6.0  # pixels; the second is the size of a cell
 _BORDER = 6  # pixels
-_CALM, _RISE = 1.02, 0.02  # of the coarse power over the fine, which is 1 for noise
+_CALM, _RISE = 1.01, 0.015  # of the coarse power over the fine, which is 1 for noise
 _CHANCE = 0.6  # over the root of the number of frames: the scatter of that ratio
 
 

@@ -16,6 +16,8 @@ from .events import events_in
 from .own_frame import with_own_shapes
 from .traces import preserve_transients
 
+_LIVELY = 1.5  # pixels; keeps nine tenths of a weak event in a small cell
+
 
 def rebuilt_region(
     keep_light: float, core: Window, shape: tuple[int, ...], with_field: bool
@@ -108,7 +110,7 @@ class LowRank(Stage):
             if self.keep_light:
                 rebuilt = ((own[at] - centre) / unit).astype(np.float32) + full_step
                 step = preserve_transients(
-                    step, share[at], rebuilt, lively[at], noise, 1.0, self.keep_light
+                    step, share[at], rebuilt, lively[at], noise, 1.0, self.keep_light, _LIVELY
                 )
             change[at] = step * own.dtype.type(unit)
             if self.gives_back:

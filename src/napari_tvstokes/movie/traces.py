@@ -16,7 +16,6 @@ from .agreement import noise_left
 from .cells import Cells
 from .warp import coordinates
 
-_NARROW_WINDOW = 2.7  # pixels; holds one cell where they touch
 _DEEPEST = 1.5  # slices
 _SHAPE_WIDTH = 0.75  # tames the noise of the average, whose shapes are used
 _FAINTEST_SHAPE = 0.03  # of a pixel's noise variance
@@ -85,11 +84,13 @@ def preserve_transients(
     noise: NoiseModel,
     depth: float,
     width: float,
+    narrow: float,
 ) -> Array:
     """Return what is left of a frame's `change`, of which a share was `borrowed` from neighbours.
 
     The shapes come from an `estimate` of the frame, which must hold little of its noise. `depth` is
-    the distance between a volume's slices and `width` that of the window, in pixels.
+    the distance between a volume's slices and `width` that of the window, in pixels. Where the
+    movie is lively, the window is `narrow`.
     """
 
     def window(width: float) -> tuple[float, ...]:
@@ -97,6 +98,6 @@ def preserve_transients(
 
     shapes = smooth(estimate, window(_SHAPE_WIDTH))
     if liveliness.any():
-        narrow = window(min(width, _NARROW_WINDOW))
-        change = change - liveliness * _in_traces(change, borrowed, shapes, noise, narrow)
+        lively = window(min(width, narrow))
+        change = change - liveliness * _in_traces(change, borrowed, shapes, noise, lively)
     return change - _in_traces(change, borrowed, shapes, noise, window(width))
