@@ -52,7 +52,7 @@ def registered(data: Path) -> Cases:
         light = scene(kind, 0.01, 1.5, (192, 192)) + 0.02
         shot = detected(np.stack([0.15 * light / light.mean()] * 12), "photomultiplier", 500)
         stacks[f"photons of {kind}"] = shot[:2]
-    ways = ("shifted", "registered", "smoothed")
+    ways = ("shifted", "registered")
     for seed, (name, how) in enumerate(product(stacks, ways)):
         yield f"{name}, {how}", as_shot(*(processed(each, how, seed) for each in stacks[name]))
 

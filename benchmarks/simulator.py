@@ -14,7 +14,6 @@ from scipy.signal import lfilter
 
 PULSES = {"photomultiplier": (4, 300), "EMCCD": (1, 100)}  # a gamma distribution's shape and mean
 DETECTORS = ("camera", "counter", *PULSES)
-PROCESSING = ("shifted", "registered", "smoothed", "scanned")  # all by one step; each by its own
 
 # How often each is drawn, against the others of its table.
 _SCENES = dict.fromkeys(SCENES, 1.0) | {"tissue": 2.5, "cells": 2, "chart": 0.4, "speckle": 0.3}

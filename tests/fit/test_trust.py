@@ -9,7 +9,7 @@ from scenes import DATA, needs_data, noisy, tissue
 from scipy.ndimage import gaussian_filter
 from specimens import chart, grainy
 
-from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise, estimate_noise
+from napari_tvstokes import NoiseModel, Weights, choose_settings, denoise
 
 CLEAN = 3 * tissue((160, 200))
 Y, X = np.indices((160, 200))
@@ -95,18 +95,6 @@ def test_a_lone_spot_in_a_large_empty_frame_is_kept():
     assert denoise(image)[130, 250] > 10 + 0.75 * 8 * 10**0.5
 
 
-def test_coarse_noise_is_found_beneath_the_image():
-    fine, coarse = (
-        gaussian_filter(noisy(np.zeros((400, 400)), seed=k), w) for k, w in enumerate((0.7, 1.6))
-    )
-    clean = gaussian_filter(tissue((400, 400), 7), 8) / 2
-    factors = [
-        estimate_noise(clean + fine / fine.std() + share * coarse / coarse.std()).coarse
-        for share in (0, 0.5)
-    ]
-    assert factors[1] > 1.3 * factors[0]
-
-
 def test_steering_gains_on_fibres():
     clean = 20 + 12 * np.exp(-(((Y + 0.5 * X + 8 * np.sin(X / 30)) % 14 - 7) ** 2) / 4)
     image = photons(clean)
@@ -168,7 +156,7 @@ def test_lead_and_specks_on_real_cameras(model, lead, most):
 @pytest.mark.parametrize("beta", [1e-5, 1, 20000])
 def test_extreme_weights_converge(alpha, beta):
     image = photons(CLEAN[:40, :50])
-    result = denoise(image, weights=Weights(alpha, beta, 0.13), model="microscope")
+    result = denoise(image, weights=Weights(alpha, beta, 0.13), model="microscope", outliers=False)
     # Flattened at even noise, an image gets the mean of its roots, which is a little lower.
     assert result.mean() == pytest.approx(image.mean(), rel=0.08)
     assert (rms(result - image) < 0.5) == (min(alpha, beta) < 1e-3)

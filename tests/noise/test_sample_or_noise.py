@@ -8,10 +8,10 @@ from draw_scenes import scene
 from grain import two_photon
 from harm import as_shot, coarse_pairs
 from measures import photons, rms
-from scenes import DATA, needs_data
+from scenes import DATA, needs_data, noisy
 from scipy.ndimage import binary_dilation, gaussian_filter, median_filter
 from simulator import Shot, detected, processed
-from specimens import beads, laser_speckle, sequencing_rounds, through_bayer_camera
+from specimens import beads, chart, laser_speckle, sequencing_rounds, through_bayer_camera
 
 from napari_tvstokes import denoise, estimate_noise
 
@@ -84,8 +84,8 @@ def test_each_colour_of_a_bayer_camera_is_denoised():
         imagecodecs.imread(DATA / "spectra" / "yxs_stained_section.png")[..., :3]
     )
     result = denoise(shot.noisy, axes="CYX")
-    for noisy, clean, colour in zip(shot.noisy, shot.clean, result, strict=True):
-        assert as_shot(noisy, clean).lead_of(colour) > -1
+    for raw, clean, colour in zip(shot.noisy, shot.clean, result, strict=True):
+        assert as_shot(raw, clean).lead_of(colour) > -1
 
 
 @needs_data
@@ -122,3 +122,11 @@ def test_cold_and_flickering_pixels_leave_no_holes():
     result = denoise(tifffile.imread(DATA / "stacks" / "tyx_scmos_tubulin_200Hz.tif"))
     ground = median_filter(result[:, :60], (1, 9, 9))
     assert (ground - result[:, :60])[ground < 101].max() < 4  # the noise there is 3
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (160, 200), (256, 256)])
+@pytest.mark.parametrize("height", [40, 400])
+def test_a_pattern_that_makes_all_tiles_equally_bright_is_unharmed(height, shape):
+    clean = height * chart("squares", shape)
+    shot = as_shot(noisy(clean), clean)
+    assert shot.gain_of(denoise(shot.noisy)) > -0.2

@@ -11,12 +11,14 @@ from .drift import Drift, Stack, drift_at, fit_drift
 from .features import TILE, Tiles
 from .grain import as_noise, rough_model
 from .model import NOISELESS, NoiseModel, mean_variance, rounded
-from .network import Line, Reading, fit_line, read_tiles, trained_layers
+from .network import Line, Reading, fit_line, on_one_ground, read_tiles, trained_layers
 from .tiling import SampledPlane, survey
 
 _LEAST_SIDE = 6  # pixels
 _ROUNDING = 4 * float(np.finfo(np.float32).eps)  # of an image's contrast
 _POINTS = 12
+_DARK_BY_CHANCE = 2.0  # sigmas, beyond the darkest tenth of pixels of noise
+_SCATTER = 0.2  # sigmas of a pixel, which are about four of a tile's level
 _GROUND, _MOST_READ_NOISE = 8, 1.5  # pixels a side; photons, as a crowded image shows no ground
 
 
@@ -59,6 +61,20 @@ def _is_unresolved(tiles: Array) -> bool:
     return bool(np.quantile(finest.std(axis=(1, 2)), 0.75) < _ROUNDING * np.ptp(tiles))
 
 
+def _line(level: Array, log_variance: Array, weight: Array, tiles: Array) -> Line:
+    """Fit a line that is still positive in the dark parts of tiles.
+
+    Where all tiles are equally bright, as in a regular pattern, its slope would be mere chance.
+    """
+    line = fit_line(level, log_variance, weight)
+    dark = np.quantile(tiles[:, ::4, ::4], 0.1) + _DARK_BY_CHANCE * np.exp(line.log_darkest / 2)
+    if line.slope * (line.darkest - dark) <= 1:
+        return line
+    line = line._replace(slope=1 / (line.darkest - dark))
+    excess = np.average(log_variance - line.log_variance(level), weights=weight)
+    return line._replace(log_darkest=line.log_darkest + excess)
+
+
 def _least_variance(model: NoiseModel, tiles: Array) -> float:
     """Return the variance of the darkest ground. Below that, the line would soon reach 0."""
     blocks = tiles.reshape(-1, TILE // _GROUND, _GROUND, TILE // _GROUND, _GROUND).mean(axis=(2, 4))
@@ -68,7 +84,11 @@ def _least_variance(model: NoiseModel, tiles: Array) -> float:
 
 
 def _read(tiles: Tiles) -> Reading:
-    return read_tiles(trained_layers(), tiles, np.ones(len(tiles.level), bool))
+    every = np.ones(len(tiles.level), bool)
+    reading = read_tiles(trained_layers(), tiles, every)
+    # A sample has many more tiles than an example in training, and so a wider scatter.
+    scatter = _SCATTER * np.exp(reading.log_variance.min() / 2)
+    return reading._replace(level=on_one_ground(np, reading.level, every, scatter))
 
 
 def _excess_of_plane(line: Line, pixels: Array) -> float:
@@ -96,7 +116,7 @@ def measure_noise(sample: Sequence[SampledPlane], stack: Stack | None = None) ->
             stack, found.plane, level, log_variance, weight, _excess_of_plane
         )
         log_variance = log_variance - np.log(drift_at(drift, stack.places[found.plane]))
-    line = fit_line(level, log_variance, weight)
+    line = _line(level, log_variance, weight, found.pixels)
     at_darkest = np.exp(line.log_darkest + log_share)
     correlation = rounded(reading.correlation)
     model = NoiseModel(

@@ -58,7 +58,7 @@ def _softmax(xp: Any, logits: Array, axis: int) -> Array:
     return shares / shares.sum(axis, keepdims=True)
 
 
-def _on_one_ground(xp: Any, level: Array, is_used: Array, scatter: Array) -> Array:
+def on_one_ground(xp: Any, level: Array, is_used: Array, scatter: Array) -> Array:
     """Draw the levels of empty tiles together. Their scatter would forbid a steep line."""
     darkest = xp.where(is_used, level, xp.inf).min()
     lift = ((level - darkest) / scatter).clip(0, 1e4)
@@ -103,7 +103,7 @@ def read_tiles(layers: Layers, tiles: Tiles, is_used: Array, xp: Any = np) -> Re
     least = xp.exp(xp.where(is_used, log_variance, 1e3).min() / 2)
     scatter = least * _MOST_SCATTER / (1 + xp.exp(-2 * xp.tanh(of_image[4] / 4))) ** 2
     return Reading(
-        _on_one_ground(xp, tiles.level, is_used, scatter),
+        on_one_ground(xp, tiles.level, is_used, scatter),
         log_variance,
         xp.exp(4 * xp.tanh(of_tile[:, 1] / 4)) * is_used,
         correlation,

@@ -40,7 +40,7 @@ class Mode:
             averages if asked.motion is None else asked.motion,
             USUAL_KEEP_LIGHT * keeps_light if asked.keep_light is None else asked.keep_light,
             USUAL_TIME_WINDOW * averages if asked.time_window is None else asked.time_window,
-            asked.tol or (_MICROSCOPE_TOL if asked.defaults_to_microscope else DEFAULT_TOL),
+            asked.tol or (_MICROSCOPE_TOL if asked.may_be_microscope else DEFAULT_TOL),
         )
 
     @property

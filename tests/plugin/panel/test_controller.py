@@ -124,7 +124,7 @@ def test_what_was_removed_is_even_and_lost_structure_is_named(viewer, user):
     removed = user.result_layers.previews[0].data
     assert 0.5 < removed[:, :70].std() / removed[:, 90:].std() < 2
     assert "pure noise" in user.screen.verdict
-    user.set(strength=4)
+    user.set(strength=4, give_back=False)
     user.settle()
     assert "Structure is being lost" in user.screen.verdict
     user.set(noise=(1.0, 2.0))  # for two channels, so the preview fails
