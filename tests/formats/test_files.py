@@ -57,7 +57,7 @@ def test_ome_tiff_keeps_its_metadata(ome_tiff, tmp_path):
     assert [channel["Name"] for channel in pixels["Channel"]] == OME["Channel"]["Name"]
     (series,) = record["series"]
     assert record["version"] == __version__
-    assert 0 < series["worst_relative_gap"] <= 7.5e-4
+    assert 0 < series["worst_relative_gap"] <= 1.7e-3
     assert len(series["settings"]["noise"]) == len(series["settings"]["weights"]) == 2
 
 

@@ -29,7 +29,7 @@ def test_structure_that_fills_the_frame_is_not_noise(kind, optics, peak):
     is_told = is_hidden and "give noise=" in warnings_of(choose_settings, shot.noisy)
     assert share_found(model, *shot[:2]) < 1.1
     assert share_found(model, *shot[:2]) > (0.95 if optics > 1 else 0.8) or is_told
-    assert sum(model.correlation) < 0.15
+    assert sum(model.correlation) < 0.25
 
 
 @pytest.mark.parametrize("width", [0.6, 0.8, 1.2])

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..movie.average import RADIUS
 from ..movie.average_stage import AverageFrames
 from ..movie.low_rank_stage import LowRank
@@ -21,6 +23,8 @@ from ..pipeline.stages import (
 from ..pipeline.structure_tensor import GuideParameters
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, with_strength
+
+_GIVEN_BACK_DEPTH = 1.6  # pixels; less returns each slice's own noise
 
 
 def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
@@ -47,7 +51,8 @@ def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
         stages.append(KeepWithinClipping(noise.low, noise.high))
     stages.append(Stabilise())
     if gives_back:
-        stages.append(GiveBack(mode.strength))
+        step = in_pixels(chosen.spacing)[-3] if "Z" in mode.couple else np.inf
+        stages.append(GiveBack(mode.strength, min(_GIVEN_BACK_DEPTH / step, _GIVEN_BACK_DEPTH)))
     return stages
 
 

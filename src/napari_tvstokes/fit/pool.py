@@ -1,6 +1,7 @@
 """One sample of a channel from several images, for a fit that holds for them all."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, compress, zip_longest
 from statistics import median_low
@@ -29,6 +30,7 @@ def expected_and_found(model: NoiseModel, sample: Sample) -> tuple[float, float]
     if not (levels := levels[np.isfinite(levels)]).size:
         return 0.0, 0.0
     level = levels.mean(dtype=np.float64)  # so values below the model's baseline count against it
+    model = replace(model, least=0.0)
     return mean_variance(model, level) ** 0.5, mean_variance(sample.measured().model, level) ** 0.5
 
 

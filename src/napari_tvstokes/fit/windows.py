@@ -1,6 +1,6 @@
 """Choose and read the windows of a stack that a fit looks at, whatever its chunks are."""
 
-from itertools import product
+from itertools import compress, product
 from math import prod
 
 import numpy as np
@@ -21,6 +21,7 @@ _PIXELS_WITH_NEIGHBOURS = 8 * _SIDE**2
 _ENOUGH_WINDOWS, _BATCH = 4, 64
 _SEARCHED, _MOST_SEARCHED = 2**29, 8192  # pixels and windows, before a channel counts as blank
 _PLANES_OF_A_MASK, _MOST_MASKED, _MOST_EDGES = (5, 8), 2**23, 2**15  # pixels of a plane
+_MOST_GRAIN, _MOST_GRAIN_IN_RANGE = 30.0, 0.2  # times the usual; uniform values have 0.29
 _IRRATIONAL = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61])
 
 
@@ -52,6 +53,17 @@ def spread(counts: list[int], wanted: int) -> list[tuple[int, ...]]:
 def _has_data(window: Array) -> bool:
     values = window[has_value(window)] if window.dtype.kind == "f" else window
     return bool(values.size) and values.min() < values.max()
+
+
+def _without_corrupt(sample: list[tuple[Window, Array]]) -> list[tuple[Window, Array]]:
+    """Drop windows of random values, whose grain fills their range and dwarfs that of the rest."""
+    if not sample:
+        return sample
+    values = [np.nan_to_num(pixels[..., ::8, :].ravel()).astype(float) for _, pixels in sample]
+    grains = np.array([np.median(np.abs(np.diff(v, append=v[0]))) for v in values])
+    is_kept = grains <= _MOST_GRAIN_IN_RANGE * np.array([np.ptp(v) for v in values])
+    is_kept |= grains <= _MOST_GRAIN * np.median(grains)
+    return list(compress(sample, is_kept))
 
 
 def _read(source: ArraySource, layout: Layout, windows: list[Window]) -> list[Array]:
@@ -101,7 +113,7 @@ def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[tu
 
     windows = [window(position) for position in spread(counts, wanted)]
     pairs = zip(windows, _read(source, layout, windows), strict=True)
-    found = [pair for pair in pairs if _has_data(pair[1])]
+    found = _without_corrupt([pair for pair in pairs if _has_data(pair[1])])
     if len(found) >= _ENOUGH_WINDOWS or len(windows) == prod(counts):
         return found
     searched = spread(counts, min(_SEARCHED // prod(sides), _MOST_SEARCHED))

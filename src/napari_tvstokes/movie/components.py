@@ -25,7 +25,7 @@ _EDGE_MARGIN = 1.04  # the largest eigenvalue of noise scatters about the edge
 _OWN_NOISE_KEPT = 0.07, 0.13  # the share of its own noise that a frame keeps: its leverage
 _LASTING_RESIDUAL = 0.008, 0.02  # the variance that the pictures miss and the next frame shows too
 _NOISE_IN_TRACES = 0.8, 1.6  # the shares of noise in a patch's traces, added up
-_MOST_FOR_MIXING = 0.45  # of the liveliness; it is only a risk, unlike events that are left over
+_MOST_FOR_MIXING = 0.58  # of the liveliness; it is only a risk, unlike events that are left over
 _STEADINESS_WINDOW = 12.0  # frames over which the first two are averaged
 _FRAMES_AT_ONCE = 16
 

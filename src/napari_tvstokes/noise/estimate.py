@@ -17,6 +17,7 @@ from .tiling import SampledPlane, survey
 _LEAST_SIDE = 6  # pixels
 _ROUNDING = 4 * float(np.finfo(np.float32).eps)  # of an image's contrast
 _POINTS = 12
+_LEAST_SPAN = 0.1  # sigmas; over a smaller range of levels, the slope fades
 _DARK_BY_CHANCE = 2.0  # sigmas, beyond the darkest tenth of pixels of noise
 _SCATTER = 0.2  # sigmas of a pixel, which are about four of a tile's level
 _GROUND, _MOST_READ_NOISE = 8, 1.5  # pixels a side; photons, as a crowded image shows no ground
@@ -67,10 +68,10 @@ def _line(level: Array, log_variance: Array, weight: Array, tiles: Array) -> Lin
     Where all tiles are equally bright, as in a regular pattern, its slope would be mere chance.
     """
     line = fit_line(level, log_variance, weight)
-    dark = np.quantile(tiles[:, ::4, ::4], 0.1) + _DARK_BY_CHANCE * np.exp(line.log_darkest / 2)
-    if line.slope * (line.darkest - dark) <= 1:
-        return line
-    line = line._replace(slope=1 / (line.darkest - dark))
+    sigma, span = np.exp(line.log_darkest / 2), np.ptp(level)
+    slope = line.slope * span**2 / (span**2 + (_LEAST_SPAN * sigma) ** 2)
+    room = line.darkest - np.quantile(tiles[:, ::4, ::4], 0.1) - _DARK_BY_CHANCE * sigma
+    line = line._replace(slope=slope / max(slope * room, 1))
     excess = np.average(log_variance - line.log_variance(level), weights=weight)
     return line._replace(log_darkest=line.log_darkest + excess)
 

@@ -15,6 +15,7 @@ from .structure_tensor import GuideParameters, StructureTensor, effective_varian
 
 _NEGLIGIBLE = 1e-4  # with a smaller weight the result is the input, in either model
 _LEAST_ENERGY = 1 / 3  # of a frame's, that an average of frames counts with
+_MOST_TIGHTENED = 2.5  # times, that a high strength lowers the tolerance
 _TYPICAL_RISE = 4.0  # of alpha, through the guide's factor
 _LEAST_ALPHA = 0.21  # in sigmas; the halo is sized for at least this much
 _PLAIN_VARIANCE_POWER = 1.85  # in an average of frames; benchmarks/time_lapse.py scores it
@@ -129,5 +130,7 @@ class MicroscopeModel:
         problem = guide.build_problem(tensor, with_strength(weights, self.strength))
         del tensor  # the solve needs the memory
         noise_energy = problem.noise_energy() / _gap_relaxation(block.variance_ratio)
-        monitor = _monitor(block, block.request.tol, noise_energy)
+        # Larger weights converge more slowly, and tiles would then differ at the same gap.
+        tol = block.request.tol / min(max(self.strength, 1), _MOST_TIGHTENED)
+        monitor = _monitor(block, tol, noise_energy)
         return _denoised(block, minimise_jointly(problem, monitor), monitor)

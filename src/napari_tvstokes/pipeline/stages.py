@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels.smooth import noise_gain, smooth
 from ..noise.gaps import fill_gaps, find_gaps
 from ..noise.model import in_plane
 from ..noise.outliers import without_outliers
@@ -136,6 +137,7 @@ class GiveBack(Stage):
     """Returns the texture and the height of spots that the model took, at unit noise."""
 
     strength: float
+    depth: float  # the width in slices over which a volume's residual is averaged first
 
     def forward(self, block: Block) -> tuple[Block, Undo]:
         """Leave the block as it is."""
@@ -144,8 +146,11 @@ class GiveBack(Stage):
             assert block.noise is not None
             left = 1.0 if block.variance_ratio is None else effective_variance(block.variance_ratio)
             variance, image = left * max(self.strength, 1) ** 2, result.image
+            depth = self.depth if image.ndim == 3 else 0.0
             for part in (heights, texture):
-                image = image + part(block.values - image, image, block.noise, variance)
+                residual = block.values - image
+                residual = smooth(residual, (depth, 0.0, 0.0)) if depth else residual
+                image = image + part(residual, image, block.noise, variance * noise_gain(depth))
             level_specks(image)
             if self.strength < 1:
                 image += (1 - self.strength) * (block.values - image)
