@@ -65,7 +65,7 @@ def test_a_bleached_spot_keeps_its_depth_and_its_frame(brightness):
 )
 def test_given_weights_keep_events_as_automatic_ones_do(given, count):
     cells = firing(3.5, 0.01, count=count, side=96)
-    assert shares(cells, weights=WEIGHTS, **given)[0] > shares(cells)[0] - 0.07 > 0.8
+    assert shares(cells, weights=WEIGHTS, **given)[0] > min(shares(cells)[0], 1) - 0.06 > 0.8
 
 
 def test_a_run_is_repeated():

@@ -43,6 +43,7 @@ def settings_of(plan: Plan, chosen: Parameters) -> Values:
         **dict(zip(("α", "β", "η₁", "η₂"), vars(weights).values(), strict=True)),
         "adaptive weights": _yes(mode.adaptive),
         "hot pixels removed": _yes(parts.outliers),
+        "texture and peaks given back": _yes(parts.give_back),
     }
     if parts.is_microscope:
         values |= {"blur (px)": parts.blur, "scale (px)": parts.scale or 0}
