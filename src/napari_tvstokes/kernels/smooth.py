@@ -28,6 +28,12 @@ def taps(width: float) -> Array:
     return (half / (2 * half.sum() - half[0])).astype(np.float32)
 
 
+def response(width: float, frequencies: Array) -> Array:
+    """Return the factor by which smoothing along one axis scales each frequency, in radians."""
+    half = taps(width)
+    return 2 * np.cos(np.outer(frequencies, np.arange(len(half)))) @ half - half[0]
+
+
 def noise_gain(width: float) -> float:
     """Return the share of white noise's variance that smoothing along one axis leaves."""
     half = taps(width)

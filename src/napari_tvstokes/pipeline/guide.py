@@ -10,7 +10,7 @@ from ..base.arrays import Array
 from ..kernels.steered import Guide
 from ..solver.microscope import MicroscopeProblem, mirror_padded
 from ..solver.weights import Weights
-from .structure import measure
+from .structure import measure, switch
 from .structure_tensor import (
     DIRECTION_WINDOW,
     PILOT_WIDTH,
@@ -53,13 +53,6 @@ def reach(scale: float) -> float:
     return max(direction, 2.2 * _BROAD_WINDOW + 2 * _BROAD_WIDTH)
 
 
-def _switch(ratio: Array) -> Array:
-    """Rise from 0 to 1 around a ratio of 1."""
-    ratio = np.minimum(ratio, np.float32(1e3))
-    cubed = ratio * ratio * ratio
-    return cubed / (1 + cubed)
-
-
 def _noise_check(tensor: StructureTensor) -> tuple[Array, Array]:
     """Return how quiet each place is, up to 1, and how grainy, from 1."""
     fine = measure(tensor.values, _FINE_WIDTH, tensor.spacing, tensor.noise, 0.0, tensor.variance)
@@ -77,9 +70,9 @@ def _factors(tensor: StructureTensor) -> tuple[Array, Array]:
     texture = tensor.averaged(tensor.pilot.hessian, _BROAD_WINDOW) - 1
     broad = np.maximum(broad, _TEXTURE_GAIN * texture)
     limit = _BROAD_LIMIT * (_ADAPTIVE_GAIN if tensor.guide.adaptive else 1)
-    filled = 1 / _EMPTY_GAIN + _switch(broad / limit)
+    filled = 1 / _EMPTY_GAIN + switch(broad / limit)
     busy = 1 + tensor.averaged(tensor.pilot.hessian, _BUSY_WINDOW)
-    spot = _SPOT_GAIN * _switch(tensor.spot_contrast(_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING) ** 2)
+    spot = _SPOT_GAIN * switch(tensor.spot_contrast(_SPOT_LIMIT, _SPOT_LIMIT_PER_SURROUNDING) ** 2)
     alpha = _ALPHA_GAIN / (tensor.restored(filled * busy**_BUSY_POWER) + spot)
     if tensor.variance is not None:
         alpha *= effective_variance(tensor.variance) ** (0.5 - _VARIANCE_POWERS[0])

@@ -13,9 +13,10 @@ from typing import Literal
 import numpy as np
 
 from ..base.arrays import Array
-from ..kernels.smooth import smooth, taps
+from ..kernels.smooth import response, smooth
 from ..noise.model import MAX_CORRELATION, NoiseModel
 from ..noise.spectrum import noise_power
+from .structure import switch
 
 _BAND_EDGES = 0.0, 0.7, 1.3, 2.5, 4.5  # widths of the Gaussians between which the bands lie
 _WINDOW = 14.0  # over which texture, and how common spots are, is judged
@@ -55,15 +56,8 @@ def _in_pixels(cells: Array, like: Array) -> Array:
     return cells.repeat(_CELL, -1).repeat(_CELL, -2)[..., : like.shape[-2], : like.shape[-1]]
 
 
-def _switch(ratio: Array) -> Array:
-    """Rise from 0 to 1 around a ratio of 1."""
-    ratio = np.minimum(ratio, np.float32(1e3))
-    return 1 - 1 / (1 + ratio * ratio * ratio)
-
-
 def _response(width: float) -> Array:
-    half = taps(width)
-    along = 2 * np.cos(np.outer(_FREQUENCIES, np.arange(len(half)))) @ half - half[0]
+    along = response(width, _FREQUENCIES)
     return np.outer(along, along)
 
 
@@ -118,7 +112,7 @@ def heights(residual: Array, result: Array, noise: NoiseModel, variance: Array |
     mean, half_difference = _curvatures(result, _SPOT_WIDTH)
     in_spots = _pooled(np.square(np.maximum(mean - half_difference, 0)))
     in_all = 2 * _pooled(np.square(mean) + np.square(half_difference))
-    are_spots = _switch(in_spots / (_MOSTLY_SPOTS * in_all + _FAINTEST_SPOT * of_noise))
+    are_spots = switch(in_spots / (_MOSTLY_SPOTS * in_all + _FAINTEST_SPOT * of_noise))
     is_spot = (lesser - _in_pixels(limit, lesser)).clip(0, 1) * _in_pixels(are_spots, lesser)
     gate = np.minimum(_GATE_GAIN * _blurred(is_spot, _GATE_WIDTH), 1)
     shape = np.minimum(lesser, np.float32(1e9)) ** 1.5
@@ -137,7 +131,7 @@ def positions(residual: Array, result: Array, variance: Array) -> Array:
     mean, half_difference = _curvatures(result, 1.0)
     lesser = np.square(np.maximum(np.abs(mean) - half_difference, 0))
     both = 2 * (np.square(mean) + np.square(half_difference)) + _FAINTEST_SHAPE * variance
-    is_round = _switch(_blurred(lesser, _STEP_WINDOW) / (_ROUND * _blurred(both, _STEP_WINDOW)))
+    is_round = switch(_blurred(lesser, _STEP_WINDOW) / (_ROUND * _blurred(both, _STEP_WINDOW)))
     usual = _STEP_ELSEWHERE**2 + _STEP_OF_A_SPOT**2 * is_round
     found, prior = np.zeros_like(residual), 1 / (4 * np.pi * _STEP_WINDOW**2 * usual)
     for axis in (axis for axis in (-2, -1) if result.shape[axis] > 1):
@@ -160,5 +154,5 @@ def level_specks(result: Array) -> None:
     )
     at = np.nonzero(beyond)
     sharp = _pooled((beyond - _SHARP_PEAK).clip(0, 1))[*at[:-2], at[-2] // _CELL, at[-1] // _CELL]
-    is_speck = 1 - _switch(np.square(beyond[at] / _MOST_SPECK))
+    is_speck = 1 - switch(np.square(beyond[at] / _MOST_SPECK))
     result[at] -= beyond[at] * is_speck / (1 + np.square(sharp / _SHARP_SHARE))

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..kernels.derivatives import differentiate
 from ..kernels.processor import WIDTH, round_up
-from ..kernels.smooth import noise_gain, reach, smooth, taps
+from ..kernels.smooth import noise_gain, reach, response, smooth
 from ..noise.model import NoiseModel
 from ..noise.spectrum import noise_power
 
@@ -34,6 +34,13 @@ def widths(width: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(min(width / step, _WIDEST) for step in spacing)
 
 
+def switch(ratio: Array) -> Array:
+    """Rise from 0 to 1 around a ratio of 1."""
+    ratio = np.minimum(ratio, np.float32(1e3))
+    cubed = ratio * ratio * ratio
+    return cubed / (1 + cubed)
+
+
 @lru_cache(maxsize=64)
 def noise_energies(
     width: float, spacing: tuple[float, ...], correlation: tuple[float, float], coarse: float
@@ -42,12 +49,8 @@ def noise_energies(
     wy, wx = widths(width, spacing)[-2:]
     frequencies = np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 
-    def passed(along: float) -> Array:
-        half = taps(along)
-        return (2 * np.cos(np.outer(frequencies, np.arange(len(half)))) @ half - half[0]) ** 2
-
     power = noise_power(frequencies, frequencies, correlation, coarse)
-    power = power * np.outer(passed(wy), passed(wx))
+    power = power * np.outer(response(wy, frequencies) ** 2, response(wx, frequencies) ** 2)
     centred, second = np.sin(frequencies) ** 2, (2 - 2 * np.cos(frequencies)) ** 2
     y, x = spacing[-2] ** -2, spacing[-1] ** -2
     hessian = np.add.outer(second * y * y, second * x * x) + 2 * np.outer(centred * y, centred * x)
