@@ -48,13 +48,16 @@ def call(*command: str, cwd: Path = ROOT, **environment: str) -> None:
         sys.exit(code)
 
 
-def run_side_by_side(steps: list[Step], jobs: int) -> None:
-    """Run all steps, `jobs` at a time, and print each one's output in one piece."""
+def run_side_by_side(steps: list[Step], jobs: int, limit: float | None = None) -> None:
+    """Run all steps, `jobs` at a time and each for `limit` seconds; print each one's output."""
 
     def run(step: Step) -> tuple[Step, subprocess.CompletedProcess[bytes], float]:
         start, environment = time.monotonic(), os.environ | step.environment
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        result = subprocess.run(step.command, cwd=ROOT, env=environment, **pipes)
+        try:
+            result = subprocess.run(step.command, cwd=ROOT, env=environment, timeout=limit, **pipes)
+        except subprocess.TimeoutExpired as hung:
+            result = subprocess.CompletedProcess([], 1, (hung.output or b"") + b"\nTimed out.\n")
         return step, result, time.monotonic() - start
 
     failed, pool = [], ThreadPoolExecutor(jobs)
@@ -205,7 +208,7 @@ def check(args: argparse.Namespace) -> None:
     validate = [python, "-m", "npe2", "validate", "napari-tvstokes", "--imports"]
     # These two run while the first tests compile the kernels, which the others then find cached.
     static = [Step("mypy", [python, "-m", "mypy"], {}), Step("npe2 validate", validate, {})]
-    run_side_by_side([first, *static, *others], args.jobs)
+    run_side_by_side([first, *static, *others], args.jobs, limit=900)
 
 
 def pyqt6(args: argparse.Namespace) -> None:

@@ -193,11 +193,14 @@ def test_full_disk_leaves_the_earlier_output(folder, name):
 @pytest.mark.parametrize(("interruption", "flags"), [("SIGKILL", ""), ("SIGINT", FAST)])
 def test_interrupted_run_resumes_to_the_same_pixels(folder, capsys, interruption, flags):
     options = {"tile": 128} | ({"weights": Weights(1, 1, 0.1), "noise": 5} if flags else {})
-    stack = photons(blobs((64 if flags else 16, 140, 260)))  # it must outlast the signal
+    stack = photons(blobs((32 if flags else 16, 140, 260)))  # it must outlast the signal
     tifffile.imwrite("long.tif", stack)
     line = f"denoise long.tif out.zarr --tile 128 --quiet {flags}"
     journal = folder / "out.zarr.partial" / "tvstokes-journal.txt"
+    # In a background job, the command would inherit that Ctrl-C is ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([*COMMAND, *line.split()], stderr=subprocess.PIPE, text=True) as process:
+        signal.signal(signal.SIGINT, before)
         while process.poll() is None and not (
             journal.exists() and journal.read_text().count("\n") > 20
         ):

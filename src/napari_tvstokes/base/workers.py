@@ -1,10 +1,12 @@
 """Run many tasks on threads or a cluster, with only a few under way at once."""
 
+import signal
 import sys
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from itertools import islice
-from threading import Event
+from threading import Event, current_thread, main_thread
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -61,6 +63,22 @@ def active_client() -> "Client | None":
         return None
 
 
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Delay an interrupt: in a pool's own code, it can leave a lock held that its threads need."""
+    if current_thread() is not main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield
+        return
+    pressed = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
 def run_tasks(
     function: Callable[[_Item], _Result],
     items: Iterable[_Item],
@@ -78,11 +96,11 @@ def run_tasks(
         while True:
             if client is not None:  # a cluster can grow while it works
                 workers = max(workers, sum(client.nthreads().values()))
-            for item in islice(remaining, 3 * workers - len(running)):
-                running[executor.submit(function, item)] = item
-            if not running:
+            if not (more := list(islice(remaining, 3 * workers - len(running)))) and not running:
                 return
-            finished, _ = wait(running, 0.2, FIRST_COMPLETED)
+            with _ctrl_c_put_off():
+                running |= {executor.submit(function, item): item for item in more}
+                finished, _ = wait(running, 0.2, FIRST_COMPLETED)
             stop.checkpoint()
             for future in finished:
                 yield running.pop(future), future.result()
