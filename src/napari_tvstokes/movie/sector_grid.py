@@ -1,14 +1,11 @@
 """Where the sectors of a long movie lie. They do not depend on the tiles, so all tiles agree."""
 
-from bisect import bisect_left, bisect_right
 from itertools import product
 from math import prod
 from typing import NamedTuple
 
-import numpy as np
-
-from ..base.arrays import Array
 from ..base.layout import Layout
+from ..base.split import Split
 from ..base.windows import Window
 from .components import FEWEST_FRAMES, SIDE
 from .sector import PlacedSector, Sector
@@ -18,42 +15,6 @@ Index = tuple[int, ...]
 _LONGEST_SIDE = 288  # pixels; small enough to move as one, and to hold all frames in memory
 _BYTES_PER_PIXEL = 20  # as read, as floats, at unit noise, aligned, and a mask
 _TIME_OVERLAP = 8  # windows in time overlap by one part in this many
-
-
-class Split(NamedTuple):
-    """An axis cut into equal spans that overlap."""
-
-    length: int
-    spans: int
-    overlap: int = 0
-
-    @classmethod
-    def of(cls, length: int, longest: int, overlap: int) -> "Split":
-        """Cut it into the fewest that are no longer than `longest`."""
-        return cls(length, max(-(-(length - overlap) // (longest - overlap)), 1), overlap)
-
-    def span(self, number: int) -> slice:
-        """Return one span."""
-        start, stop = (k * (self.length - self.overlap) // self.spans for k in (number, number + 1))
-        return slice(start, stop + self.overlap)
-
-    def touching(self, part: slice) -> range:
-        """Return the numbers of the spans that reach a part of the axis."""
-        first = bisect_right(range(self.spans), part.start, key=lambda k: self.span(k).stop)
-        return range(
-            first, bisect_left(range(self.spans), part.stop, key=lambda k: self.span(k).start)
-        )
-
-    def fade(self, number: int) -> Array:
-        """Return a span's weights, which fall as those of the next one rise."""
-        span = self.span(number)
-        weights = np.ones(span.stop - span.start, np.float32)
-        rise = np.sin(np.pi / 2 * (np.arange(self.overlap) + 0.5) / max(self.overlap, 1)) ** 2
-        if number > 0:
-            weights[: self.overlap] = rise
-        if number < self.spans - 1:
-            weights[::-1][: self.overlap] = rise
-        return weights
 
 
 class SectorGrid(NamedTuple):
