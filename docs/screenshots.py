@@ -61,7 +61,7 @@ def main() -> None:
     press("denoise")
     shoot("denoised.png")
     panel.switches["arrows"].value = False
-    open_only("Noise and hot pixels")
+    open_only("Noise, hot pixels and stripes")
     widget.form.camera[0].value = "60"
     press("denoise")
     panel.area.verticalScrollBar().setValue(panel.buttons["denoise"].native.parentWidget().y())

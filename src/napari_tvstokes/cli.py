@@ -33,7 +33,7 @@ from .options.settings_file import SettingsFile, read_settings_file, settings_js
 if TYPE_CHECKING:
     from distributed import Client
 
-_USUAL_OPTIONS = ("couple", "strength", "axes", "dtype")
+_USUAL_OPTIONS = ("couple", "strength", "stripes", "axes", "dtype")
 _FOLDER_FORMATS = ("tif", "ome.tif", "zarr")
 
 

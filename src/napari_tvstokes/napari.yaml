@@ -25,6 +25,9 @@ contributions:
     - id: napari-tvstokes.calcium
       title: Simulate a noisy calcium movie
       python_name: napari_tvstokes.plugin.samples:calcium
+    - id: napari-tvstokes.striped
+      title: Simulate a noisy movie with a camera's stripes
+      python_name: napari_tvstokes.plugin.samples:striped
     - id: napari-tvstokes.read
       title: Open a microscope's file, lazily and calibrated
       python_name: napari_tvstokes.plugin.reader:get_reader
@@ -60,3 +63,6 @@ contributions:
     - key: calcium
       display_name: Noisy calcium movie (simulated)
       command: napari-tvstokes.calcium
+    - key: striped
+      display_name: Noisy movie with stripes (simulated)
+      command: napari-tvstokes.striped

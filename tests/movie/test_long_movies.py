@@ -11,12 +11,12 @@ from scipy.linalg import eigh
 from specimens import calcium, diffusing, moved
 
 from napari_tvstokes import NoiseModel, Settings, choose_settings, denoise, denoise_file
+from napari_tvstokes.base.split import Split
 from napari_tvstokes.base.workers import CancelledError, Stop
 from napari_tvstokes.movie import sector_grid as sectors
 from napari_tvstokes.movie.events import events_in
 from napari_tvstokes.movie.lanczos import largest_eigenpairs
 from napari_tvstokes.movie.registration import find_shifts
-from napari_tvstokes.movie.sector_grid import Split
 from napari_tvstokes.stack import plan
 from napari_tvstokes.stack.cache import CachedStack
 from napari_tvstokes.stack.planning import fit_stack

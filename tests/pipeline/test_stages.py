@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import dask.array as da
 import numpy as np
 import pytest
-import tifffile
 from measures import photons, rms
 from scenes import blobs, warnings_of
 from scipy.ndimage import uniform_filter
 
-from napari_tvstokes import Settings, choose_settings, denoise, denoise_file
+from napari_tvstokes import Settings, choose_settings, denoise
 from napari_tvstokes.base.windows import whole_window
 from napari_tvstokes.fit import build
-from napari_tvstokes.pipeline.pipeline import Needs, Stage
+from napari_tvstokes.pipeline.pipeline import Stage
 from napari_tvstokes.stack.planning import fit_stack
 
 IMAGE = photons(blobs((160, 200)))
@@ -66,31 +65,23 @@ def test_the_trial_runs_it_too(with_stage):
 
 @dataclass(frozen=True)
 class LevelColumns(Stage):
-    """Takes each column's mean out of a plane, and a fitted share of the other channel."""
+    """Takes each column's mean out of a plane, and a share of the other channel."""
 
-    leak: float = 0.0
-    needs = Needs.WHOLE_PLANE | Needs.ALL_CHANNELS
-
-    def fit(self, crops):
-        first, second = crops("CYX")[0].mean(axis=(1, 2))
-        return {"leak": float(0.1 * first / second)}
+    def widened(self, layout, window):
+        return whole_window(layout.shape)
 
     def read(self, pixels_in, layout, window):
         both = pixels_in(whole_window(layout.shape)).astype("f4")
-        return (both - both.mean(axis=1, keepdims=True) - self.leak * both[::-1] + 50)[window]
+        return (both - both.mean(axis=1, keepdims=True) - 0.05 * both[::-1] + 50)[window]
 
 
-def test_a_stage_can_be_fitted_and_see_whole_planes_of_all_channels(with_stage, tmp_path):
+def test_a_stage_can_see_whole_planes_of_all_channels(with_stage):
     both = np.stack([IMAGE, 2 * IMAGE[::-1]])
     options = {"axes": "CYX", "noise": 5, "blur": 1, "adaptive": True, "dtype": "f4"}
     expected = denoise(both - both.mean(axis=1, keepdims=True) - 0.05 * both[::-1] + 50, **options)
     with_stage(LevelColumns())
     lazy = denoise(da.from_array(both, (1, 40, 50)), tile=64, **options)
     assert rms(lazy.compute() - expected) < 0.1
-    tifffile.imwrite(tmp_path / "in.tif", both, metadata={"axes": "CYX"})
-    record = denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", **options)
-    learned = record["series"][0]["fitted"]["channels"][0]["learned"]
-    assert learned == {"LevelColumns": {"leak": pytest.approx(0.05)}}
 
 
 def test_a_plan_holds_no_pixels():

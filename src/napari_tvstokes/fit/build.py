@@ -1,7 +1,5 @@
 """Put a channel's pipeline together. The order of the stages is here and nowhere else."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..movie.average import RADIUS
@@ -20,11 +18,17 @@ from ..pipeline.stages import (
     RemoveWarmPixels,
     Stabilise,
 )
+from ..pipeline.stripe_stage import RemoveStripes
 from ..pipeline.structure_tensor import GuideParameters
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, with_strength
 
 _GIVEN_BACK_DEPTH = 1.6  # pixels; less returns each slice's own noise
+
+
+def input_stages(mode: Mode, token: str) -> list[Stage]:
+    """List the stages that act as an image is read, and so before it is sampled and fitted."""
+    return [RemoveStripes(mode.stripes, token)] if mode.stripes else []
 
 
 def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
@@ -69,16 +73,11 @@ def _model(chosen: Parameters, mode: Mode) -> Model:
     return PlainModel(weights, spacing, mode.method, chosen.sigma, mode.adaptive)
 
 
-def build_pipeline(chosen: Parameters, mode: Mode) -> Pipeline:
-    """Return the pipeline for what was chosen for a channel, at the strength of `mode`."""
+def build_pipeline(chosen: Parameters, mode: Mode, token: str = "") -> Pipeline:
+    """Return a channel's pipeline at the strength of `mode`, for the image with that `token`."""
     if chosen.parts != PLAIN or mode.averages_frames:  # these need a noise level
         chosen = chosen.at_unit_noise()
     if chosen.noise is not None and chosen.noise.is_noiseless:
         chosen = Parameters(None, NO_SMOOTHING, chosen.spacing)
-    stages = [
-        replace(stage, **learned)
-        if (learned := chosen.learned.get(type(stage).__name__))
-        else stage
-        for stage in _stages(chosen, mode)
-    ]
-    return Pipeline(chosen.noise, tuple(stages), _model(chosen, mode))
+    first = input_stages(mode, token) if mode.strength else []
+    return Pipeline(chosen.noise, (*first, *_stages(chosen, mode)), _model(chosen, mode))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Array, Json
 from ..noise.model import NoiseModel, mean_variance
 from ..options.fitted import Fitted, Parameters
 from ..options.mode import Mode
@@ -15,7 +14,6 @@ from ..pipeline.pipeline import Request
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
 from ..verdict.sums import Sums, total
-from .build import build_pipeline
 from .channel import IN_DOUBT, ChannelFit, upper_bound_noise
 from .choose import Chooser, axes_in_effect
 from .input_checks import DRAWN, input_doubts, looks_drawn
@@ -47,7 +45,6 @@ def fit_channels(
         parameters = replace(
             parameters,
             mask=chooser.sample.mask if parameters.noise else None,
-            learned=_learned_by_stages(parameters, mode, chooser.sample),
             notes=(_NOTHING_IN_COMMON,) if is_apart else (),
         )
         channels.append(_checked_and_tried(parameters, chooser))
@@ -80,14 +77,6 @@ def _spacing(choosers: Sequence[Chooser], asked: Settings) -> tuple[float, ...]:
     *_, given, down, across = in_pixels(spacing)
     step = max(each.step_between_planes(axes, (down, across)) for each in choosers) or given
     return *spacing[:-3], step * min(spacing[-2:]), *spacing[-2:]
-
-
-def _learned_by_stages(parameters: Parameters, mode: Mode, sample: Sample) -> dict[str, Json]:
-    def crops(axes: str) -> list[Array]:
-        return [crop.pixels for crop in sample.crops(axes)]
-
-    stages = build_pipeline(parameters, mode).stages
-    return {type(stage).__name__: values for stage in stages if (values := stage.fit(crops))}
 
 
 def _checked(

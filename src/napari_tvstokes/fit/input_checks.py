@@ -4,7 +4,13 @@ import numpy as np
 
 from ..options.mode import Mode
 from ..verdict.enlarged import is_enlarged
-from ..verdict.patterns import comb_warnings, is_drawn, slant_warnings, stripe_warnings
+from ..verdict.patterns import (
+    comb_warnings,
+    grating_warnings,
+    is_drawn,
+    offset_warnings,
+    slant_warnings,
+)
 from .sample import Sample
 
 _PLANES_FOR_PATTERNS = 6
@@ -34,4 +40,5 @@ def input_doubts(sample: Sample, mode: Mode, *, may_measure: bool) -> tuple[str,
         and is_enlarged(planes, any(sample.measured().model.correlation))
     )
     enlarged = (_ENLARGED,) if looks_enlarged else ()
-    return *enlarged, *comb_warnings(planes), *stripe_warnings(planes), *slant_warnings(volumes)
+    lines = grating_warnings(planes) or (() if mode.stripes else offset_warnings(planes[:3]))
+    return *enlarged, *comb_warnings(planes), *lines, *slant_warnings(volumes)

@@ -5,14 +5,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, working_dtype
 from ..base.layout import Layout
-from ..base.source import ArraySource
+from ..base.lazy_array import LazyArray
+from ..base.source import ArraySource, read
 from ..base.windows import Window
 from ..noise.estimate import Measured, measure_noise
 from ..noise.mask import Mask, find_mask
 from ..noise.planes import noise_in
 from ..noise.tiling import SampledPlane
+from ..options.mode import Mode
+from .build import input_stages
 from .sample import Crop
 from .windows import read_mask, sample_channel, stack_of, with_neighbours
 
@@ -89,3 +92,13 @@ class ChannelSample:
     def release(self) -> None:
         """Keep no more pixels in memory."""
         self._kept = self._planes = None
+
+
+def channel_samples(
+    source: ArraySource, layout: Layout, mode: Mode, token: str
+) -> list[ChannelSample]:
+    """Return the sample of each channel, as its pipeline will read it."""
+    for stage in input_stages(mode, token):
+        cleaned = partial(stage.read, partial(read, source), layout)
+        source = LazyArray.of(cleaned, layout.shape, working_dtype(source.dtype))
+    return [ChannelSample(source, layout, k) for k in range(layout.channel_count)]

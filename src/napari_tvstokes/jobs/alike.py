@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from statistics import mode
 from typing import NamedTuple
+from uuid import uuid4
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from ..base.workers import Stop
 from ..fit.fitting import fit_channels
 from ..fit.input_checks import looks_drawn
 from ..fit.pool import PooledSample
-from ..fit.sampling import ChannelSample
+from ..fit.sampling import ChannelSample, channel_samples
 from ..formats.series import Series
 from ..options.fitted import Fitted
+from ..options.mode import Mode
 from ..options.settings import PER_CHANNEL, Settings
 from ..solver.weights import NO_SMOOTHING
 from ..stack.planning import fit_stack
@@ -84,7 +86,7 @@ def _members(images: Iterable[tuple[Series, Settings]], stop: Stop) -> list[_Mem
         stop.checkpoint()
         try:
             source, layout = as_source(series.array), _layout(series, settings)
-            samples = [ChannelSample(source, layout, k) for k in range(layout.channel_count)]
+            samples = channel_samples(source, layout, Mode.of(settings), uuid4().hex)
             for sample in samples:
                 sample.measured()
         except Exception:  # its own job will say why

@@ -10,7 +10,7 @@ from ..base.windows import Window, intersection, relative, shifted, window_shape
 from ..noise.model import in_plane, normalised
 from ..noise.stabilise import stabilise, typical_level
 from ..options.mode import USUAL_KEEP_LIGHT
-from ..pipeline.pipeline import Block, Denoised, Needs, Pipeline, Stage
+from ..pipeline.pipeline import Block, Denoised, Pipeline, Stage
 from ..solver.operators import gradient
 from .events import events_in
 from .own_frame import with_own_shapes
@@ -35,7 +35,6 @@ class LowRank(Stage):
 
     keep_light: float
     gives_back: bool
-    needs = Needs.SECTORS
 
     def apply(self, block: Block, rest: Pipeline) -> Denoised:
         """Blend the two results by how steady each place is."""

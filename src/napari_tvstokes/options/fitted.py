@@ -1,12 +1,11 @@
 """What a fit makes of the settings: every value that a run needs, in a form that can be stored."""
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Json
 from ..noise.mask import Mask
 from ..noise.model import NOISELESS, NoiseModel
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
@@ -53,7 +52,6 @@ class Parameters:
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
     mask: Mask | None = None
-    learned: dict[str, Json] = field(default_factory=dict)  # by the stage that fitted itself
     is_automatic: bool = False  # this image's noise, not the user, decides how much is removed
     notes: tuple[str, ...] = ()  # why less is done than a user may expect
 

@@ -23,6 +23,7 @@ class Mode:
     keep_light: float
     time_window: int  # 0 unless frames are averaged
     tol: float
+    stripes: str | None = None
 
     @classmethod
     def of(cls, asked: Settings) -> "Mode":
@@ -41,6 +42,7 @@ class Mode:
             USUAL_KEEP_LIGHT * keeps_light if asked.keep_light is None else asked.keep_light,
             USUAL_TIME_WINDOW * averages if asked.time_window is None else asked.time_window,
             asked.tol or (_MICROSCOPE_TOL if asked.may_be_microscope else DEFAULT_TOL),
+            asked.stripes,
         )
 
     @property

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from ..base.layout import COUPLINGS, checked_axes
 from ..base.messages import Change, Message
 from ..noise.model import NoiseModel
+from ..noise.stripes import FINDERS
 from ..solver.checks import METHOD_NAMES, check_method, check_microscope, checked_spacing
 from ..solver.weights import Weights
 from . import declare as opt
@@ -238,6 +239,14 @@ class Settings:
         "the plain model. Smaller is slower.",
         opt.check_number(least=1e-6, most=0.01),
         parse=opt.parse_numbers(float, "a share such as 0.0001"),
+    )
+
+    stripes: str | None = opt.choice(
+        None,
+        "Remove stripes",
+        "Offsets of whole rows or columns, as from a camera; stripes that fade along them, as "
+        "curtains do; or slanted pickup. Off by default, as the sample's own long lines go too.",
+        tuple(FINDERS),
     )
 
     def __post_init__(self) -> None:

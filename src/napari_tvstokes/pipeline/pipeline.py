@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from enum import Flag, auto
-from functools import partial, reduce
+from functools import partial
 from itertools import zip_longest
-from operator import or_
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..base.arrays import Array, Json, working_dtype
+from ..base.arrays import Array, working_dtype
 from ..base.layout import Layout
 from ..base.lazy_array import Read
 from ..base.windows import Window
@@ -105,27 +103,16 @@ def unchanged(result: Denoised) -> Denoised:
     return result
 
 
-class Needs(Flag):
-    """What a stage must see, beyond a block and its halo."""
-
-    NOTHING = 0
-    WHOLE_PLANE = auto()
-    ALL_CHANNELS = auto()
-    SECTORS = auto()  # those of a long movie that reach the block
-
-
 @dataclass(frozen=True)
 class Stage:
     """A step on the way to the model. Most need only `forward`."""
 
-    needs = Needs.NOTHING
-
-    def fit(self, crops: Callable[[str], list[Array]]) -> Json:
-        """Return values for its own fields, from crops over any axes, such as "YX" or "CYX"."""
-        return {}
+    def widened(self, layout: Layout, window: Window) -> Window:
+        """Return all that the stage must see for a window, such as whole lines or all channels."""
+        return window
 
     def read(self, pixels_in: Read, layout: Layout, window: Window) -> Array:
-        """Return the input in a window. All that `needs` names around it can be read for that."""
+        """Return the input in a window. All that it is `widened` to can be read for that."""
         return pixels_in(window)
 
     @property
@@ -169,10 +156,11 @@ class Pipeline:
         from_last_axis = zip_longest(*map(reversed, halos), fillvalue=0)
         return tuple(map(sum, from_last_axis))[::-1]
 
-    @property
-    def needs(self) -> Needs:
-        """All that its stages need."""
-        return reduce(or_, (stage.needs for stage in self.stages), Needs.NOTHING)
+    def widened(self, layout: Layout, window: Window) -> Window:
+        """Widen a window to all that the stages read for it."""
+        for stage in reversed(self.stages):
+            window = stage.widened(layout, window)
+        return window
 
     def reader(self, pixels_in: Read, layout: Layout) -> Read:
         """Return the way to read the input through the stages."""

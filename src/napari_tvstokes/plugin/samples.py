@@ -122,3 +122,15 @@ def calcium() -> LayerTuples:
     ((data, look, kind),) = _layer(frames, "calcium movie", "t", 0.1, "s")
     own = {"scale": (0.1, 1.0, 1.0), "contrast_limits": (_BASELINE, _BASELINE + 10 * _GAIN)}
     return [(data, look | own, kind)]
+
+
+def striped() -> LayerTuples:
+    """Simulate cells under a camera with fixed offsets of its columns, and new ones of its rows.
+
+    Returns
+    -------
+    list of napari layer data
+    """
+    ((data, look, kind),), rng = time_lapse(), np.random.default_rng(6)
+    offsets = rng.normal(0, 8, _PLANE[1]) + rng.normal(0, 10, (len(data), _PLANE[0], 1))
+    return [(np.rint(data + offsets).astype(np.uint16), look | {"name": "striped movie"}, kind)]

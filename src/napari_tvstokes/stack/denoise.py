@@ -39,6 +39,7 @@ def denoise(
     axes: str | None = None,
     couple: str = "YX",
     strength: float = 1.0,
+    stripes: str | None = None,
     noise: NoiseOption = "auto",
     dtype: DTypeLike | None = None,
     return_field: bool = False,
@@ -82,6 +83,9 @@ def denoise(
         Larger is smoother; 0 changes nothing. It multiplies alpha and beta, but with `give_back` a
         value below 1 is the share that is removed. If the noise estimate is
         uncertain, values from 1 to 2 also treat more and more fine texture as noise.
+    stripes : {"rows", "columns", "both", "fading-rows", "fading-columns", "slanted"}, optional
+        First remove, in each plane, the offsets of whole lines, stripes that fade along them, or
+        waves of pickup at any angle. Off by default, as the sample's own straight lines go too.
     noise : "auto", float, NoiseModel, sequence of these, or None
         Measured by default. A number is a constant standard deviation. With None the weights
         apply to the raw intensities, exactly as in `solve`.
@@ -154,9 +158,9 @@ def denoise(
     QualityWarning
         If structure or light was lost, naming the planes; your settings are obeyed. Also if the
         automatic ones had to do little, as for an image that was enlarged or a volume whose slices
-        have nothing in common, if the image is a mask, and if the last axis looks like colours
-        but `axes` is not given. A lazy result is judged by a trial on crops of the
-        sample, which does not average across time.
+        have nothing in common, if the image is a mask or has stripes, and if the last axis looks
+        like colours but `axes` is not given. A lazy result is judged by a trial on crops of the
+        sample, which does not use neighbouring frames or channels.
     ConvergenceWarning
         If a tile stops above the tolerance.
 

@@ -19,13 +19,13 @@ from ..base.memory import free_memory, usable_memory
 from ..base.source import ArraySource, read
 from ..base.windows import Window, relative, whole_window, with_fast_margin, with_margin
 from ..fit.build import build_pipeline
-from ..movie.low_rank_stage import rebuilt_region
+from ..movie.low_rank_stage import LowRank, rebuilt_region
 from ..movie.sector import Sector, solve_sector
 from ..movie.sector_grid import Index, SectorGrid
 from ..noise.planes import noise_in
 from ..options.fitted import Fitted
 from ..options.mode import Mode
-from ..pipeline.pipeline import Block, Denoised, Needs, Pipeline, Request, TilePosition
+from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, TilePosition
 from ..solver.progress import ConvergenceWarning
 from ..verdict.judge import plane_sums
 from ..verdict.sums import PlaneSums
@@ -69,7 +69,7 @@ class Plan:
     @cached_property
     def pipelines(self) -> tuple[Pipeline, ...]:
         """That of each channel."""
-        return tuple(build_pipeline(each, self.mode) for each in self.fitted.channels)
+        return tuple(build_pipeline(each, self.mode, self.token) for each in self.fitted.channels)
 
     def written_as(self, dtype: DTypeLike) -> "Plan":
         """Return the same run with another type of result."""
@@ -158,16 +158,13 @@ class Plan:
 
     def widened(self, window: Window) -> Window:
         """Widen a window to all that the stages read for it."""
-        layout, needs = self.layout, self.pipelines[self.layout.channel_of(window)].needs
-        axes = layout.coupled[-2:] if Needs.WHOLE_PLANE in needs else ()
-        axes += layout.channel_axes if Needs.ALL_CHANNELS in needs else ()
-        return tuple(self.whole[a] if a in axes else part for a, part in enumerate(window))
+        return self.pipelines[self.layout.channel_of(window)].widened(self.layout, window)
 
     def sectors_of(self, core: Window, with_field: bool) -> list[Index]:
         """List the sectors that are needed to denoise `core`."""
         layout, region = self.layout, list(core)
-        needs = self.pipelines[layout.channel_of(core)].needs
-        if Needs.SECTORS not in needs or not self.sectors.splits:
+        stages = self.pipelines[layout.channel_of(core)].stages
+        if not self.sectors.splits or not any(isinstance(stage, LowRank) for stage in stages):
             return []
         wanted = tuple(core[axis] for axis in layout.coupled)
         rebuilt = rebuilt_region(self.mode.keep_light, wanted, layout.coupled_shape, with_field)

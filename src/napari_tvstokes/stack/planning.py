@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,7 +14,7 @@ from ..base.source import ArraySource
 from ..fit.build import build_pipeline
 from ..fit.channel import LITTLE, ChannelFit, Diagnostics
 from ..fit.fitting import adopt_channels, fit_channels
-from ..fit.sampling import ChannelSample
+from ..fit.sampling import channel_samples
 from ..noise.model import NoiseModel
 from ..options.fitted import PER_IMAGE, Fitted
 from ..options.mode import Mode
@@ -107,7 +108,7 @@ def fit_stack(
     and the axes, tiles and type that it leaves open. The `channels` of an earlier call hold for any
     strength and tiles.
     """
-    mode = Mode.of(asked)
+    mode, token = Mode.of(asked), uuid4().hex
     if fitted is not None:
         mode = replace(fitted.mode, strength=asked.strength)
         stated = {name: getattr(fitted, name) for name in PER_IMAGE}
@@ -121,7 +122,7 @@ def fit_stack(
     if channels is None:
         for name in PER_CHANNEL:
             layout.check_one_per_channel(name, getattr(asked, name))
-        samples = [ChannelSample(source, layout, k) for k in range(layout.channel_count)]
+        samples = channel_samples(source, layout, mode, token)
         if fitted and len(fitted.channels) == len(samples):
             channels = adopt_channels(samples, fitted, checkpoint)
         else:  # as one that was frozen on one channel, whose options then hold for each
@@ -133,4 +134,4 @@ def fit_stack(
     tiling.check_memory(tile, overlap)
     dtype = None if asked.dtype is None else str(asked.dtype)
     fitted = Fitted(mode, parameters, asked.axes or layout.axes, tile, overlap, dtype)
-    return StackFit(Plan(fitted, layout, tiling.dtype), channels)
+    return StackFit(Plan(fitted, layout, tiling.dtype, token), channels)

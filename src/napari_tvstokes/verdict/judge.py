@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.messages import Message, prefixed
 from ..noise.faults import without_gross_faults
 from ..noise.model import NoiseModel, in_plane
 from .sums import PlaneIndex, Sums, beyond_chance, sums_of, total
@@ -187,9 +188,12 @@ def warnings_in(verdicts: Sequence[Verdict], names: Sequence[str] = ()) -> list[
     """Say what the verdicts found, and in which channels if there are several."""
     found = defaultdict[str, list[str]](list)
     for number, verdict in enumerate(verdicts):
-        if text := " ".join(verdict.warnings):
+        # One with a remedy stays apart, for each front end to word.
+        apart = [text for text in verdict.warnings if isinstance(text, Message)]
+        together = " ".join(text for text in verdict.warnings if text not in apart)
+        for text in filter(None, (together, *apart)):
             name = names[number] if len(names) == len(verdicts) else ""
             found[text].append(name or str(number))
     if len(verdicts) == 1:
         return list(found)
-    return [f"Channel {', '.join(which)}: {text}" for text, which in found.items()]
+    return [prefixed(f"Channel {', '.join(which)}: ", text) for text, which in found.items()]

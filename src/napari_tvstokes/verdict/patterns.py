@@ -1,12 +1,15 @@
 """Tell what is neither sample nor noise: shifts of the scan, fine stripes, and drawn masks."""
 
 from collections.abc import Sequence
+from itertools import starmap
 
 import numpy as np
 from numpy.fft import fftfreq, irfft2, rfft2, rfftfreq
 
 from ..base.arrays import Array
+from ..base.messages import Change, Message
 from ..kernels.smooth import smooth
+from ..noise.stripes import scaled_plane, usual_column_step
 
 _LEAST_SIDE = 24
 _MOST_ENLARGED = 8  # times; with larger blocks, the image is a drawing
@@ -15,7 +18,10 @@ _BEYOND_CHANCE = 8.0  # standard errors
 _FINE, _COARSER = 1 / 4.4, 1 / 8  # cycles a pixel
 # Of the variance; times the mean power. The real frames reach 0.2% and 150 together.
 _LEAST_SHARE, _LEAST_PROMINENCE = 0.004, 250
-_STRIPED = (
+_ON_A_STRIPED_AXIS = 25  # times its median power, which chance does not reach
+# The real frames without stripes stay under these; ``benchmarks/stripes.py`` counts them.
+_OFFSETS_BY_CHANCE, _FAINTEST_OFFSETS = 3.0, 0.15
+_GRATING = (
     "The image has a regular pattern with a period of {:.1f} pixels, like the stripes of raw SIM "
     "frames or a Bayer mosaic. Denoising weakens it, so reconstruct or split the colours first."
 )
@@ -49,18 +55,48 @@ def comb_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
     return (_COMBED,) if abs(pairs.sum()) > least else ()
 
 
-def stripe_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
+def _has_column_offsets(plane: Array, usable: Array) -> bool:
+    step, by_chance = usual_column_step(plane, usable)
+    grain = np.abs(np.diff(np.diff(plane, axis=0), axis=1))[usable[1:, 1:]]  # offsets cancel in it
+    return step > max(_OFFSETS_BY_CHANCE * by_chance, _FAINTEST_OFFSETS * np.median(grain)) > 0
+
+
+def offset_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
+    """Say if most rows or columns of most planes stand out along their whole length."""
+    scaled = [scaled_plane(plane)[:2] for plane in planes if min(plane.shape) >= _LEAST_SIDE]
+    scaled = [pair for pair in scaled if pair[1].mean() > 0.5]
+    views = {"rows": [(p.T.copy(), usable.T) for p, usable in scaled], "columns": scaled}
+    found = [
+        lines
+        for lines, each in views.items()
+        if sum(starmap(_has_column_offsets, each)) > len(each) / 2
+    ]
+    if not found:
+        return ()
+    remedy = Change({"stripes": "both" if found[1:] else found[0]}, "if they are not the sample's")
+    return (Message(f"The image has stripes along its {' and '.join(found)}.", remedy),)
+
+
+def grating_warnings(planes: Sequence[Array]) -> tuple[str, ...]:
     """Say if most planes have a strong line in their spectrum, and not as an overtone."""
     usable, periods = _usable(planes), []
     for plane in usable:
         tapered = plane * np.outer(*map(np.hanning, plane.shape)).astype(np.float32)
         frequency = np.hypot(fftfreq(len(plane))[:, None], rfftfreq(plane.shape[1])).ravel()
-        power = np.abs(rfft2(tapered)).ravel() ** 2 / np.sum(tapered**2) * 4.5  # the taper's loss
+        power = np.abs(rfft2(tapered)) ** 2 / np.sum(tapered**2) * 4.5  # the taper's loss
+        # Offsets of whole lines raise all of an axis, and odd against even lines its end.
+        for axes in (power[:2], power[-1:], power[:, :2].T):
+            axes -= _ON_A_STRIPED_AXIS * np.median(axes, axis=1, keepdims=True)
+        ends = np.s_[[-1, 0, 1], -2:], np.s_[len(plane) // 2 - 1 : len(plane) // 2 + 3, :2]
+        in_both = min(power[end].max() for end in ends)  # as in a mosaic
+        for end in ends:
+            power[end] = np.minimum(power[end], in_both)
+        power = power.ravel()
         peak = np.argmax(power * (frequency > _COARSER))
         is_strong = power[peak] > max(_LEAST_SHARE * plane.size, _LEAST_PROMINENCE)
         if is_strong and frequency[peak] > _FINE:
             periods.append(1 / frequency[peak])
-    return (_STRIPED.format(np.median(periods)),) if len(periods) > len(usable) / 2 else ()
+    return (_GRATING.format(np.median(periods)),) if len(periods) > len(usable) / 2 else ()
 
 
 def _has_lone_steps(planes: Array) -> bool:

@@ -10,7 +10,7 @@ from draw_scenes import scene
 from measures import photons, rms
 from numba import njit
 from numpy.testing import assert_array_equal
-from scenes import DATA, blobs, needs_data, warnings_of, with_beads
+from scenes import DATA, blobs, needs_data, noisy, warnings_of, with_beads
 from simulator import detected
 from specimens import grainy
 
@@ -208,6 +208,19 @@ def test_where_no_noise_is_told_one_press_takes_the_grain_for_it(viewer, user, m
     user.settle()
     assert rms(user.result_layers.previews[0].data - blobs()) < 5
     assert len(user.result_layers.results) == 1
+    assert user.screen.remedy is None
+
+
+def test_stripes_go_in_one_press(viewer, user):
+    offsets = np.random.default_rng(0).normal(0, 8, blobs().shape[1])
+    viewer.add_image(noisy(blobs(), 5) + offsets)
+    user.denoise()
+    assert "stripes along its columns" in user.screen.verdict
+    assert "stripes=" not in user.screen.verdict
+    user.controller.apply_remedy(user.screen.remedy)
+    user.settle()
+    assert np.std(user.result_layers.previews[0].data - blobs()) < 3
+    assert "no sign of lost structure" in user.screen.verdict
     assert user.screen.remedy is None
 
 

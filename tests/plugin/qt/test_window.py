@@ -254,7 +254,7 @@ def test_save_all_layers_shows_progress_and_can_be_cancelled(
 
 def test_an_alarm_is_mended_in_one_press_and_the_camera_can_be_typed(viewer, hands):
     viewer.add_image(STACK[0])
-    hands.panel.sections["Noise and hot pixels"].expand(False)
+    hands.panel.sections["Noise, hot pixels and stripes"].expand(False)
     hands.settle()
     plot, remedy = hands.panel.noise_plot, hands.panel.buttons["remedy"].native
     assert (plot.isVisible(), remedy.isVisible()) == (True, False)

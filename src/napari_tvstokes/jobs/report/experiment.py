@@ -33,7 +33,7 @@ def settings_of(plan: Plan, chosen: Parameters) -> Values:
     mode = plan.mode
     weights, parts, noise = chosen.weights, chosen.parts, chosen.noise
     if weights == NO_SMOOTHING or not mode.strength:
-        return UNCHANGED
+        return {"stripes removed": mode.stripes} if mode.stripes and mode.strength else UNCHANGED
     values: Values = {
         "mode": _MODES[mode.couple],
         "model": "microscope" if parts.is_microscope else "plain",
@@ -45,6 +45,8 @@ def settings_of(plan: Plan, chosen: Parameters) -> Values:
         "hot pixels removed": _yes(parts.outliers),
         "texture and peaks given back": _yes(parts.give_back),
     }
+    if mode.stripes:
+        values["stripes removed"] = mode.stripes
     if parts.is_microscope:
         values |= {"blur (px)": parts.blur, "scale (px)": parts.scale or 0}
         values |= {"steering": parts.steering, "spot protection": parts.protection}

@@ -9,6 +9,7 @@ from functools import partial
 from napari.layers import Image
 
 from ...base.layout import Layout
+from ...base.messages import Message, prefixed
 from ...base.windows import Window
 from ...base.workers import Stop
 from ...fit.channel import LITTLE, UNSURE
@@ -59,15 +60,19 @@ def _judged(name: str, fit: StackFit, sums: PlaneSums, window: Window) -> _Judge
 
 def _show_verdict(display: Display, found: list[_Judged], joint: StackFit, asked: Settings) -> None:
     """Give the warnings as Python does, after a word on the plane in view if that has none."""
-    told = [
-        (f"{name}: " if name else "") + text for name, own, _ in found for text in warnings_in(own)
-    ]
+    texts = [prefixed(f"{n}: " if n else "", t) for n, own, _ in found for t in warnings_in(own)]
+    told = [text.problem if isinstance(text, Message) else text for text in texts]
+    offers = (way for text in texts for way in getattr(text, "remedies", ()))
+    stripes = {way.options["stripes"] for way in offers if "stripes" in getattr(way, "options", ())}
     in_view, remedy = [verdict for *_, shown in found for verdict in shown], None
     if not told or not any(verdict.warnings for verdict in in_view):
         told.insert(0, _PURE if any(verdict.removed for verdict in in_view) else _UNCHANGED)
     tone: Tone = "doubt" if any(v.doubts for _, own, _ in found for v in own) else "clear"
     if any(verdict.alarms for _, own, _ in found for verdict in own):
         remedy, tone = _remedy(asked), "alarm"
+    elif stripes:
+        kind = "both" if len(stripes) > 1 else stripes.pop()
+        remedy = RemedyButton("Remove the stripes", {"stripes": kind})
     elif any(LITTLE in text or UNSURE in text for text in told) and (
         noise := joint.grain_as_noise()
     ):

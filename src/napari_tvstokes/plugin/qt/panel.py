@@ -84,10 +84,10 @@ _COMPILING = (
 )
 _COMPILING_LINGERS = 8000  # milliseconds; longer than any one function takes
 _ALREADY_DENOISED = "This file is already denoised: TV-Stokes made it. Open the original instead."
-_NOISE, _WEIGHTS, _ADVANCED = "Noise and hot pixels", "Weights and model", "Advanced"
+_NOISE, _WEIGHTS, _ADVANCED = "Noise, hot pixels and stripes", "Weights and model", "Advanced"
 # The options in each section; any others are advanced.
 _OPTIONS_IN = {
-    _NOISE: ("noise", "outliers"),
+    _NOISE: ("noise", "outliers", "stripes"),
     _WEIGHTS: (
         "weights",
         "model",
