@@ -181,3 +181,18 @@ def blinking_error(count: int = 100, **options: Any) -> float:
     movies = denoise(photons(clean), couple="TYX", **options), photons(clean)
     after, before = (np.nanmean((fitted_spots(m, places)[..., :2] - places) ** 2) for m in movies)
     return float(np.sqrt(after / before))
+
+
+def ghost_of_a_dye(denoiser: Callable[[np.ndarray], np.ndarray], copies: int = 1) -> float:
+    """Return what the last channel shows at puncta that lack its dye, over that at the rest.
+
+    The first dye, 60 photons high, is in `copies` channels. Half its puncta have 6 of the second.
+    """
+    places = np.zeros((2, 512, 512))
+    places[0, 8::32, 8::16] = places[1, 24::32, 8::16] = 1
+    puncta = gaussian_filter(places, (0, 1.5, 1.5))
+    puncta /= puncta.max()
+    truth = 4 + np.array([60 * puncta.sum(axis=0)] * copies + [6 * puncta[0]])
+    second = denoiser(np.random.default_rng(0).poisson(truth))[-1]
+    real, false = (second[at > 0].mean() - second[16::16, ::16].mean() for at in places)
+    return float(false / real)

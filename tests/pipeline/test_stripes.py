@@ -38,6 +38,13 @@ def test_an_image_without_stripes_loses_nothing(kind):
     assert rms(denoise(NOISY, stripes=kind) - CLEAN) < 1.02 * rms(denoise(NOISY) - CLEAN)
 
 
+def test_a_wall_and_uneven_light_are_no_stripes():
+    x = np.arange(240)
+    scene = 100 + 0 * CLEAN + 0.5 * x + 40 * (x > 130)
+    image = noisy(scene, 10)
+    assert rms(denoise(image, stripes="both") - denoise(image)) < 2
+
+
 def test_rows_are_columns_of_the_turned_image():
     striped = NOISY + STRIPES["fading-columns"]
     turned = denoise(striped.T, stripes="fading-rows").T

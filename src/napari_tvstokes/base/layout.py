@@ -12,7 +12,7 @@ from .arrays import Array
 from .messages import Change, Message, must
 from .windows import Window
 
-COUPLINGS = ("YX", "ZYX", "TYX", "TZYX")
+COUPLINGS = ("YX", "ZYX", "TYX", "TZYX", "CYX", "CZYX")
 CHANNEL_LETTERS = "CS"
 UNKNOWN_LETTERS = "QPONMLKJIHGFEDBA"  # for axes that only count planes
 _MOST_CHANNELS = 10_000  # each is fitted by itself, in a tenth of a second or more
@@ -34,8 +34,8 @@ def checked_axes(axes: object) -> str:
 
 def check_has_axes(axes: str, couple: str) -> None:
     """Refuse to couple an axis that an image lacks."""
-    for letter, meaning in (("T", "time"), ("Z", "depth")):
-        if letter in couple and letter not in axes:
+    for letter, meaning in (("T", "time"), ("Z", "depth"), ("C", "channel")):
+        if letter in couple and letter not in axes.replace("S", "C"):
             problem = f"needs a {meaning} axis ({letter}), and this image has only {axes}."
             remedies = Change({"axes": ...}, "to name one"), "denoise each plane alone"
             raise ValueError(Message(problem, *remedies, option="couple", value=couple))
@@ -77,6 +77,7 @@ class Layout:
             problem = f"names {len(axes)} axes, but the shape {shape} has {len(shape)}."
             raise ValueError(Message(problem, option="axes", value=axes))
         check_has_axes(axes, couple)
+        couple = couple.removeprefix("C")  # each channel is still a tile of its own
         axes = relabel_line_scan(axes, shape) if couple == "YX" and not by_line else axes
         layout = cls(tuple(map(int, shape)), axes, couple)
         if layout.channel_count > _MOST_CHANNELS:
@@ -128,6 +129,14 @@ class Layout:
         for axis in self.channel_axes:
             channel = channel * self.shape[axis] + window[axis].start
         return channel
+
+    def in_channel(self, window: Window, channel: int) -> Window:
+        """Return the same place in another channel."""
+        parts = list(window)
+        for axis in reversed(self.channel_axes):
+            channel, k = divmod(channel, self.shape[axis])
+            parts[axis] = slice(k, k + 1)
+        return tuple(parts)
 
     def planes_in(self, window: Window) -> list[tuple[int, ...]]:
         """List the planes of one channel, in the solver's order: its number, then their indices."""

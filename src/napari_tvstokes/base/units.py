@@ -95,4 +95,4 @@ def spacing_of(scales: dict[str, Scale], couple: str) -> tuple[float, ...] | Non
     all_known = all(scales[letter].unit in _UNITS for letter in "ZYX")
     sizes = [scales[c].size if all_known else abs(scales[c].step) for c in "ZYX"]
     volume = tuple(float(f"{size / min(sizes[1:]):.6g}") for size in sizes)
-    return (1.0,) * (len(couple) - 3) + volume
+    return (1.0,) * ("T" in couple) + volume

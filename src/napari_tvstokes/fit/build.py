@@ -9,6 +9,7 @@ from ..options.fitted import PLAIN, Parameters
 from ..options.mode import Mode
 from ..pipeline.models import MicroscopeModel, PlainModel, smooths
 from ..pipeline.pipeline import Model, Pipeline, Stage
+from ..pipeline.spectrum_stage import FromComponents
 from ..pipeline.stages import (
     FillGaps,
     GiveBack,
@@ -57,6 +58,8 @@ def _stages(chosen: Parameters, mode: Mode) -> list[Stage]:
     if gives_back:
         step = in_pixels(chosen.spacing)[-3] if "Z" in mode.couple else np.inf
         stages.append(GiveBack(mode.strength, min(_GIVEN_BACK_DEPTH / step, _GIVEN_BACK_DEPTH)))
+    if chosen.loadings and not is_idle:
+        stages.append(FromComponents(chosen.loadings))
     return stages
 
 
@@ -75,7 +78,7 @@ def _model(chosen: Parameters, mode: Mode) -> Model:
 
 def build_pipeline(chosen: Parameters, mode: Mode, token: str = "") -> Pipeline:
     """Return a channel's pipeline at the strength of `mode`, for the image with that `token`."""
-    if chosen.parts != PLAIN or mode.averages_frames:  # these need a noise level
+    if chosen.parts != PLAIN or mode.averages_frames or chosen.loadings:  # these need a noise level
         chosen = chosen.at_unit_noise()
     if chosen.noise is not None and chosen.noise.is_noiseless:
         chosen = Parameters(None, NO_SMOOTHING, chosen.spacing)

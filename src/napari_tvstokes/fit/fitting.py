@@ -14,6 +14,7 @@ from ..pipeline.pipeline import Request
 from ..solver.operators import in_pixels
 from ..solver.weights import NO_SMOOTHING, rounded, with_strength
 from ..verdict.sums import Sums, total
+from .basis import with_loadings
 from .channel import IN_DOUBT, ChannelFit, upper_bound_noise
 from .choose import Chooser, axes_in_effect
 from .input_checks import DRAWN, input_doubts, looks_drawn
@@ -41,7 +42,9 @@ def fit_channels(
     is_apart = asked.fits_spacing and axes_in_effect(mode, spacing) == "YX"
     channels = []
     for chooser in choosers:
-        parameters = chooser.parameters(spacing, needs_sigma or mode.averages_frames)
+        parameters = chooser.parameters(
+            spacing, needs_sigma or mode.averages_frames or bool(mode.together)
+        )
         parameters = replace(
             parameters,
             mask=chooser.sample.mask if parameters.noise else None,
@@ -49,7 +52,8 @@ def fit_channels(
         )
         channels.append(_checked_and_tried(parameters, chooser))
         chooser.sample.release()
-    return tuple(channels)
+    together = with_loadings([each.parameters for each in channels], samples, mode)
+    return tuple(replace(c, parameters=own) for c, own in zip(channels, together, strict=True))
 
 
 def adopt_channels(
@@ -67,7 +71,7 @@ def adopt_channels(
 
 def _spacing(choosers: Sequence[Chooser], asked: Settings) -> tuple[float, ...]:
     """Choose the step between planes. The channel that changes fastest decides, so none trails."""
-    spacing = asked.spacing or (1.0,) * len(asked.couple)
+    spacing = asked.spacing or (1.0,) * len(choosers[0].mode.couple)
     if asked.fits_spacing:
         axes = "ZYX"
     elif asked.across_time == "differences" and asked.spacing is None and asked.noise is not None:

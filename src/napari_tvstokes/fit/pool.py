@@ -1,6 +1,6 @@
 """One sample of a channel from several images, for a fit that holds for them all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, compress, zip_longest
@@ -83,6 +83,10 @@ class PooledSample:
         fewest = _FEWEST_PLANES if axes == "YX" else _FEWEST_VOLUMES
         crops, part = _in_turn([each.crops(axes) for each in self._samples], fewest)
         return [crop._replace(pixels=crop.pixels[part].copy()) for crop in crops]
+
+    def with_other_channels(self) -> Iterator[list[Crop]]:
+        """Yield a few crops of each image, each as the list of all channels at its place."""
+        return chain.from_iterable(each.with_other_channels() for each in self._samples)
 
     @cached_property
     def _measured(self) -> Measured:

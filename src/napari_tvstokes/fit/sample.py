@@ -1,6 +1,6 @@
 """What a fit needs to see of one channel, wherever its pixels are stored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from ..base.arrays import Array
@@ -39,6 +39,9 @@ class Sample(Protocol):
 
     def crops(self, axes: str) -> list[Crop]:
         """Return crops over these axes, such as "YX" or "ZYX"; none if the channel is blank."""
+
+    def with_other_channels(self) -> Iterator[list[Crop]]:
+        """Yield a few crops of planes, each as the list of all channels at its place."""
 
     def measured(self) -> Measured:
         """Return the channel's noise, which is measured once."""

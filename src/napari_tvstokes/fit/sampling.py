@@ -1,5 +1,6 @@
 """A bounded sample of a stack, which depends on its shape and content but not its chunks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -17,7 +18,9 @@ from ..noise.tiling import SampledPlane
 from ..options.mode import Mode
 from .build import input_stages
 from .sample import Crop
-from .windows import read_mask, sample_channel, stack_of, with_neighbours
+from .windows import read_floats, read_mask, sample_channel, spread, stack_of, with_neighbours
+
+_WINDOWS_OF_ALL_CHANNELS = 4
 
 
 class ChannelSample:
@@ -69,6 +72,16 @@ class ChannelSample:
             )
             for window, pixels in self._windows(layout)
         ]
+
+    def with_other_channels(self) -> Iterator[list[Crop]]:
+        """Yield a few crops of planes, each as the list of all channels at its place."""
+        layout, windows = self._of_planes, self._windows(self._of_planes)
+        for (k,) in spread([len(windows)], _WINDOWS_OF_ALL_CHANNELS):
+            places = [layout.in_channel(windows[k][0], c) for c in range(layout.channel_count)]
+            noise_there = partial(noise_in, layout=layout, window=places[0])
+            yield [
+                Crop(pixels, noise_there) for pixels in read_floats(self._source, layout, places)
+            ]
 
     def planes(self) -> list[SampledPlane]:
         """Return the windows of planes that the noise is measured in."""

@@ -66,7 +66,7 @@ def _without_corrupt(sample: list[tuple[Window, Array]]) -> list[tuple[Window, A
     return list(compress(sample, is_kept))
 
 
-def _read(source: ArraySource, layout: Layout, windows: list[Window]) -> list[Array]:
+def read_floats(source: ArraySource, layout: Layout, windows: list[Window]) -> list[Array]:
     """Read windows as floats, with NaN where they have no value."""
     parts = [layout.to_solver(part) for part in read_many(source, windows)]
     parts = [part.astype(working_dtype(part.dtype), "C") for part in parts]
@@ -99,27 +99,24 @@ def sample_channel(source: ArraySource, layout: Layout, channel: int) -> list[tu
     sides, counts = (list(column) for column in zip(*choices.values(), strict=True))
     wanted = int(np.clip(_PIXELS // prod(sides), _FEWEST_WINDOWS, _MOST_WINDOWS))
     wanted = wanted if len(layout.couple) == 2 else _VOLUME_WINDOWS
-    place = np.unravel_index(channel, [layout.shape[axis] for axis in layout.channel_axes])
-    fixed = {a: slice(int(k), int(k) + 1) for a, k in zip(layout.channel_axes, place, strict=True)}
-    fixed |= {a: slice(0, layout.shape[a]) for a in layout.channel_axes if a in layout.coupled}
 
     def window(position: tuple[int, ...]) -> Window:
-        along = dict(fixed)
+        along = list(layout.in_channel(whole_window(layout.shape), channel))
         for (axis, (side, count)), k in zip(choices.items(), position, strict=True):
             room = layout.shape[axis] - side
             start = room // 2 if count == 1 else room * k // (count - 1)
             along[axis] = slice(start, start + side)
-        return tuple(along[axis] for axis in range(len(layout.shape)))
+        return tuple(along)
 
     windows = [window(position) for position in spread(counts, wanted)]
-    pairs = zip(windows, _read(source, layout, windows), strict=True)
+    pairs = zip(windows, read_floats(source, layout, windows), strict=True)
     found = _without_corrupt([pair for pair in pairs if _has_data(pair[1])])
     if len(found) >= _ENOUGH_WINDOWS or len(windows) == prod(counts):
         return found
     searched = spread(counts, min(_SEARCHED // prod(sides), _MOST_SEARCHED))
     more = _search(source, layout, [at for at in map(window, searched) if at not in windows])
     more = [more[k] for (k,) in spread([len(more)], wanted - len(found))]
-    return found + list(zip(more, _read(source, layout, more), strict=True))
+    return found + list(zip(more, read_floats(source, layout, more), strict=True))
 
 
 def with_neighbours(
@@ -140,7 +137,7 @@ def with_neighbours(
             if start + way * len(lags) >= 0:  # the middle one of three has no run of its own
                 places = (slice(start + way * lag, start + way * lag + 1) for lag in lags)
                 runs[k] = [(*window[:axis], at, *window[axis + 1 :]) for at in places]
-        arrays = iter(_read(source, layout, [at for run in runs.values() for at in run]))
+        arrays = iter(read_floats(source, layout, [at for run in runs.values() for at in run]))
         read = {k: tuple(next(arrays) for _ in lags) for k in runs}
         neighbours = {k: run for k, run in read.items() if all(map(_has_data, run))}
     return [SampledPlane(pixels, neighbours.get(k, ())) for k, (_, pixels) in enumerate(sample)]
@@ -153,7 +150,7 @@ def stack_of(source: ArraySource, layout: Layout, windows: list[Window]) -> Stac
     def read(number: int, along: int, index: int) -> Array:
         window = list(windows[number])
         window[axes[along]] = slice(index, index + 1)
-        return _read(source, layout, [tuple(window)])[0]
+        return read_floats(source, layout, [tuple(window)])[0]
 
     indices = np.array([[window[axis].start for axis in axes] for window in windows])
     return Stack(tuple(layout.shape[axis] for axis in axes), indices, read)
@@ -172,7 +169,7 @@ def read_mask(source: ArraySource, layout: Layout, like: Window) -> Mask | None:
         for axis, index in zip(layout.plane_axes, place, strict=True):
             window[axis] = slice(index, index + 1)
         windows.append(tuple(window))
-    planes = [plane for plane in _read(source, layout, windows) if _has_data(plane)]
+    planes = [plane for plane in read_floats(source, layout, windows) if _has_data(plane)]
     if len(planes) < fewest or not (found := find_mask(np.array(planes))):
         return None
     mask = Mask.of(*found)

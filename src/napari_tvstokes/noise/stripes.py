@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import fftfreq, irfft, rfft, rfft2, rfftfreq
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..base.arrays import Array
 from ..kernels.smooth import smooth
@@ -24,6 +25,7 @@ _BY_CHANCE = 2.0  # times the chance power, that stays in the image
 _SAMPLE_WIDTH = 16.0  # pixels; the sample has more and more wider lines of its own
 _SPECTRUM_WIDTH = 12.0  # frequencies
 _WIDEST = 24.0  # pixels; a wider stripe cannot be told from uneven light
+_EDGE_REACH, _EDGE_STEP = 4, 5.0  # pixels; times the usual step
 _SHORTEST_FADING = 48  # pixels; half a period
 _WIDEST_FADING, _FADING_SPECTRUM_WIDTHS = 10.0, (1.0, 6.0)
 _EVIDENCE_OF_NONE, _SAMPLE_FALL = (
@@ -82,6 +84,9 @@ def _steps(plane: Array, usable: Array) -> tuple[Array, Array]:
 
 
 def _sine_spectrum(steps: Array) -> Array:
+    """Transform rows of differences, less their slope: mirrored, uneven light would have a kink."""
+    taper = 1 - np.linspace(-1, 1, steps.shape[1] + 2, dtype=steps.dtype)[1:-1] ** 2
+    steps = steps - (steps @ taper / taper.sum())[:, None]  # as by a line through the offsets
     zeros = np.zeros((len(steps), 1), steps.dtype)
     return rfft(np.hstack([zeros, steps, zeros, -steps[:, ::-1]])).imag
 
@@ -110,9 +115,19 @@ def usual_column_step(plane: Array, usable: Array) -> tuple[float, float]:
     return float(np.median(sizes[0])), float(np.median(sizes[1:]))
 
 
+def _without_edges(steps: Array) -> Array:
+    """Leave out a step that is far beyond the usual and not taken back, as at a chamber's wall."""
+    offsets = np.pad(np.cumsum(np.r_[0, steps]), _EDGE_REACH, "symmetric")
+    lasting = np.diff(np.median(sliding_window_view(offsets, 2 * _EDGE_REACH + 1), axis=1))
+    usual = _EDGE_STEP * np.median(np.abs(steps)) + 1e-12
+    return steps - lasting * (np.abs(lasting) / usual - 1).clip(0, 1)
+
+
 def column_offsets(plane: Array, usable: Array) -> Pattern:
     """Find an offset for each whole column."""
-    spectra = _sine_spectrum(_mean_steps(plane, usable))
+    steps = _mean_steps(plane, usable)
+    steps[0] = _without_edges(steps[0])
+    spectra = _sine_spectrum(steps)
     power = np.array([spectra[0] ** 2, np.mean(spectra[1:] ** 2, axis=0)])
     own, chance = smooth(power, (0.0, _SPECTRUM_WIDTH))
     width = plane.shape[1] / np.pi / np.arange(1, len(own) + 1)

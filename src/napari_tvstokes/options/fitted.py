@@ -8,8 +8,9 @@ import numpy as np
 
 from ..noise.mask import Mask
 from ..noise.model import NOISELESS, NoiseModel
+from ..pipeline.spectrum_stage import Loadings
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
-from .mode import Mode
+from .mode import FEWEST_IN_A_SPECTRUM, Mode
 from .settings import Settings
 
 # Raised whenever the same choices would give other pixels, so that no output mixes two.
@@ -52,6 +53,7 @@ class Parameters:
     parts: Parts = PLAIN
     sigma: float = 1.0  # the noise level in the units of the weights
     mask: Mask | None = None
+    loadings: Loadings | None = None  # if it is denoised together with other channels
     is_automatic: bool = False  # this image's noise, not the user, decides how much is removed
     notes: tuple[str, ...] = ()  # why less is done than a user may expect
 
@@ -101,11 +103,19 @@ class Fitted:
     dtype: str | None = None
     revision: int = REVISION
 
+    @property
+    def couple(self) -> str:
+        """The option's value, which names C if any channels are denoised together."""
+        is_together = self.mode.together or any(each.loadings for each in self.channels)
+        return "C" * is_together + self.mode.couple
+
     def as_settings(self) -> Settings:
         """Spell it out as options, for a user to read, edit or pass on."""
         mode, channels = self.mode, self.channels
         options = {name: getattr(self, name) for name in PER_IMAGE}
-        options |= vars(mode)
+        options |= vars(mode) | {"couple": self.couple}
+        is_open = options.pop("together") is None and "C" not in self.couple
+        options["find_spectra"] = is_open if len(channels) >= FEWEST_IN_A_SPECTRUM else None
         if not mode.averages_frames:
             options |= {"motion": None, "time_window": None}
             options["keep_light"] = mode.keep_light if "Z" in mode.couple else None
@@ -122,6 +132,4 @@ class Fitted:
     def matches(self, settings: Settings) -> bool:
         """Tell whether some options still ask for this very fit."""
         free = {name: getattr(settings, name) for name in ("strength", *PER_IMAGE)}
-        return (
-            settings.couple == self.mode.couple and replace(self.as_settings(), **free) == settings
-        )
+        return settings.couple == self.couple and replace(self.as_settings(), **free) == settings

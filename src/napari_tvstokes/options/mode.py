@@ -8,13 +8,14 @@ from .settings import Settings
 USUAL_KEEP_LIGHT = 8.0  # pixels; about a cell
 _MICROSCOPE_TOL = 1.6e-3  # about 0.01 sigmas from the minimiser, as the plain model is at its own
 USUAL_TIME_WINDOW = 256  # frames; as many as a patch has coefficients
+FEWEST_IN_A_SPECTRUM = 8  # channels; fewer are mostly dyes, whose overlap is what is measured
 
 
 @dataclass(frozen=True)
 class Mode:
     """Each field is the option of the same name. None of them depends on the data."""
 
-    couple: str
+    couple: str  # without C
     strength: float
     method: str
     adaptive: bool
@@ -24,6 +25,7 @@ class Mode:
     time_window: int  # 0 unless frames are averaged
     tol: float
     stripes: str | None = None
+    together: bool | None = False  # the channels; None: if they are many and show one picture
 
     @classmethod
     def of(cls, asked: Settings) -> "Mode":
@@ -32,8 +34,11 @@ class Mode:
         averages = across_time == "average"
         # In a volume, the paper's model is its minimiser and no more.
         keeps_light = averages or ("Z" in asked.couple and asked.defaults_to_microscope)
+        may_be_spectrum = (
+            asked.defaults_to_microscope if asked.find_spectra is None else asked.find_spectra
+        )
         return cls(
-            asked.couple,
+            asked.couple.removeprefix("C"),
             asked.strength,
             asked.method,
             asked.adaptive,
@@ -43,6 +48,7 @@ class Mode:
             USUAL_TIME_WINDOW * averages if asked.time_window is None else asked.time_window,
             asked.tol or (_MICROSCOPE_TOL if asked.may_be_microscope else DEFAULT_TOL),
             asked.stripes,
+            "C" in asked.couple or (None if may_be_spectrum and not across_time else False),
         )
 
     @property

@@ -82,7 +82,8 @@ class Settings:
         "YX",
         "Mode",
         "The axes that are denoised together: YX is each plane alone, the default. Using "
-        "neighbouring slices or frames gives a cleaner result, but is slower.",
+        "neighbouring slices or frames gives a cleaner result, but is slower. C is for channels "
+        "that show one picture, such as the colours of a stain.",
         COUPLINGS,
     )
     strength: float = opt.declare(
@@ -249,8 +250,16 @@ class Settings:
         tuple(FINDERS),
     )
 
+    find_spectra: bool | None = opt.declare(
+        None,
+        "Find spectra",
+        "Denoises eight or more channels together if they show one picture, as in a wavelength or "
+        "lifetime scan. Not across time.",
+        opt.check_switch,
+    )
+
     def __post_init__(self) -> None:
-        count = len(str(OPTIONS["couple"].check("couple", self.couple, 0)))
+        count = len(str(OPTIONS["couple"].check("couple", self.couple, 0)).removeprefix("C"))
         for item in fields(self):
             value = getattr(self, item.name)
             if value is not None or item.default is not None:

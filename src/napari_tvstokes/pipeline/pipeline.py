@@ -57,6 +57,7 @@ class Block:
     variance_ratio: Array | None = None  # the noise variance of an average, over that of a frame
     intensities: Array | None = None  # the values before they were scaled to unit noise
     slope: Array | None = None  # the intensity that a step of 1 in the values then stands for
+    components: Sequence["Denoised"] = ()  # that it shares with other channels
 
     @classmethod
     def of(cls, pixels: Array, noise: NoiseModel | None, request: Request) -> "Block":

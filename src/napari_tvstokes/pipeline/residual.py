@@ -31,6 +31,7 @@ _STEP_WINDOW, _STEP_OF_A_SPOT, _STEP_ELSEWHERE = 3.0, 0.7, 0.16  # the usual siz
 _FAINTEST_SPOT, _FAINTEST_SHAPE = 1e-3, 1e-4  # of the noise's curvature; of its variance
 _LEAST_SPECK, _MOST_SPECK = 0.12, 2.5  # sigmas beyond all neighbours
 _SHARP_PEAK, _SHARP_SHARE = 1.5, 0.002  # likewise; of the pixels, in an image that is sharp
+_STANDING_WIDTHS, _STANDS_OUT = (1.2, 0.0), 5.0  # times the noise's power
 _CELL = 4  # pixels a side, over which a field is summed before it is averaged widely
 _FREQUENCIES = np.pi * (np.arange(64) + 0.5) / 64
 
@@ -120,6 +121,17 @@ def heights(residual: Array, result: Array, noise: NoiseModel, variance: Array |
     power = _blurred(shape * shape, _HEIGHT_WINDOW) + _FAINTEST_SPOT
     added = gate * shape * _blurred(residual * shape, _HEIGHT_WINDOW) / power
     return added - _blurred(added, _HEIGHT_WINDOW)  # the light that a peak lost lies around it
+
+
+def standing_out(residual: Array, noise: NoiseModel) -> Array:
+    """Return the residual where it is far beyond the noise, whatever its shape."""
+    power = noise_power(_FREQUENCIES, _FREQUENCIES, noise.correlation, noise.coarse)
+    found = np.zeros_like(residual)
+    for width in _STANDING_WIDTHS:
+        seen, of_noise = _blurred(residual - found, width), np.mean(power * _response(width) ** 2)
+        excess = _blurred(seen * seen, width + 1) / np.float32(_STANDS_OUT * of_noise)
+        found += seen * switch(excess * excess)
+    return found
 
 
 def positions(residual: Array, result: Array, variance: Array) -> Array:

@@ -62,6 +62,7 @@ def denoise(
     across_time: str | None = None,
     time_window: int | None = None,
     tol: float | None = None,
+    find_spectra: bool | None = None,
 ) -> Any:
     """Denoise an image or a stack of any size.
 
@@ -76,9 +77,11 @@ def denoise(
     axes : str, optional
         One letter an axis, such as "TZCYX". C is channels and S is RGB samples; any other letter
         but Z and T only counts planes. By default the coupled axes are the last ones.
-    couple : {"YX", "ZYX", "TYX", "TZYX"}
+    couple : {"YX", "ZYX", "TYX", "TZYX", "CYX", "CZYX"}
         The axes that are denoised together: each plane alone, volumes, or either across time.
         By default, time is used before the solve: a frame is averaged with aligned neighbours.
+        With C, channels or colours that show one picture share their components. Eight or more do
+        so by default, if the data show that they are such.
     strength : float
         Larger is smoother; 0 changes nothing. It multiplies alpha and beta, but with `give_back` a
         value below 1 is the share that is removed. If the noise estimate is
@@ -116,6 +119,7 @@ def denoise(
         Same shape and intensity units. Lazy unless the input was in memory.
     field : numpy.ndarray or dask.array.Array
         Only with `return_field`. Of shape ``(len(couple), *image.shape)``, in intensity per pixel.
+        C does not count.
 
     Other Parameters
     ----------------
@@ -152,6 +156,9 @@ def denoise(
         this many frames share. By default 256; 0 only averages.
     tol : float, optional
         The relative duality gap at which a solve stops: 1.6e-3, or 7e-4 in the plain model.
+    find_spectra : bool, optional
+        Look whether eight or more channels show one picture. On by default in the microscope model;
+        never across time.
 
     Warns
     -----

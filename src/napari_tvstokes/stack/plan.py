@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, convert
 from ..base.layout import Layout
-from ..base.lazy_array import Read
+from ..base.lazy_array import Read, stacked
 from ..base.lru import LruCache
 from ..base.memory import free_memory, usable_memory
 from ..base.source import ArraySource, read
@@ -26,9 +26,11 @@ from ..noise.planes import noise_in
 from ..options.fitted import Fitted
 from ..options.mode import Mode
 from ..pipeline.pipeline import Block, Denoised, Pipeline, Request, TilePosition
+from ..pipeline.spectrum_stage import FromComponents
 from ..solver.progress import ConvergenceWarning
 from ..verdict.judge import plane_sums
 from ..verdict.sums import PlaneSums
+from .components import denoised_components, forget_components
 from .tiles import Tiling
 
 # By the plan's token and the sector's place. Each process has its own.
@@ -123,11 +125,15 @@ class Plan:
         return chain.from_iterable(self.tile_groups(region))
 
     def tile_groups(self, region: Window | None = None) -> Iterator[list[Index]]:
-        """List the tiles in runs that share their sectors; without any, one by one."""
+        """List the tiles in runs that share their sectors or components; or else one by one."""
         sides = zip(region or self.whole, self.tile_shape, strict=True)
         ranges = [range(s.start // side, -(-s.stop // side)) for s, side in sides]
         if not self.sectors.splits:
-            yield from ([index] for index in product(*ranges))
+            shared = self.layout.channel_axes if "C" in self.fitted.couple else ()
+            for first in product(*(r[:1] if a in shared else r for a, r in enumerate(ranges))):
+                yield list(
+                    product(*(r if a in shared else [first[a]] for a, r in enumerate(ranges)))
+                )
             return
         time, in_plane = self.layout.coupled[0], self.layout.coupled[-2:]
         split, frames = self.sectors.splits[time], self.tile_shape[time]
@@ -205,8 +211,22 @@ class Plan:
         return _SECTORS.get((self.token, index), solve, request.checkpoint)
 
     def release(self) -> None:
-        """Drop the sectors that are kept."""
+        """Drop the sectors and components that are kept."""
+        forget_components(self.token)
         _SECTORS.forget(lambda key: key[0] == self.token)
+
+    def _components(
+        self, window: Window, pixels_in: Read, request: Request
+    ) -> tuple[Denoised, ...]:
+        layout = self.layout
+
+        def block_of(channel: int) -> Block:
+            own = layout.in_channel(window, channel)
+            pixels = self.pipelines[channel].reader(pixels_in, layout)(own)
+            return self._block(layout.to_solver(pixels), own, request)
+
+        key = self.token, *((part.start, part.stop) for part in layout.in_channel(window, 0))
+        return denoised_components(key, self.fitted.channels, self.pipelines, block_of, request)
 
     def process(
         self, core: Window, pixels_in: Read, sectors: Mapping[Index, Sector], request: Request
@@ -216,6 +236,8 @@ class Plan:
         pipeline, inside = self.pipelines[layout.channel_of(core)], relative(core, window)
         pixels = pipeline.reader(pixels_in, layout)(window)
         block = self._block(layout.to_solver(pixels), window, request)
+        if isinstance(pipeline.stages[-1], FromComponents):
+            block = replace(block, components=self._components(window, pixels_in, block.request))
         wanted = tuple(inside[axis] for axis in layout.coupled)
         if self.mode.averages_frames:  # only the core is solved, and comes back
             origin = tuple(window[axis].start for axis in layout.coupled)
@@ -255,3 +277,25 @@ class Plan:
             sectors[index] = self.sector(partial(read, source), index, request)
             left.remove(index)
         return self.process(core, partial(read, source), sectors, request)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelPlan(Plan):
+    """That of a channel which is an array of its own, but is denoised together with others."""
+
+    joint: Plan  # of all of them as one array
+    arrays: tuple[ArraySource, ...]
+    number: int
+
+    def solve(self, source: ArraySource, core: Window, request: Request) -> Denoised:
+        """Denoise `core` of this channel, whose pixels are those of `source`."""
+        joint = replace(self.joint.written_as(self.dtype), token=self.token)
+        axis, arrays = joint.layout.axes.index("C"), list(self.arrays)
+        arrays[self.number] = source
+        joined = stacked([partial(read, a) for a in arrays], source.shape, joint.source_dtype, axis)
+        own = slice(self.number, self.number + 1)
+        result = joint.solve(joined, (*core[:axis], own, *core[axis:]), request)
+        field = None if result.field is None else result.field.squeeze(axis + 1)
+        offset = self.number * self.layout.channel_count
+        sums = tuple(((channel - offset, *place), each) for (channel, *place), each in result.sums)
+        return result._replace(image=result.image.squeeze(axis), field=field, sums=sums)

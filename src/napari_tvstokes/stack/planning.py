@@ -114,7 +114,9 @@ def fit_stack(
         stated = {name: getattr(fitted, name) for name in PER_IMAGE}
         asked = replace(asked, **{name: value for name, value in stated.items() if value})
     by_line = 1 in (asked.tile or ())  # a tile of one row asks to denoise a line scan line by line
-    layout = Layout.of(tuple(source.shape), asked.axes, mode.couple, by_line=by_line)
+    layout = Layout.of(
+        tuple(source.shape), asked.axes, "C" * bool(mode.together) + mode.couple, by_line=by_line
+    )
     _check_result_type(asked.dtype, source)
     tiling = Tiling.of(layout, np.dtype(source.dtype), mode, asked.may_be_microscope)
     tile = tuple(map(min, asked.tile or tiling.default_tile(), layout.coupled_shape))

@@ -14,7 +14,14 @@ from scenes import DATA, blobs, needs_data, noisy, warnings_of, with_beads
 from simulator import detected
 from specimens import grainy
 
-from napari_tvstokes import NoiseModel, Settings, Weights, denoise, denoise_file, denoise_layer
+from napari_tvstokes import (
+    NoiseModel,
+    Settings,
+    Weights,
+    denoise,
+    denoise_file,
+    denoise_layer,
+)
 from napari_tvstokes.fit import sampling as sampling
 from napari_tvstokes.plugin.inputs.quirks import camera_of
 from napari_tvstokes.plugin.layers.names import settings_label
@@ -211,15 +218,24 @@ def test_where_no_noise_is_told_one_press_takes_the_grain_for_it(viewer, user, m
     assert user.screen.remedy is None
 
 
+def test_layers_that_show_one_picture_are_denoised_together_as_in_python(viewer):
+    colours = np.random.default_rng(0).poisson(np.multiply.outer([1, 0.6, 0.3], blobs()))
+    layers = [viewer.add_image(each) for each in colours]
+    results, _ = denoise_layer(layers, viewer=viewer, couple="CYX")
+    expected = denoise(colours, couple="CYX")
+    np.testing.assert_allclose([np.asarray(each.data) for each in results], expected, atol=1e-3)
+    assert rms(expected - denoise(colours, axes="CYX")) > 0.1
+
+
 def test_stripes_go_in_one_press(viewer, user):
-    offsets = np.random.default_rng(0).normal(0, 8, blobs().shape[1])
-    viewer.add_image(noisy(blobs(), 5) + offsets)
+    scene = np.full((96, 200), 50.0) + 40 * (np.hypot(*np.indices((96, 200)) - 48) < 20)
+    viewer.add_image(noisy(scene, 5) + np.random.default_rng(0).normal(0, 8, 200))
     user.denoise()
     assert "stripes along its columns" in user.screen.verdict
     assert "stripes=" not in user.screen.verdict
     user.controller.apply_remedy(user.screen.remedy)
     user.settle()
-    assert np.std(user.result_layers.previews[0].data - blobs()) < 3
+    assert np.std(user.result_layers.previews[0].data - scene) < 8 / 2
     assert "no sign of lost structure" in user.screen.verdict
     assert user.screen.remedy is None
 

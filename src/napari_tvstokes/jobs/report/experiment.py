@@ -45,6 +45,8 @@ def settings_of(plan: Plan, chosen: Parameters) -> Values:
         "hot pixels removed": _yes(parts.outliers),
         "texture and peaks given back": _yes(parts.give_back),
     }
+    if chosen.loadings:
+        values["components that the channels share"] = len(chosen.loadings.into)
     if mode.stripes:
         values["stripes removed"] = mode.stripes
     if parts.is_microscope:

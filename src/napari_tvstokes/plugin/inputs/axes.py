@@ -23,6 +23,8 @@ _MODES = {
     "ZYX": "as a volume",
     "TYX": "across time",
     "TZYX": "across time in 3D",
+    "CYX": "channels together",
+    "CZYX": "channels together in 3D",
 }
 
 
@@ -73,13 +75,13 @@ def guess_axes(stated: str, shape: tuple[int, ...], couple: str, *, is_channel: 
     assign("X", everywhere, vague)
     assign("Y", everywhere, vague)
     unnamed = [axis for axis in everywhere if letters[axis] == UNNAMED]
-    needed = [letter for letter in couple if letter not in letters]
+    needed = [letter for letter in couple if letter not in [*letters, "C" * is_channel]]
     has_spare = len(unnamed) > max(len(needed), not {"T", "Z"} & set(letters))
     if has_spare and not is_channel:
         short = [axis for axis in unnamed if shape[axis] <= _MOST_CHANNELS]
         assign("C", sorted(short, key=lambda axis: (shape[axis] == 1, shape[axis]))[:1])
     for letter in needed:
-        assign(letter, everywhere[::-1] if letter == "T" else everywhere, vague)
+        assign(letter, everywhere[::-1] if letter in "TC" else everywhere, vague)
     for letter in "ZT" + UNKNOWN_LETTERS:
         assign(letter, everywhere)
     return "".join(letters)

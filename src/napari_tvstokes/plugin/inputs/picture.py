@@ -20,6 +20,7 @@ from ...formats.series import Series
 from ...jobs.misfits import dtype_warnings, stored_misfits
 from ...options.settings import Settings
 from ...options.settings_file import SettingsFile
+from ...stack.plan import ChannelPlan
 from ...stack.planning import StackFit, fit_stack
 from .axes import guess_axes, stated_axes
 from .image import Source
@@ -91,7 +92,7 @@ class Picture:
             raise ValueError(
                 f"The axes {axes} do not fit {first.layer.name}, which has {len(first.shape)}."
             )
-        check_has_axes(axes, settings.couple)
+        check_has_axes(axes + "C" * self.is_split, settings.couple)
         self._scales = first.scales(axes)  # for other threads, which must not ask the layer
         return replace(
             settings.calibrated(spacing_of(self._scales, settings.couple)),
@@ -152,9 +153,20 @@ class Picture:
             self._fits[key] = joint.channels, notes
         if not self.is_split:
             return Fits(joint, (joint,), notes)
-        of_one = replace(settings, tile=joint.plan.tile, overlap=joint.plan.overlap)
-        each = (
-            fit_stack(source.levels[level], of_one, channels=(joint.channels[number],))
-            for number, source in enumerate(self.sources)
+        layers = tuple(source.levels[level] for source in self.sources)
+        return Fits(
+            joint, tuple(_of_layer(joint, settings, layers, k) for k in range(len(layers))), notes
         )
-        return Fits(joint, tuple(each), notes)
+
+
+def _of_layer(
+    joint: StackFit, settings: Settings, layers: tuple[ArraySource, ...], number: int
+) -> StackFit:
+    """Return the fit of one of the layers that a joint fit was made for."""
+    plan, channel = joint.plan, joint.channels[number]
+    own = replace(settings, couple=plan.mode.couple, tile=plan.tile, overlap=plan.overlap)
+    fit = fit_stack(layers[number], own, channels=(channel,))
+    if not channel.parameters.loadings:
+        return fit
+    parts = fit.plan.fitted, fit.plan.layout, fit.plan.source_dtype, plan.token
+    return replace(fit, plan=ChannelPlan(*parts, joint=plan, arrays=layers, number=number))

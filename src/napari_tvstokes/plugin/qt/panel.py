@@ -313,7 +313,8 @@ class Panel:
         self.in_file.setCurrentIndex(chosen.number)
         self._in_file.setVisible(bool(chosen.in_file))
         self.mode.clear()
-        for couple in COUPLINGS:
+        has_channels = chosen.channel_count > 1 or {*chosen.axes} & {*"CS"} or "C" in chosen.couple
+        for couple in (each for each in COUPLINGS if has_channels or "C" not in each):
             is_suggested = couple == chosen.suggested and len(chosen.axes) > 2
             self.mode.addItem(mode_name(couple) + (" (suggested)" if is_suggested else ""), couple)
         self.mode.setCurrentIndex(self.mode.findData(chosen.couple))
