@@ -13,7 +13,7 @@ nav:
   - index.md
   - Manual: [tutorial.md, quality.md, large-data.md, formats.md]
   - For programmers: [console.md, reference.md, development.md]
-  - Background: [method.md, model.md, performance.md]
+  - Background: [method.md, model.md, benchmarks.md, performance.md]
 plugins:
   - search
   - mkdocstrings:
