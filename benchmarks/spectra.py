@@ -56,7 +56,14 @@ def dyes(data: Path) -> None:
     markers = rng.poisson(20 * (cells[0] > 0) * np.exp(0.5 * cells[1:]) + 2)
     print("Forty markers in the same cells:", choose_settings(markers, axes="CYX").couple)
     scan = np.squeeze(tifffile.imread(data / "spectra" / "spectral_five_dyes.lsm"))
-    print("A wavelength scan of five dyes:", choose_settings(scan, axes="CYX").couple)
+    for photons in (1, 3, 10):
+        noisy = rng.poisson(truth := photons * scan / np.quantile(scan, 0.99))
+        gains = (
+            gain(noisy, denoise(noisy, axes="CYX", find_spectra=s), truth) for s in (False, None)
+        )
+        print(
+            f"Five dyes at {photons} photons, alone and by default:", *(f"{g:.2f}" for g in gains)
+        )
 
 
 if __name__ == "__main__":

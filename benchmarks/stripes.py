@@ -1,6 +1,6 @@
 """Score the removal of stripes, simulated over real pairs and in a real miniscope movie.
 
-The constants were chosen on every fourth pair of FMD and W2S, the cameras and the miniscope. With
+The constants were chosen with these pairs in view; the other half of FMD is not used. With
 pyvsnr and pyfftw installed, VSNR is scored as a peer, at the best of three levels for each image.
 """
 
@@ -55,7 +55,7 @@ def by_vsnr(pair: Pair, striped: np.ndarray, length: float, angle: float) -> flo
 
     scores, top = [], np.abs(striped).max()
     for level in (1, 10, 100):
-        shape = {"name": "Gabor", "noise_level": level, "sigma": (length, 0.1), "theta": 90 - angle}
+        shape = {"name": "Gabor", "noise_level": level, "sigma": (length, 0.1), "theta": angle}
         cleaned = top * vsnr2d((striped / top).astype("f4"), [shape], algo="numpy", norm=False)
         scores.append(pair.psnr(denoise(cleaned.reshape(striped.shape))))
     return max(scores)

@@ -115,8 +115,6 @@ def pictures(data: Path) -> None:
     for part in (0, 1):
         draw(dict(list(rows.items())[6 * part :][:6]), OUT / f"cameras{part}.png", (96, 140))
     draw({name: rows[name] for name in SHOWN}, IMAGES / "cameras.png", (96, 140))
-    shown = {title: rows[SHOWN[1]][title] for title in ("Noisy", "Default", "Reference")}
-    draw({"": shown}, IMAGES / "before-after.png", (150, 170))
     print(f"\nCrops are in {OUT} and {IMAGES}")
 
 

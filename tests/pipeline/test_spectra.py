@@ -38,6 +38,10 @@ def test_a_scan_is_denoised_together_by_default_and_its_sum_gains():
 def test_markers_few_channels_and_the_papers_model_stay_apart():
     markers = np.array([decay(seed=k)[1][0] + BINS[0] for k in range(1, 10)])
     assert choose_settings(markers, axes="CYX").couple == "YX"
+    dim = np.random.default_rng(0).poisson(
+        [(decay(seed=k)[0][0] + TRUTH[0]) / 60 for k in range(1, 10)]
+    )
+    assert choose_settings(dim, axes="CYX").couple == "YX"
     assert choose_settings(BINS[:7], axes="CYX").couple == "YX"
     assert choose_settings(BINS, axes="CYX", model="plain").couple == "YX"
 
@@ -132,3 +136,9 @@ def test_the_basis_is_stored_and_the_same_for_files_alike(tmp_path, monkeypatch)
     np.testing.assert_allclose(tifffile.imread("again.tif"), tifffile.imread(together), atol=1e-3)
     alone = denoise_file("b.tif", "alone.tif")["series"][0]["fitted"]["channels"]
     assert alone[0]["loadings"] != stored[0]["loadings"]
+
+
+@pytest.mark.parametrize("photons", [1e-5, 1e-4, 1e-3])
+def test_the_nearly_empty_end_of_a_scan_passes(photons):
+    ends = np.random.default_rng(1).poisson(photons, (4, 256, 256))
+    assert np.isfinite(denoise(ends, axes="CYX")).all()

@@ -9,16 +9,16 @@ from ..base.arrays import Array
 from ..kernels.smooth import smooth
 from ..noise.model import NoiseModel
 from ..noise.spectrum import unit_noise
-from ..options.fitted import Parameters
+from ..options.fitted import Loadings, Parameters
 from ..options.mode import FEWEST_IN_A_SPECTRUM, Mode
 from ..pipeline.pipeline import Request
-from ..pipeline.spectrum_stage import Loadings
 from ..solver.weights import NO_SMOOTHING
 from .build import build_pipeline
 from .sample import Sample
 
 _DETAIL = 1.0, 4.0  # pixels: the widths of the two Gaussians between which it lies
-_ALIKE = 0.9  # the correlation of neighbours in a scan, once their noise is taken out
+_ALIKE = 0.87  # the correlation of neighbours in a scan, once their noise is taken out
+_QUIETEST = 0.25  # the least noise that a channel counts with; its lone photons would be spots
 _BY_CHANCE = 1.5  # times the noise's power, that a component has without any of the sample
 _LEAST_NOISE = 0.8, 0.05  # of its finest detail, that a component is expected to have; may have
 
@@ -45,9 +45,9 @@ def _covariances(channels: dict[int, Parameters], sample: Sample, mode: Mode) ->
     return sums / (of_noise[:, None, None] * max(count, 1))
 
 
-def _show_one_picture(covariance: Array) -> bool:
+def _show_one_picture(covariance: Array, of_noise: Array) -> bool:
     """Tell whether neighbours agree, as far as they show anything; each pair has one vote."""
-    signal = np.maximum(np.diag(covariance) - 1, 1e-9)
+    signal = np.maximum(np.diag(covariance) - of_noise, 1e-9)
     both = np.sqrt(signal[1:] * signal[:-1])
     votes = np.minimum(signal[1:], signal[:-1]).clip(0, 1) ** 2
     correlations = np.minimum(np.diag(covariance, 1) / both, 1)
@@ -81,9 +81,11 @@ def with_loadings(
     if mode.together is False or len(noisy) < (2 if mode.together else FEWEST_IN_A_SPECTRUM):
         return found
     finest, covariance = _covariances(noisy, samples[min(noisy)], replace(mode, strength=1.0))
-    if mode.together or _show_one_picture(covariance):
-        vectors, sigmas = _basis(finest, covariance)
-        for k, own in zip(noisy, vectors, strict=True):
-            pair = (tuple(each.round(6).tolist()) for each in (own / sigmas, own * sigmas))
+    of_noise = np.minimum(np.diag(finest), 1)  # under a photon a pixel, it stays below its unit
+    if mode.together or _show_one_picture(covariance, of_noise):
+        sizes = np.sqrt(np.maximum(of_noise, _QUIETEST))
+        vectors, sigmas = _basis(*np.array([finest, covariance]) / np.outer(sizes, sizes))
+        for k, own, unit in zip(noisy, vectors, np.outer(sizes, sigmas), strict=True):
+            pair = (tuple(each.round(6).tolist()) for each in (own / unit, own * unit))
             found[k] = replace(found[k], loadings=Loadings(*pair))
     return found

@@ -133,7 +133,7 @@ def _with_upper_bound_fit(channel: ChannelFit, tried: Sums, chooser: Chooser) ->
     sign = max(channel.sample.measured().doubt, untouched_share(tried))
     doubt = float(np.interp(sign, (_DOUBT_BEGINS, IN_DOUBT), (0, 1)))
     # Options could not repeat a run whose unit rests on the measured noise.
-    if not doubt or chooser.asked.noise is None:
+    if not doubt or not tried.pixels or chooser.asked.noise is None:
         return channel
     grain = upper_bound_noise(channel.sample, tried)
     if mean_variance(grain, tried.light / tried.pixels) < tried.assumed / tried.pixels:

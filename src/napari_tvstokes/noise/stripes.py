@@ -27,11 +27,9 @@ _SPECTRUM_WIDTH = 12.0  # frequencies
 _WIDEST = 24.0  # pixels; a wider stripe cannot be told from uneven light
 _EDGE_REACH, _EDGE_STEP = 4, 5.0  # pixels; times the usual step
 _SHORTEST_FADING = 48  # pixels; half a period
-_WIDEST_FADING, _FADING_SPECTRUM_WIDTHS = 10.0, (1.0, 6.0)
-_EVIDENCE_OF_NONE, _SAMPLE_FALL = (
-    0.3,
-    1.5,
-)  # of the mean evidence; the power of the frequency squared
+_WIDEST_FADING, _FADING_SPECTRUM_WIDTHS = 8.0, (1.0, 6.0)
+_EVIDENCE_OF_NONE = 0.3  # of the mean evidence, so that a stripe ends where nothing shows it
+_SAMPLE_FALL = 2.0  # the power of the squared frequency by which the sample is taken to fall
 _MOST_WAVES, _LONGEST_WAVE = 6, 48  # pixels
 _LEAST_PROMINENCE = 30.0  # over the power around it; noise reaches 16 once in a million
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..noise.mask import Mask
 from ..noise.model import NOISELESS, NoiseModel
-from ..pipeline.spectrum_stage import Loadings
 from ..solver.weights import NO_SMOOTHING, Weights, with_strength
 from .mode import FEWEST_IN_A_SPECTRUM, Mode
 from .settings import Settings
@@ -36,6 +35,14 @@ class Parts:
 
 PLAIN = Parts()
 PER_IMAGE = ("axes", "tile", "overlap", "dtype")  # open in a fit that is meant for any image
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """A channel's part in each component. Both are at unit noise."""
+
+    into: tuple[float, ...]  # a component is the sum of the channels, each times this
+    out_of: tuple[float, ...]  # and a channel that of the components, each times this
 
 
 def _interpolate(start: Any, end: Any, share: float) -> Any:

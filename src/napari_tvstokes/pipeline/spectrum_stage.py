@@ -11,6 +11,7 @@ from ..base.arrays import Array
 from ..base.layout import Layout
 from ..base.windows import Window, whole_window
 from ..kernels.smooth import smooth
+from ..options.fitted import Loadings
 from .pipeline import Block, Denoised, Halo, Pipeline, Stage
 from .residual import standing_out
 
@@ -18,14 +19,6 @@ _OWN_WIDTH = 4.0  # beyond which a channel keeps all of its own picture
 _WINDOW = 3.0  # over which a channel follows a component in one proportion
 _USUAL_CHANGE = 0.1  # of that proportion, from place to place
 _FOLLOWED = 3  # components
-
-
-@dataclass(frozen=True)
-class Loadings:
-    """A channel's part in each component. Both are at unit noise."""
-
-    into: tuple[float, ...]  # a component is the sum of the channels, each times this
-    out_of: tuple[float, ...]  # and a channel that of the components, each times this
 
 
 def _blurred(image: Array, width: float) -> Array:
