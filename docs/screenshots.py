@@ -11,6 +11,7 @@ import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 from scipy.ndimage import gaussian_filter
+from skimage.feature import peak_local_max
 
 IMAGES = Path(__file__).parent / "images"
 OUTLINE = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 0.7}
@@ -62,7 +63,7 @@ def main() -> None:
     shoot("denoised.png")
     panel.switches["arrows"].value = False
     open_only("Noise, hot pixels and stripes")
-    widget.form.camera[0].value = "60"
+    widget.form.noise.value, widget.form.camera[0].value = "camera", "60"
     press("denoise")
     panel.area.verticalScrollBar().setValue(panel.buttons["denoise"].native.parentWidget().y())
     shoot("noise.png")
@@ -71,17 +72,18 @@ def main() -> None:
     open_only("Measure")
     press("denoise")
     change = gaussian_filter(viewer.layers[0].data.astype(float), (0, 4, 4)).std(axis=0)[8:-8, 8:-8]
-    centre = np.unravel_index(change.argmax(), change.shape)
-    corners = np.add(centre, [(3, 3), (13, 13)])
-    viewer.add_shapes([corners], shape_type="rectangle", units=("um", "um"), **OUTLINE)
-    press("plot_shape")
+    cells = [(centre + 8, (6, 6)) for centre in peak_local_max(change, 15, num_peaks=5)]
+    viewer.add_shapes(np.array(cells), shape_type="ellipse", units=("um", "um"), **OUTLINE)
+    viewer.layers[-1].selected_data = set()
+    panel.switches["as_change"].value = True
+    press("plot_regions")
     shoot("trace.png")
 
     start_with(lambda: widget.open(Path(sys.argv[1]) / "stacks" / "yx_bright_actin.tif"))
     widget.form.arrows["kind"].value, widget.form.arrows["density"].value = "tangents", 60
     panel.switches["arrows"].value = True
     press("denoise")
-    press("histogram")
+    press("orientation")
     shoot("orientation.png")
     viewer.close()
 

@@ -1,4 +1,5 @@
 from .jobs.denoise_file import denoise_file as denoise_file
+from .jobs.measure_regions import measure_regions as measure_regions
 from .measure.orientation import measure_orientation as measure_orientation
 from .measure.recovery import measure_recovery as measure_recovery
 from .noise.model import NoiseModel as NoiseModel

@@ -250,6 +250,12 @@ def _denoise(args: argparse.Namespace) -> int:
         _complain(f"warning: {folder} holds images too, but subfolders are not searched.")
     with _cluster(args.scheduler) as client, closing(_Terminal(args.quiet)) as terminal:
         outcomes = run_batch(batch, terminal, Stop(), client).outcomes
+    modes = sorted({mode for each in outcomes for mode in each.suggested_modes} - {"YX"})
+    if modes and not (args.quiet or stored or "couple" in args):
+        print(
+            f"Each plane was denoised alone. --couple auto would use {' or '.join(modes)}, for a "
+            "cleaner result."
+        )
     return 1 if any(outcome.error for outcome in outcomes) else 0
 
 

@@ -18,7 +18,7 @@ def test_recovery_agrees_with_spots_that_were_in_the_image(model):
     at = found.heights.index(4)
     assert (found.peak[at], found.light[at]) == pytest.approx((peak, light), abs=0.08)
     assert found.light[0] < 0.7 < 0.93 < found.light[-1]
-    assert f"stands {found.faintest:g} times the noise" in str(found)
+    assert f"which is {found.faintest:g} times the noise" in str(found)
     assert found.sigma == pytest.approx(5, rel=0.05)
 
 
@@ -73,7 +73,7 @@ def test_orientation_follows_the_spacing_and_ignores_gaps():
     image = photons(straight_fibres(45, 100, 96)).astype(float)
     image[40:44, 40:44] = np.nan
     found = measure_orientation(image, spacing=(2, 1))
-    assert np.isfinite(found.magnitude).all()
+    assert np.array_equal(np.isnan(found.magnitude), np.isnan(found.image))
     assert np.median(found.orientation) == pytest.approx(np.degrees(np.arctan(2)), abs=1)
 
 

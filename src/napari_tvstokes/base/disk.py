@@ -3,8 +3,8 @@
 import os
 import shutil
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .messages import Change
@@ -53,12 +53,19 @@ def flush(path: Path) -> None:
             os.fsync(file.fileno())
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write a file in UTF-8; one that exists is replaced only by a whole one."""
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which takes the place of `path` only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = partial_path(path)
     try:
-        draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+        yield draft
         patiently(os.replace, draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file in UTF-8; one that exists is replaced only by a whole one."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="")

@@ -138,6 +138,24 @@ class Layout:
             parts[axis] = slice(k, k + 1)
         return tuple(parts)
 
+    def with_plane(self, window: Window, box: Window) -> Window:
+        """Return a window with other rows and columns."""
+        parts = dict(zip(self.coupled[-2:], box, strict=True))
+        return tuple(parts.get(axis, part) for axis, part in enumerate(window))
+
+    def split(self, window: Window, count: int = 1) -> list[Window]:
+        """Cut a window into channels, and into `count` planes along the last axis of planes."""
+        steps = dict.fromkeys(self.plane_axes[-1:], count)
+        steps |= {axis: self.shape[axis] for axis in self.coupled[-2:]}
+        along = (
+            [
+                slice(k, min(k + steps.get(a, 1), s.stop))
+                for k in range(s.start, s.stop, steps.get(a, 1))
+            ]
+            for a, s in enumerate(window)
+        )
+        return list(product(*along))
+
     def planes_in(self, window: Window) -> list[tuple[int, ...]]:
         """List the planes of one channel, in the solver's order: its number, then their indices."""
         axes = [axis for axis in self._solving_order if axis in self.plane_axes]

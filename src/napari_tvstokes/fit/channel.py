@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.messages import Change, Message
 from ..noise.estimate import Points
 from ..noise.model import NoiseModel
 from ..options.fitted import Parameters
@@ -81,7 +82,7 @@ class ChannelFit:
         )
         if chosen.is_automatic and mode.strength >= 1 and (is_little or is_unsure):
             sigma = upper_bound_noise(self.sample, whole).sigma(whole.light / whole.pixels)
-            otherwise = ", or raise the strength" if self.for_upper_bound else ""
-            remedy = f"If its grain is noise, give noise={sigma:.3g}{otherwise}."
-            doubts += (f"{LITTLE if is_little else UNSURE} {remedy}",)
+            remedy = Change({"noise": float(f"{sigma:.3g}")}, "if its grain is noise")
+            otherwise = ["raise the strength"] if self.for_upper_bound else []
+            doubts += (Message(LITTLE if is_little else UNSURE, remedy, *otherwise),)
         return verdict._replace(doubts=doubts)

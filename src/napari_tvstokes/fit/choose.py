@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..noise.model import NoiseModel, mean_variance
-from ..options.fitted import PLAIN, Parameters, Parts
+from ..options.fitted import PLAIN, Fitted, Parameters, Parts
 from ..options.mode import Mode
 from ..options.settings import Settings
 from ..pipeline.pipeline import Request
@@ -24,6 +24,12 @@ def axes_in_effect(mode: Mode, spacing: tuple[float, ...]) -> str:
     """Return the axes along which the model acts: not the first, if its planes are far apart."""
     is_apart = len(mode.solved_axes) == 3 and round(in_pixels(spacing)[-3]) >= APART
     return "YX" if is_apart else mode.solved_axes
+
+
+def couple_in_effect(fitted: Fitted) -> str:
+    """Return the mode that was carried out: without Z, if the slices had nothing in common."""
+    is_flat = axes_in_effect(fitted.mode, fitted.channels[0].spacing) == "YX"
+    return fitted.couple.replace("Z", "") if is_flat else fitted.couple
 
 
 def choose_noise(sample: Sample, asked: Settings) -> NoiseModel:

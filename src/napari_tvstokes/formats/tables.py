@@ -1,18 +1,19 @@
 """Write a table as CSV that a spreadsheet opens safely."""
 
 import csv
-import io
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
-from ..base.disk import write_text
+from ..base.disk import replacing
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Where a cell can start: a spreadsheet may split at any of these, whatever the quotes say.
+_BEFORE_A_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])|^(?=[\t\r])")
 
 
 def _cell(value: object) -> object:
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{value}" if is_formula else value
+    return _BEFORE_A_FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
 
 
 def columns_of(rows: Sequence[Mapping[str, object]]) -> list[str]:
@@ -20,12 +21,22 @@ def columns_of(rows: Sequence[Mapping[str, object]]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write rows. A text that would be taken for a formula gets an apostrophe before it."""
-    text, columns = io.StringIO(), columns_of(rows)
-    lines: list[Sequence[object]] = [
-        columns,
-        *([row.get(key, "") for key in columns] for row in rows),
-    ]
-    csv.writer(text).writerows(map(_cell, line) for line in lines)
-    write_text(path, "\N{BYTE ORDER MARK}" + text.getvalue())  # or Excel misreads "α" and "µm"
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str] = ()) -> int:
+    """Write rows as they come, by default with the keys of the first; return how many there were.
+
+    A text that would be taken for a formula gets an apostrophe before it.
+    """
+    if (first := next(rows := iter(rows), None)) is None:
+        raise ValueError("There is nothing to save: no label or shape lies on the image.")
+    columns, count = columns or list(first), 0
+    # Without the mark of utf-8-sig, Excel misreads "α" and "µm".
+    with (
+        replacing(path) as draft,
+        draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(map(_cell, columns))
+        for row in chain([first], rows):
+            writer.writerow(_cell(row.get(key, "")) for key in columns)
+            count += 1
+    return count

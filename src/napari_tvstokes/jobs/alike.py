@@ -20,12 +20,17 @@ from ..formats.series import Series
 from ..options.fitted import Fitted
 from ..options.mode import Mode
 from ..options.settings import PER_CHANNEL, Settings
+from ..options.suggest import with_mode
 from ..solver.weights import NO_SMOOTHING
 from ..stack.planning import fit_stack
 from .misfits import noise_misfits
 from .series_plan import Planned
 
 _OWN = "so it gets a treatment of its own, and cannot be compared with the others."
+
+
+def _in_its_mode(series: Series, settings: Settings) -> Settings:
+    return with_mode(settings, series.axes, tuple(series.array.shape), series.scales)
 
 
 def _layout(series: Series, settings: Settings) -> Layout:
@@ -48,6 +53,11 @@ class Treatment:
         self, series: Series, settings: Settings, plan_with: Callable[..., Planned]
     ) -> Planned:
         """Plan an image. One that differs is named, and is fitted alone if it would be harmed."""
+        settings = _in_its_mode(series, settings)
+        if settings.couple.removeprefix("C") != self.fitted.mode.couple:
+            return plan_with(
+                series.noted(f"Its axes call for another mode than the others', {_OWN}")
+            )
         has_others = _layout(series, settings).channel_count != len(self.fitted.channels)
         if has_others or _are_swapped(series.channel_names, self.channel_names):
             return plan_with(series.noted(f"Its channels differ from the others', {_OWN}"))
@@ -80,11 +90,12 @@ class _Member(NamedTuple):
 
 
 def _members(images: Iterable[tuple[Series, Settings]], stop: Stop) -> list[_Member]:
-    """Measure each image, and keep those that have the usual channels and are no masks."""
+    """Measure each image, and keep those of the usual channels and mode that are no masks."""
     members = []
-    for series, settings in images:
+    for series, asked in images:
         stop.checkpoint()
         try:
+            settings = _in_its_mode(series, asked)
             source, layout = as_source(series.array), _layout(series, settings)
             samples = channel_samples(source, layout, Mode.of(settings), uuid4().hex)
             for sample in samples:
@@ -93,8 +104,8 @@ def _members(images: Iterable[tuple[Series, Settings]], stop: Stop) -> list[_Mem
             continue
         if not all(map(looks_drawn, samples)):
             members.append(_Member(series, settings, samples))
-    counts = [len(each.samples) for each in members]
-    members = [each for each in members if len(each.samples) == mode(counts)]
+    kinds = [(len(each.samples), each.settings.couple) for each in members]
+    members = [each for each, kind in zip(members, kinds, strict=True) if kind == mode(kinds)]
     names = [each.series.channel_names for each in members if each.series.channel_names]
     usual = mode(names) if names else ()
     return [each for each in members if not _are_swapped(each.series.channel_names, usual)]

@@ -10,6 +10,7 @@ from ..base.messages import Message
 from ..base.workers import CancelledError, Stop
 from ..fit.windows import spread
 from ..formats.series import FileWarning
+from ..options.suggest import suggest_mode
 from .alike import Treatment, common_treatment
 from .job import run_job
 from .outcome import Outcome, one_line
@@ -106,7 +107,12 @@ def _outcome_of(
             rows = tuple(rows_of(done.planned, job.outputs[0], done.record, stop))
     except Exception as error:  # Cancel too: the output is whole all the same
         warn(FileWarning(f"The report cannot show it: {one_line(error)}"))
-    return Outcome(job, done.record, None, tuple(warnings), rows, done.was_finished)
+    is_told = bool(batch.settings.axes)
+    suggested = tuple(
+        suggest_mode(fit.plan.layout.axes, fit.plan.layout.shape, series.scales, is_told)
+        for series, fit in done.planned
+    )
+    return Outcome(job, done.record, None, tuple(warnings), rows, done.was_finished, suggested)
 
 
 def _treatment(batch: Batch, jobs: Sequence[Job], stop: Stop) -> Treatment | None:

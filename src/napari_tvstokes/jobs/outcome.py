@@ -22,6 +22,7 @@ class Outcome:
     warnings: tuple[Warning, ...] = ()
     rows: tuple[Row, ...] = ()  # of the report, if one is asked for
     was_finished: bool = False  # before this run
+    suggested_modes: tuple[str, ...] = ()  # for its images
 
     @property
     def failure(self) -> str:

@@ -88,7 +88,7 @@ def write_locked(
         ends = [(gap, fit.verdicts(sums)) for (_, fit), (gap, sums) in solved]
         for (series, _), (_, verdicts) in zip(planned, ends, strict=True):
             for text in warnings_in(verdicts, series.channel_names):
-                warn(QualityWarning(f"{series.name}: {text}" if len(planned) > 1 else text))
+                warn(QualityWarning(prefixed(f"{series.name}: " * (len(planned) > 1), text)))
         record = make_record(planned, ends, run)
         for writer in writers:
             writer.finish(dict(record), stop.checkpoint)

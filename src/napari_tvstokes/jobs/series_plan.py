@@ -11,6 +11,7 @@ from ..formats.series import Series
 from ..options.fitted import Fitted
 from ..options.settings import Settings
 from ..options.settings_file import SettingsFile
+from ..options.suggest import with_mode
 from ..stack.planning import StackFit, fit_stack
 from .digest import image_digest
 from .misfits import dtype_warnings, palette_warnings, stored_misfits, with_fitting_axes
@@ -32,6 +33,7 @@ def plan_series(
             scales={c: s for c, s in series.scales.items() if c not in renamed},
             notes=tuple(n for n in series.notes if not n.startswith(Series.AXES_IN_DOUBT)),
         )
+    settings = with_mode(settings, axes, source.shape, series.scales)
     settings = settings.calibrated(spacing_of(series.scales, settings.couple))
     settings = replace(settings, axes=axes, dtype=settings.dtype or source.dtype)
     return series, fit_stack(

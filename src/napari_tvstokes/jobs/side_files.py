@@ -9,7 +9,7 @@ from pathlib import Path
 from ..base.disk import write_text
 from ..base.workers import CancelledError
 from ..formats.paths import absolute
-from ..formats.tables import write_csv
+from ..formats.tables import columns_of, write_csv
 from ..options.settings_file import frozen_json, settings_json, settings_text
 from .alike import Treatment
 from .outcome import Outcome
@@ -83,7 +83,7 @@ class SideFiles:
         if batch.report and is_due(batch.report):
             stopped = [Outcome(job, error=CancelledError("The run was stopped.")) for job in left]
             table, report = self._table_path(batch.report), Report([*outcomes, *stopped])
-            write_csv(table, report.lines)
+            write_csv(table, report.lines, columns_of(report.lines))
             page = report.page(table.name, f"{_UNSIGNED} {_digest(table)}")
             write_text(batch.report, self._signed(page))
         if batch.save_settings and is_due(batch.save_settings):

@@ -18,7 +18,7 @@ FAINTEST, _SHORTEST, _LONGEST = 0.06, 0.35, 1.4  # as shares of a typical strong
 class ArrowStyle:
     """How the field is drawn; see `denoise_layer`."""
 
-    density: int = 32
+    density: int = 22
     length: float = 1.0
     colour: str = "direction"
     kind: str = "normals"

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.layout import Layout
-from ..base.source import ImageLike, as_source, read
+from ..base.source import ImageLike, unmasked_source
+from ..base.windows import Window, relative
+from ..base.workers import Stop
 from ..options.settings import Settings
 from ..solver.weights import checked_number
-from ..stack.denoise import denoise
+from ..stack.cache import CachedStack
+from ..stack.denoise import warn_of
+from ..stack.planning import fit_stack
+from .areas import labelled_areas
+from .planes import Plane, planes_with_areas
 from .tensors import USUAL_WINDOW, Tensors, as_shares
 
 
@@ -21,39 +26,46 @@ class Orientation:
 
     Attributes
     ----------
-    image : numpy.ndarray or dask.array.Array
-        The denoised image.
     orientation : numpy.ndarray
         At each pixel, along the fibre or edge: in degrees from 0 to 180, anticlockwise from X when
-        the first row is shown at the top.
+        the first row is shown at the top. NaN in a gap, as are the next two.
     magnitude : numpy.ndarray
         The rms slope within the window, in intensity per unit of `spacing`.
     coherence : numpy.ndarray
         1 where the window holds one orientation, and 0 where it holds all alike.
     """
 
-    def __init__(self, image: Any, layout: Layout, to_screen: Array, window: float) -> None:
-        self.image, self._layout = image, replace(layout, couple="YX")
+    def __init__(self, stack: CachedStack, to_screen: Array, window: float) -> None:
+        self._stack, self._layout = stack, replace(stack.plan.layout, couple="YX")
         self._to_screen, self._window = to_screen, window
 
-    def _planes(self) -> Iterator[tuple[dict[str, int], tuple[slice, ...], Tensors]]:
-        """Return each plane's indices by letter, its window, and its tensors over Y and X."""
-        layout = self._layout
-        sizes = {c: n for c, n in zip(layout.axes, layout.shape, strict=True) if c not in "YX"}
-        for index in np.ndindex(*sizes.values()):
-            place = dict(zip(sizes, index, strict=True))
-            window = tuple(
-                slice(place[c], place[c] + 1) if c in place else slice(0, n)
-                for c, n in zip(layout.axes, layout.shape, strict=True)
-            )
-            plane = layout.to_solver(read(self.image, window))
-            yield place, window, Tensors.of(plane, self._window, self._to_screen)
+    @cached_property
+    def image(self) -> Any:
+        """The denoised image."""
+        if isinstance(self._stack.source, np.ndarray):
+            return self._stack.keep_whole(Stop())
+        from ..stack.graph import lazy_tiles  # dask.array is slow to import
+
+        return lazy_tiles(self._stack.plan, self._stack.tile)
+
+    def _planes(self, labels: ImageLike | None = None) -> Iterator[tuple[Window, Plane]]:
+        layout, whole = self._layout, self._stack.plan.whole
+        areas_in = labelled_areas(labels, layout)
+        for plane in planes_with_areas([self._stack], areas_in, whole, Stop(), lambda *_: None):
+            window = list(layout.in_channel(whole, plane.channel))
+            for axis, k in zip(layout.plane_axes, plane.indices, strict=True):
+                window[axis] = slice(k, k + 1)
+            yield tuple(window), plane
+
+    def _averaged(self) -> Iterator[tuple[Window, Tensors]]:
+        for window, plane in self._planes():
+            yield window, Tensors.of(plane.denoised, self._window, self._to_screen)
 
     @cached_property
     def _maps(self) -> Array:
         layout = self._layout
         maps = np.empty((3, *layout.shape), np.float32)
-        for _, window, found in self._planes():
+        for window, found in self._averaged():
             planes = found.orientation, found.magnitude, found.coherence
             maps[:, *window] = list(map(layout.from_solver, planes))
         return maps
@@ -72,7 +84,7 @@ class Orientation:
         shares : numpy.ndarray
             They add up to 1.
         """
-        return as_shares(np.sum([found.histogram() for *_, found in self._planes()], axis=0))
+        return as_shares(np.sum([found.histogram() for _, found in self._averaged()], axis=0))
 
     def table(self, labels: ImageLike | None = None) -> list[dict[str, float]]:
         """Describe each labelled region in each plane, by its mean structure tensor.
@@ -89,28 +101,18 @@ class Orientation:
             Rows with the plane's index by axis letter, "label", "orientation", "magnitude",
             "coherence" and "pixels". The orientation is NaN where a region is flat or has no data.
         """
-        layout = self._layout
-        axes = sorted(layout.coupled)
-        regions = as_source(
-            np.ones([layout.shape[a] for a in axes], int) if labels is None else labels
-        )
-        if (ndim := len(regions.shape)) > 2:
-            is_sample = (c == "S" and ndim < len(layout.axes) for c in layout.axes)
-            axes = [axis for axis, is_left_out in enumerate(is_sample) if not is_left_out][-ndim:]
-        wanted = tuple(layout.shape[axis] for axis in axes)
-        if regions.shape != wanted or regions.dtype.kind == "f" or set(layout.coupled) - set(axes):
-            raise ValueError(
-                f"labels must be integers of the shape {wanted}, not {regions.dtype} of "
-                f"{regions.shape}."
-            )
-        of_labels = Layout(wanted, "".join(layout.axes[axis] for axis in axes), "YX")
         rows: list[dict[str, float]] = []
-        for place, window, found in self._planes():
-            own = of_labels.to_solver(read(regions, tuple(window[axis] for axis in axes)))
-            rows += [
-                {**place, "label": k, **part.summary()} for k, part in found.by_label(own).items()
-            ]
-        return rows
+        for window, plane in self._planes(labels):
+            pairs = zip(self._layout.axes, window, strict=True)
+            place = {letter: part.start for letter, part in pairs if letter not in "YX"}
+            tensors = Tensors.of(plane.denoised, 0, self._to_screen)
+            for area in plane.areas:
+                own = tensors.at(relative(area.box, plane.box))
+                counted = {"pixels": int(np.sum(area.mask & np.isfinite(own.xx)))}
+                rows.append(
+                    {**place, "label": area.label, **own.summary(area.inwardness), **counted}
+                )
+        return sorted(rows, key=lambda row: [row[c] for c in self._layout.axes if c not in "YX"])
 
 
 def measure_orientation(
@@ -136,6 +138,7 @@ def measure_orientation(
         ``table(labels)``.
     """
     window, settings = checked_number("window", window, positive=True), Settings(**options)
-    result, steps = denoise(image, **options), (settings.spacing or (1.0, 1.0))[-2:]
-    layout = Layout.of(result.shape, settings.axes, settings.couple)
-    return Orientation(result, layout, np.diag(steps), window)
+    fit = fit_stack(source := unmasked_source(image), settings)
+    warn_of(fit, settings)
+    steps = fit.plan.fitted.channels[0].spacing[-2:]
+    return Orientation(CachedStack(fit, source), np.diag(steps), window)

@@ -1,119 +1,125 @@
-"""Small plots as SVG, for the panel and the report alike."""
+"""Plots for the panel and the report alike. Matplotlib is loaded when one is drawn."""
 
-from collections.abc import Mapping, Sequence
-from html import escape
+import io
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.disk import replacing
 from ..noise.estimate import Points
 from ..noise.model import NoiseModel
-from .tensors import orientation_colours
+from ..solver.progress import Progress
 
-INK = "currentColor"  # stands for the colour of the text around a plot
-_WIDTH, _HEIGHT = 260, 180
-_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 248, 16, 146
-_BLUE, _ORANGE = "#2a8fd4", "#d95f02"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-
-def _label(words: str, across: float, down: float, anchor: str, more: str = "") -> str:
-    return f'<text x="{across}" y="{down}" text-anchor="{anchor}" {more}>{escape(words)}</text>'
+PICTURE_SUFFIXES = ".svg", ".png"
+_PRINT_DPI, _MOST_STACKED = 300, 12
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "tvstokes"}  # text stays text; runs repeat
 
 
-def _svg(title: str, parts: Sequence[str], height: int = _HEIGHT) -> str:
-    return (
-        f'<svg width="{_WIDTH}" height="{height}" font-size="11" font-family="sans-serif" '
-        f'fill="{INK}"><title>{escape(title)}</title>{"".join(parts)}</svg>'
-    )
+class Plot(NamedTuple):
+    """A way to draw into a figure."""
 
+    draw: Callable[["Figure"], object]
+    size: tuple[float, float] = (3.6, 2.6)  # in inches
 
-def _hex(colour: Array) -> str:
-    return "#" + np.rint(255 * colour[:3]).astype(np.uint8).tobytes().hex()
+    def figure(self, scale: float = 1.0) -> "Figure":
+        """Draw it, with so many times the room."""
+        from matplotlib.figure import Figure
 
+        figure = Figure((scale * self.size[0], scale * self.size[1]), layout="constrained")
+        self.draw(figure)
+        return figure
 
-class _Axes:
-    """A frame with labels, which takes data to the picture's coordinates."""
+    def save(self, path: Path) -> None:
+        """Write it as SVG or PNG."""
+        from matplotlib import rc_context
 
-    def __init__(self, x_name: str, x_ends: Array, y_name: str, y_ends: Array) -> None:
-        self._x, self._y, middle = x_ends, y_ends, (_TOP + _BOTTOM) // 2
-        self.title = f"{y_name[0].upper()}{y_name[1:]} against {x_name}"
-        self.parts = [
-            f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="{INK}"/>',
-            _label(f"{x_ends[0]:.4g}", _LEFT, _BOTTOM + 14, "start"),
-            _label(f"{x_ends[1]:.4g}", _RIGHT, _BOTTOM + 14, "end"),
-            _label(f"{x_ends.mean():.4g}", (_LEFT + _RIGHT) // 2, _BOTTOM + 14, "middle"),
-            _label(x_name, (_LEFT + _RIGHT) // 2, _BOTTOM + 26, "middle"),
-            _label(f"{float(f'{y_ends[0]:.4g}'):g}", _LEFT - 4, _BOTTOM, "end"),
-            _label(f"{float(f'{y_ends[1]:.4g}'):g}", _LEFT - 4, _TOP + 8, "end"),
-            _label(y_name, 44, middle, "middle", f'transform="rotate(-90 44 {middle})"'),
-        ]
+        if (suffix := path.suffix.lower()) not in PICTURE_SUFFIXES:
+            raise ValueError(f"A figure is saved as .svg or .png, not as {path.name}.")
+        with replacing(path) as draft, rc_context(_SVG):
+            self.figure(max(5.4 / self.size[0], 1)).savefig(
+                draft, format=suffix[1:], dpi=_PRINT_DPI
+            )
 
-    def places(self, x: Array, y: Array) -> list[tuple[float, float]]:
-        """Return the points that are finite."""
-        across = np.interp(x, self._x, (_LEFT, _RIGHT)).round(1)
-        down = np.interp(y, self._y, (_BOTTOM, _TOP)).round(1)
-        return [
-            pair
-            for pair in zip(across.tolist(), down.tolist(), strict=True)
-            if np.isfinite(pair).all()
-        ]
+    def inline_svg(self) -> str:
+        """Return it as an element of a page, without the addresses that name its namespaces."""
+        from matplotlib import rc_context
 
-    def line(self, x: Array, y: Array, colour: str, width: float) -> None:
-        """Join some points."""
-        path = "L".join(f"{a} {b}" for a, b in self.places(x, y))
-        self.parts.append(
-            f'<path d="M{path}" fill="none" stroke="{colour}" stroke-width="{width}"/>'
+        with rc_context(_SVG):
+            self.figure().savefig(text := io.StringIO(), format="svg")
+        return re.sub(
+            r'(?s)^.*?(?=<svg)|<metadata>.*?</metadata>| xmlns\S*="[^"]*"', "", text.getvalue()
         )
 
 
-def noise_plot(points: Points | None, model: NoiseModel | None) -> str:
-    """Draw what was measured as dots, and the model that is used as a line. Empty without dots."""
+def noise_plot(points: Points | None, model: NoiseModel | None) -> Plot | None:
+    """Draw what was measured as dots, and the model that is used as a line; or nothing."""
     if points is None or not np.isfinite([points.level, points.variance]).all():
-        return ""
-    ends = np.array([points.level.min(), points.level.max()])
-    ends += np.array([-0.05, 0.05]) * (np.ptp(ends) or np.sqrt(points.variance.max()) or 1)
-    line = np.zeros(0) if model is None else model.gain * ends + model.offset
-    top = float(f"{1.1 * max(points.variance.max(), *line, 1e-300):.3g}")
-    axes = _Axes("brightness", ends, "variance", np.array([0, top]))
-    if model is not None and line.max() > 0:
-        start = max(ends[0], -model.offset / model.gain) if model.gain else ends[0]
-        axes.line(np.array([start, ends[1]]), line, _ORANGE, 2)
-    dots = axes.places(points.level, points.variance)
-    circles = [f'<circle cx="{x}" cy="{y}" r="2.5" fill="{_BLUE}"/>' for x, y in dots]
-    return _svg(axes.title, axes.parts + circles)
+        return None
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.add_subplot(xlabel="brightness", ylabel="variance")
+        axes.plot(points.level, points.variance, "o", markersize=4, label="measured")
+        if model is not None:
+            ends = np.array(axes.get_xlim())
+            axes.plot(ends, model.gain * ends + model.offset, label="used")
+        axes.set_ylim(bottom=0)
+        axes.legend(frameon=False)
+
+    return Plot(draw)
 
 
-def line_plot(columns: Mapping[str, Array], y_name: str) -> str:
-    """Draw the second and third column against the first."""
+def gap_plot(history: Sequence[Progress]) -> Plot | None:
+    """Draw how a solve came near its minimum."""
+    steps = [step for step in history if step.iteration and step.energy and step.gap > 0]
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.add_subplot(xlabel="iteration", ylabel="duality gap, %", yscale="log")
+        axes.plot([s.iteration for s in steps], [100 * s.gap / s.energy for s in steps], ".-")
+
+    return Plot(draw, (3.6, 1.9)) if steps else None
+
+
+def line_plot(columns: Mapping[str, Array], y_name: str) -> Plot:
+    """Draw each further column against the first."""
     (x_name, x), *curves = columns.items()
-    values = np.concatenate([y[np.isfinite(y)] for _, y in curves])
-    y_ends = np.array([values.min(), values.max()] if values.size else [0, 1])
-    axes = _Axes(x_name, x[[0, -1]], y_name, y_ends)
-    looks = (_BLUE, 1, _LEFT, "start"), (_ORANGE, 1.6, _RIGHT, "end")
-    for (name, y), (colour, width, at, anchor) in zip(curves, looks, strict=True):
-        axes.line(x, y, colour, width)
-        axes.parts.append(_label(name, at, _TOP - 5, anchor, f'fill="{colour}"'))
-    return _svg(axes.title, axes.parts)
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.add_subplot(xlabel=x_name, ylabel=y_name)
+        for name, y in curves:
+            axes.plot(x, y, "o-", label=name)
+        axes.legend(frameon=False)
+
+    return Plot(draw)
 
 
-def orientation_histogram(degrees: Array, shares: Array) -> str:
-    """Draw a bar for each orientation, in the colour that its lines have."""
-    top = np.ceil(100 * shares.max()) or 1
-    axes = _Axes("orientation, degrees", np.array([0, 180]), "share, %", np.array([0, top]))
-    width = (_RIGHT - _LEFT) / len(degrees)
-    bars = zip(axes.places(degrees, 100 * shares), orientation_colours(degrees), strict=True)
-    for (x, y), colour in bars:
-        stroke = f'stroke="{_hex(colour)}" stroke-width="{width:.2f}"'
-        axes.parts.append(f'<path d="M{x} {_BOTTOM}V{y}" {stroke}/>')
-    return _svg(axes.title, axes.parts)
+def region_plot(curves: Mapping[int, Array], x_name: str, y_name: str) -> Plot:
+    """Draw each region's places, raw and denoised values: one above the other, unless very many."""
+    count = len(curves) if len(curves) <= _MOST_STACKED else 1
 
+    def draw(figure: "Figure") -> None:
+        rows = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+        for number, (label, (x, raw, denoised)) in enumerate(curves.items()):
+            axes = rows[number % count]
+            axes.plot(x, raw, color="0.65", linewidth=1.6, zorder=1)
+            axes.plot(x, denoised, color=f"C{number}" if number % 10 != 7 else "k", linewidth=0.9)
+            axes.spines[["top", "right"]].set_visible(False)
+            if count > 1:
+                axes.set_ylabel(str(label), rotation=0, ha="right", va="center")
+        rows[-1].set_xlabel(x_name, parse_math=False)
+        figure.supylabel(y_name, fontsize="medium")
+        figure.legend(
+            rows[0].lines[:2],
+            ("raw", "denoised"),
+            loc="outside upper right",
+            ncols=2,
+            frameon=False,
+        )
 
-def orientation_key() -> str:
-    """Draw a fan of lines, each in the colour of its orientation."""
-    degrees, (x, y) = np.arange(0, 181, 15), (_WIDTH // 2, 60)
-    parts = [_label("0°", x + 48, y, "start"), _label("180°", x - 48, y, "end")]
-    parts.append(_label("90°", x, y - 48, "middle"))
-    for angle, colour in zip(np.radians(degrees), orientation_colours(degrees), strict=True):
-        start, end = (f"{x + r * np.cos(angle):.1f} {y - r * np.sin(angle):.1f}" for r in (14, 44))
-        parts.append(f'<path d="M{start}L{end}" stroke="{_hex(colour)}" stroke-width="3"/>')
-    return _svg("The colour of each orientation", parts, y + 6)
+    return Plot(draw, (3.6, max(2.6, 1 + 0.55 * count)))

@@ -55,13 +55,15 @@ class Recovery(NamedTuple):
             return "No test spots were tried: the image has no noise, or no room for them."
         if (height := self.faintest) is None:
             return (
-                f"No test spot keeps 90% of its light: at {self.heights[-1]:g} times the noise, "
-                f"they keep {self.light[-1]:.0%}."
+                f"No spot can be measured well: even at {self.heights[-1]:g} times the noise, test "
+                f"spots keep only {self.light[-1]:.0%} of their light."
             )
         return (
-            f"The faintest test spot that keeps 90% of its light stands {height:g} times the noise "
-            f"above its surroundings, about {height * self.sigma:.3g} in intensity, and keeps "
-            f"{self.peak[self.heights.index(height)]:.0%} of its peak."
+            f"You can measure a spot that stands about {height * self.sigma:.3g} or more above its "
+            f"surroundings, which is {height:g} times the noise. It keeps 90% of its light or "
+            f"more, and {self.peak[self.heights.index(height)]:.0%} of its peak."
+            + " Fainter spots come out too dim."
+            * (height > self.heights[0])
         )
 
 

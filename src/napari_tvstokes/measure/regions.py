@@ -1,12 +1,22 @@
 """Measure within a region of a plane: its noise, or a profile along a line."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ..base.arrays import Array
+from ..base.source import ArraySource, read
+from ..base.windows import Window, relative, window_shape
+from ..base.workers import Stop
 from ..noise.model import MAX_CORRELATION, NoiseModel, rounded, scaled
+from ..noise.planes import drift_in
+from ..stack.cache import CachedStack
+from ..stack.planning import StackFit
+from .areas import Area, bounding_box
+from .planes import planes_with_areas
 
 _FEWEST_PIXELS = 100
 _HOT = 8.0  # standard deviations
@@ -43,11 +53,51 @@ def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> tuple[N
     return replace(scaled(model, factor), correlation=correlation), factor**0.5
 
 
-def profile(plane: Array, vertices: Array, steps: Array) -> tuple[Array, Array]:
-    """Read a plane once a pixel along a path. Also return the distances, at that spacing."""
+def noise_in_areas(
+    fit: StackFit, source: ArraySource, plane: Window, areas: list[Area]
+) -> Iterator[tuple[NoiseModel, float]]:
+    """Yield what `noise_in_empty_area` gives for each channel, in some areas of a plane."""
+    layout = replace(fit.plan.layout, couple="YX")
+    box = bounding_box(areas, 0, layout.coupled_shape)
+    mask = np.zeros(window_shape(box), bool)
+    for area in areas:
+        mask[relative(area.box, box)] |= area.mask
+    for channel, own in enumerate(fit.channels):
+        window = layout.in_channel(layout.with_plane(plane, box), channel)
+        model, excess = fit.diagnostics(channel).measured_noise, 0.0
+        if not layout.is_alpha(channel) and own.sample.crops("YX"):
+            drift = prod(f[0] for f in drift_in(model, layout, window).values())
+            pixels = layout.to_solver(read(source, window))
+            model, excess = noise_in_empty_area(pixels, mask, scaled(model, drift))
+            model = scaled(model, 1 / drift)
+        yield model, excess
+
+
+def pictures_of(stack: CachedStack, window: Window, stop: Stop) -> Array:
+    """Return a part of one plane, raw and denoised, with any colours last and NaN in gaps."""
+    box = tuple(window[axis] for axis in stack.plan.layout.coupled[-2:])
+    whole = [Area(1, box, np.ones(0, bool))]
+    planes = planes_with_areas([stack], lambda _: whole, window, stop, lambda *_: None)
+    pairs = [np.array([p.raw, p.denoised])[:, *relative(box, p.box)] for p in planes][:3]
+    if len(pairs) == 1:
+        return pairs[0]
+    colours = np.stack(pairs, axis=-1)  # one that is blank where others are not has no light
+    return np.where(
+        np.isfinite(colours).any(axis=-1, keepdims=True), np.nan_to_num(colours), np.nan
+    )
+
+
+def grey_plane(stack: CachedStack, window: Window, stop: Stop) -> Array:
+    """Return `pictures_of` with the colours averaged."""
+    pair = pictures_of(stack, window, stop)
+    return pair.mean(axis=-1) if pair.ndim == 4 else pair
+
+
+def profile(planes: Array, vertices: Array, steps: tuple[float, float]) -> Array:
+    """Read planes once a pixel along a path. The first row has the distances, at that spacing."""
     legs = np.diff(vertices, axis=0)
     in_pixels, in_steps = (np.r_[0, np.cumsum(np.hypot(*each.T))] for each in (legs, legs * steps))
     along = np.linspace(0, in_pixels[-1], max(round(in_pixels[-1]) + 1, 2))
     places = [np.interp(along, in_pixels, each) for each in vertices.T]
-    values = map_coordinates(plane.astype(float), places, order=1, cval=np.nan)
-    return np.interp(along, in_pixels, in_steps), values
+    values = (map_coordinates(plane, places, order=1, cval=np.nan) for plane in planes)
+    return np.array([np.interp(along, in_pixels, in_steps), *values])

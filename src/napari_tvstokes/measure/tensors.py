@@ -12,9 +12,11 @@ USUAL_WINDOW = 4.0  # pixels
 _SLOPE_WIDTH = 1.0  # pixels; a plain difference would favour the axes and the diagonals
 _PATCH_REACH = 12  # pixels: three windows
 _BINS = 36
+_LEAST_COHERENCE = 0.2  # a plane of round cells, or of noise, stays under it
 
 
 def _products(planes: Array, to_screen: Array) -> tuple[Array, Array, Array]:
+    """Return 0 beside a pixel without a value."""
     values = np.where(np.isfinite(planes), planes, np.nan).astype(np.float64)
     slopes = [gaussian_filter(values, _SLOPE_WIDTH, k, axes=(-2, -1)) for k in ((1, 0), (0, 1))]
     down, right = np.tensordot(np.linalg.inv(to_screen).T, np.nan_to_num(slopes), 1)
@@ -31,7 +33,8 @@ class Tensors(NamedTuple):
     @classmethod
     def of(cls, plane: Array, window: float, to_screen: Array) -> "Tensors":
         """Average them over a window. `to_screen` takes rows and columns to down and right."""
-        return cls(*(gaussian_filter(each, window) for each in _products(plane, to_screen)))
+        averaged = (gaussian_filter(each, window) for each in _products(plane, to_screen))
+        return cls(*(np.where(np.isfinite(plane), each, np.nan) for each in averaged))
 
     @classmethod
     def around(
@@ -61,29 +64,31 @@ class Tensors(NamedTuple):
         """The eigenvalues' difference over their sum: 1 for one orientation, 0 for all alike."""
         return np.hypot(2 * self.xy, self.xx - self.yy) / np.maximum(self.xx + self.yy, 1e-300)
 
-    def at(self, index: Array | tuple[Array, ...]) -> "Tensors":
-        """Pick some places."""
+    def at(self, index: tuple[slice, ...]) -> "Tensors":
+        """View a part."""
         return Tensors(*(each[index] for each in self))
 
     def histogram(self) -> Array:
         """Add up slope times coherence by orientation, so that flat places count little."""
-        weights = self.magnitude * self.coherence
-        return np.histogram(self.orientation, _BINS, (0, 180), weights=weights)[0]
+        weights = np.nan_to_num(self.magnitude * self.coherence)
+        return np.histogram(np.nan_to_num(self.orientation), _BINS, (0, 180), weights=weights)[0]
 
-    def summary(self) -> dict[str, float]:
+    def summary(self, weights: Array) -> dict[str, float]:
         """Describe all places together, by their mean tensor. A flat one has no orientation."""
-        mean = Tensors(*(np.array(each.mean()) for each in self))
-        names = "orientation", "magnitude", "coherence"
-        found = {name: float(getattr(mean, name)) for name in names} | {"pixels": self.xx.size}
+        weights = weights * np.isfinite(self.xx)
+        mean = Tensors(*(np.nansum(weights * each) / (weights.sum() or 1) for each in self))
+        found = {n: float(getattr(mean, n)) for n in ("orientation", "magnitude", "coherence")}
         return found if found["coherence"] else found | {"orientation": np.nan}
 
-    def by_label(self, labels: Array) -> dict[int, "Tensors"]:
-        """Split the places by their labels, of which 0 is the background."""
-        where = np.nonzero(labels)
-        order = np.argsort(labels[where], kind="stable")
-        found, starts = np.unique(labels[where][order], return_index=True)
-        parts = (self.at(tuple(axis[k] for axis in where)) for k in np.split(order, starts[1:]))
-        return dict(zip(map(int, found), parts, strict=False))
+
+def describe_orientation(summary: dict[str, float]) -> str:
+    """Put a summary into words."""
+    coherence = f"{summary['coherence']:.2f} (1 is all parallel)"
+    if summary["coherence"] < _LEAST_COHERENCE:
+        return f"There is no preferred direction: the coherence is {coherence}."
+    return (
+        f"The mean orientation is {summary['orientation']:.0f}°, with a coherence of {coherence}."
+    )
 
 
 def as_shares(histogram: Array) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ WeightsOption = Weights | Sequence[Weights] | None
 
 Numbers = float | Sequence[float] | None
 
+AUTO = "auto"  # the mode that suits each image
 PER_CHANNEL = (
     "weights",
     "noise",
@@ -51,7 +52,7 @@ def unused_options(options: Mapping[str, Any]) -> list[str]:
     couple = str(options.get("couple", "YX")).upper()
     is_averaged = str(options.get("across_time")).lower() != "differences"
     unused = []
-    for name, (letters, _) in _ONLY_FOR.items():
+    for name, (letters, _) in _ONLY_FOR.items() if couple != AUTO.upper() else ():
         usable = couple if is_averaged or name == "across_time" else couple.removeprefix("T")
         if options.get(name) and not set(letters) & set(usable):
             unused.append(name)
@@ -83,8 +84,9 @@ class Settings:
         "Mode",
         "The axes that are denoised together: YX is each plane alone, the default. Using "
         "neighbouring slices or frames gives a cleaner result, but is slower. C is for channels "
-        "that show one picture, such as the colours of a stain.",
-        COUPLINGS,
+        "that show one picture, such as the colours of a stain. Auto gives each image the mode "
+        "that suits its axes.",
+        (*COUPLINGS, AUTO),
     )
     strength: float = opt.declare(
         1.0,
@@ -158,8 +160,9 @@ class Settings:
     )
     blur: Numbers = opt.declare(
         None,
-        "Blur of the optics",
-        "Its width in pixels. Sharper detail is taken for noise more readily; 0 allows any.",
+        "Finest detail expected",
+        "In pixels. What is finer is taken for noise more readily; 0 allows any. Nothing is "
+        "sharpened.",
         opt.each_channel(opt.check_number(most=4)),
         parse=opt.parse_numbers(float, "a width in pixels, such as 0.8"),
     )
@@ -259,10 +262,13 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        count = len(str(OPTIONS["couple"].check("couple", self.couple, 0)).removeprefix("C"))
+        couple = str(OPTIONS["couple"].check("couple", self.couple, 0))
         for item in fields(self):
             value = getattr(self, item.name)
             if value is not None or item.default is not None:
+                count = len(couple.removeprefix("C"))
+                if couple == AUTO:  # how many axes there are is checked for each image
+                    count = len(value) if opt.is_list(value) else 1
                 checked = OPTIONS[item.name].check(item.name, value, count)
                 object.__setattr__(self, item.name, checked)
         for weights in self.weights if isinstance(self.weights, Sequence) else (self.weights,):

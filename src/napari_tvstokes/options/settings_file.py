@@ -119,6 +119,7 @@ def frozen_json(fitted: Fitted, asked: Settings, channel_names: Sequence[str]) -
     if all(is_blank):
         raise ValueError("No noise was found in the images, so there are no settings to freeze.")
     own = {name: getattr(asked, name) for name in ("strength", *PER_IMAGE)}
+    own |= {name: own[name][0] for name in ("tile", "overlap") if len(own[name] or ()) == 1}
     values = to_json(replace(fitted.as_settings(), **own))
     values |= {"channels": list(channel_names)} if channel_names else {}
     if not any(is_blank):

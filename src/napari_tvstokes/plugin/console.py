@@ -126,7 +126,5 @@ def denoise_layer(
     else:
         results, arrows = result_layers.add(runs, focus, style)
         arrows.draw_now()
-        if result_layers.viewer.dims.ndisplay == 3:  # they would bury the volume
-            arrows.layer.visible = False
     images = [result.image for result in results]
     return images if is_list else images[layers.index(focus)], arrows.layer

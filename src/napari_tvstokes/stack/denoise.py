@@ -25,7 +25,8 @@ _CHANNELS_LAST = Message(
 )
 
 
-def _warn(fit: StackFit, asked: Settings, sums: PlaneSums | None = None) -> None:
+def warn_of(fit: StackFit, asked: Settings, sums: PlaneSums | None = None) -> None:
+    """Warn the caller of a public function of what the sums show, or else a trial."""
     shape = fit.plan.layout.shape
     if asked.axes is None and len(shape) > 2 and 1 < shape[-1] <= 5 < shape[-3]:
         warnings.warn(_CHANNELS_LAST, QualityWarning, stacklevel=3)
@@ -77,11 +78,12 @@ def denoise(
     axes : str, optional
         One letter an axis, such as "TZCYX". C is channels and S is RGB samples; any other letter
         but Z and T only counts planes. By default the coupled axes are the last ones.
-    couple : {"YX", "ZYX", "TYX", "TZYX", "CYX", "CZYX"}
+    couple : {"YX", "ZYX", "TYX", "TZYX", "CYX", "CZYX", "auto"}
         The axes that are denoised together: each plane alone, volumes, or either across time.
         By default, time is used before the solve: a frame is averaged with aligned neighbours.
         With C, channels or colours that show one picture share their components. Eight or more do
-        so by default, if the data show that they are such.
+        so by default, if the data show that they are such. "auto" uses the T and Z that
+        `axes` or a file names, as the panel suggests.
     strength : float
         Larger is smoother; 0 changes nothing. It multiplies alpha and beta, but with `give_back` a
         value below 1 is the share that is removed. If the noise estimate is
@@ -133,8 +135,8 @@ def denoise(
     adaptive : bool
         Smooth flat areas more. In the plain model this takes two solves.
     blur : float or sequence of float, optional
-        The width of the optics' blur in pixels, or 0. Like the next three, it takes one value
-        for all channels or one for each.
+        The width in pixels of the finest detail that is expected, or 0; nothing is sharpened. Like
+        the next three, it takes one value for all channels or one for each.
     steering : float or sequence of float, optional
         From 0 to 1: how much more is smoothed along fibres than across them.
     protection : float or sequence of float, optional
@@ -184,11 +186,11 @@ def denoise(
     if not isinstance(source, np.ndarray):
         from .graph import lazy_result  # dask.array is slow to import
 
-        _warn(fit, settings)
+        warn_of(fit, settings)
         lazy = lazy_result(fit.plan, source, return_field)
         return tuple(lazy) if return_field else lazy[0]
     results, sums = eager_result(fit.plan, source, return_field)
-    _warn(fit, settings, sums)
+    warn_of(fit, settings, sums)
     if isinstance(image, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(image).copy()
         results[0][mask] = convert(image.data[mask].astype(np.float64), fit.plan.dtype)
@@ -213,7 +215,7 @@ def choose_settings(image: ImageLike, **options: Any) -> Settings:
         ``denoise(image, **settings.options())`` gives the same result as the automatic run.
     """
     fit = fit_stack(unmasked_source(image), asked := Settings(**options))
-    _warn(fit, asked)
+    warn_of(fit, asked)
     return fit.chosen
 
 

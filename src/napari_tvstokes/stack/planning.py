@@ -19,6 +19,7 @@ from ..noise.model import NoiseModel
 from ..options.fitted import PER_IMAGE, Fitted
 from ..options.mode import Mode
 from ..options.settings import PER_CHANNEL, Settings
+from ..options.suggest import with_mode
 from ..verdict.judge import Verdict
 from ..verdict.sums import PlaneIndex, Sums, add_to
 from .plan import Plan
@@ -108,6 +109,7 @@ def fit_stack(
     and the axes, tiles and type that it leaves open. The `channels` of an earlier call hold for any
     strength and tiles.
     """
+    asked = with_mode(asked, "", tuple(source.shape), {})
     mode, token = Mode.of(asked), uuid4().hex
     if fitted is not None:
         mode = replace(fitted.mode, strength=asked.strength)

@@ -68,9 +68,9 @@ def loses_light(sums: Sums, least: float = 0, share: float = _MOST_LOST, errors:
     return abs(sums.lost) > max(share * light, errors * math.sqrt(sums.bound))
 
 
-def _light_kept(sums: Sums) -> float:
+def _light_kept(sums: Sums, least: float = 0) -> float:
     """Return the share of the input's light above the background that the result has."""
-    return max(1 - sums.lost / sums.pixels / _light_above_background(sums), 0.0)
+    return max(1 - sums.lost / sums.pixels / max(_light_above_background(sums), least), 0.0)
 
 
 def _sign_of_structure(sums: Sums, factor: float) -> str:
@@ -148,9 +148,10 @@ def judge(planes: dict[PlaneIndex, Sums], axes: str, allowance: float | None = N
     light = _light_above_background(whole)
     changed = [] if loses_light(whole) else [k for k, s in planes.items() if loses_light(s, light)]
     if changed or loses_light(whole):
-        part = total(map(planes.__getitem__, changed or planes))._replace(darkest=whole.darkest)
-        kept, where = _light_kept(part), _where(changed, axes, len(planes))
-        alarms.append(f"The result has {kept:.0%} of the light above the background{where}.")
+        shares = [_light_kept(planes[k], light) for k in changed] or [_light_kept(whole)]
+        kept = " to ".join(dict.fromkeys(f"{end(shares):.0%}" for end in (min, max)))
+        where = _where(changed, axes, len(planes))
+        alarms.append(f"The result has {kept} of the light above the background{where}.")
     bound = factor * beyond_chance(whole.bound, whole.bound_variance)
     return Verdict(
         round(math.sqrt(whole.removed / bound), 3),

@@ -46,7 +46,7 @@ def test_batch_has_a_row_for_each_channel_and_the_warned_come_first():
     assert first.find("h2").text == "a&amp;.ome.tif: <script>alert(1)</script>"
     for words in ("of the light", "Photon noise", "CYX", "X 0.2 micrometer"):
         assert words in second.text_content()
-    assert len(second.findall(".//circle")) > 2
+    assert "variance" in second.find(".//svg").text_content()
     assert not re.search("<script|<link|https?:", Path("report.html").read_text("utf-8"))
 
 
@@ -93,3 +93,29 @@ def test_page_that_would_harm_is_refused_before_any_work(page, cause):
     with pytest.raises((ValueError, FileExistsError), match=cause):
         denoise_file("in.tif", "out.zarr", report=page)
     assert not Path("out.zarr").exists()
+
+
+def test_files_are_compared(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    images = {
+        name: photons(np.full((2, 128, 128), level)).astype("u2")
+        for name, level in (("a", 9.0), ("b", 200.0))
+    }
+    for name, stack in images.items():
+        tifffile.imwrite(f"in/{name}.tif", stack)
+    assert main(["denoise", "in", "out", "--report", "report.html", "--quiet"]) == 0
+    page = html.fromstring(Path("report.html").read_text("utf-8"))
+    heads, *lines = ([cell.text_content() for cell in row] for row in page.iter("tr"))
+    for line, (name, stack) in zip(lines, images.items(), strict=True):
+        means = [float(line[heads.index(f"mean, {which}")]) for which in ("raw", "denoised")]
+        assert means == pytest.approx(
+            [stack.mean(), tifffile.imread(f"out/{name}.tif").mean()], rel=1e-3
+        )
+    text, (once,) = page.text_content(), page.find_class("once")
+    assert "Strength: 1" in once.text_content()
+    assert "Strength" not in heads
+    assert re.search(r"survive differently: .* in a.tif, and \d+% in b.tif", text)
+    assert "Finest detail expected" in page.get_element_by_id("methods").text_content()
+    first, second = re.findall(r"Black is \S+ and white \S+", text)
+    assert first == second

@@ -210,7 +210,7 @@ def test_where_no_noise_is_told_one_press_takes_the_grain_for_it(viewer, user, m
     monkeypatch.setattr(sampling, "measure_noise", lambda *sample: real(*sample)._replace(**timid))
     viewer.add_image(10 * grainy(blobs() / 10, 0.7))
     user.denoise()
-    assert "give noise=10" in user.screen.verdict
+    assert "Set Noise to 10" in user.screen.verdict
     user.controller.apply_remedy(user.screen.remedy)
     user.settle()
     assert rms(user.result_layers.previews[0].data - blobs()) < 5

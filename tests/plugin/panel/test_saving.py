@@ -57,7 +57,7 @@ def test_folder_gets_a_report_and_a_save_names_what_it_loses(user, movie, tmp_pa
     tifffile.imwrite(tmp_path / "in" / "a.tif", movie[0, 0], imagej=True, metadata=info)
     user.files.run_folder(tmp_path / "in", tmp_path / "out")
     user.settle()
-    assert "See report.html" in user.screen.status
+    assert user.screen.report.name == "report.html"
     assert "<h2>a.tif</h2>" in (tmp_path / "out" / "report.html").read_text("utf-8")
     user.open(tmp_path / "in" / "a.tif")
     user.save(tmp_path / "a.zarr")

@@ -38,11 +38,11 @@ def test_a_weights_slider_drives_the_preview_and_reset_undoes_all(hands, viewer)
     viewer.add_image(IMAGE)
     hands.press("Preview")
     automatic, section = viewer.layers[-1].data.copy(), hands.panel.sections["Weights and model"]
-    assert 10 ** hands.form.sliders["alpha"].value == pytest.approx(1.2, rel=0.1)
+    assert 0.02 * 500 ** hands.form.sliders["alpha"].value == pytest.approx(1.2, rel=0.1)
     assert not is_offered(hands, "reset")
-    hands.form.sliders["alpha"].value = -1
+    hands.form.sliders["alpha"].value = 0
     hands.form.fields["tile"].control.value = "nonsense"
-    assert hands.form.weights["alpha"].value == "0.1"
+    assert hands.form.weights["alpha"].value == "0.02"
     assert "manual" in section.text()
     assert "manual" in hands.panel.sections["Advanced"].text()
     hands.form.fields["tile"].control.value = ""

@@ -17,7 +17,7 @@ from napari.settings import get_settings
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QProgressDialog, QPushButton
+from qtpy.QtWidgets import QApplication, QDialog, QFileDialog, QProgressDialog, QPushButton
 from round_trip import save_settings
 from scenes import blobs
 
@@ -58,7 +58,8 @@ def test_from_the_drop_to_a_calibrated_file(viewer, hands, hyperstack, movie, mo
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a, **_: (a[2], "OME-Zarr (*.zarr)"))
     hands.form.strength.value = 3
-    hands.press("Save…")
+    hands.panel.saves["image"].trigger()
+    hands.settle()
     (series,) = open_series(hyperstack.with_name("cells denoised across time.zarr"))
     assert (series.axes, series.scales["T"].step, series.scales["X"].step) == ("TCYX", 2.5, 0.25)
     assert_array_equal(series.array[...], denoise(movie, axes="TCYX", couple="TYX", dtype="u2"))
@@ -116,9 +117,7 @@ def test_the_form_reaches_the_solver_and_refuses_in_words(viewer, hands, tmp_pat
         hands.press("Denoise")
         assert cause in hands.status
         control.value = good
-    hands.pick(hands.panel.mode, "as a volume")
-    assert "needs a depth axis" in hands.status
-    hands.pick(hands.panel.mode, "each plane")
+    assert not hands.panel.mode.isVisible()  # one plane has no other
     for name, value in {"method": "two-step", "model": "plain"}.items():
         if name in OPTIONS:
             hands.form.fields[name].control.value = value
@@ -263,7 +262,7 @@ def test_an_alarm_is_mended_in_one_press_and_the_camera_can_be_typed(viewer, han
     hands.denoise()
     assert hands.form.noise.value == "camera"
     assert "Variance = 30 *" in hands.panel.noise.text()
-    assert plot.svg.count("<circle") > 1
+    assert len(plot.plot.figure().axes[0].lines[0].get_xdata()) > 1
     assert "lost" in hands.panel.verdict.text()
     assert "no sign" not in hands.panel.verdict.text()
     assert remedy.isVisible()
@@ -308,3 +307,26 @@ def test_console_page(viewer, tmp_path, monkeypatch):
     assert names["solution"].converged
     assert_array_equal(names["again"], names["clean"])
     assert names["record"] == denoise_file("cells.tif", "cells.zarr", resume=True, strength=1.5)
+
+
+def test_a_trace_is_enlarged_and_saved_and_idle_controls_hide(viewer, hands, tmp_path, monkeypatch):
+    viewer.add_image(STACK, axis_labels=list("tyx"))
+    viewer.add_shapes([[(5, 5), (20, 20)], [(25, 5), (40, 20)]], shape_type="rectangle")
+    for section in hands.panel.sections.values():
+        section.expand(False)
+    hands.press("Plot raw")
+    shown = [
+        hands.form.fields[name].control.native.isVisible() for name in ("motion", "fit_spacing")
+    ]
+    assert [*shown, hands.form.sigma.native.isVisible()] == [True, False, False]
+    hands.panel.measured_plot.mouseReleaseEvent()
+    (dialog,) = hands.panel.measured_plot.findChildren(QDialog)
+    assert len(dialog.layout().itemAt(1).widget().figure.axes) == 2
+    hands.settle()
+    dialog.close()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a, **_: (a[2], ""))
+    for name in ("plot", "figure", "table", "settings"):
+        hands.panel.saves[name].trigger()
+        hands.settle()
+    assert sorted(os.listdir()) == ["figure.png", "plot.svg", "settings.json", "table.csv"]

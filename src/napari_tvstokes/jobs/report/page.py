@@ -1,16 +1,22 @@
 """The report of a batch: one page that needs no other file, no script and no network."""
 
 from base64 import b64encode
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import NamedTuple
+
+import numpy as np
 
 from ... import __version__
 from ...formats.series import FileWarning
 from ...formats.tables import columns_of
+from ...measure.recovery import Recovery
 from ..outcome import Outcome
-from .experiment import Values, as_text, is_far_from_most, methods_paragraph
+from .experiment import Values, as_text, is_far_from_most, methods_paragraph, spots_that_differ
 from .rows import Row
 
+_ALWAYS_IN_THE_TABLE = "file", "image", "channel", "odd", "verdict", "mean, raw", "mean, denoised"
 _MOST_COMPARED = 200  # rows that each one's noise is set against
 
 
@@ -61,6 +67,31 @@ def _table(entries: Sequence[_Entry]) -> list[Values]:
     return lines
 
 
+def _said_once(lines: Sequence[Values]) -> dict[str, Values]:
+    """Find the columns that all files share: in all channels, under "", or else in each."""
+    lines = [line for line in lines if "mean, raw" in line]
+    by_channel = defaultdict[str, list[Values]](list)
+    for line in lines:
+        by_channel[str(line["channel"])].append(line)
+    once = defaultdict[str, Values](dict)
+    for key in (key for key in columns_of(lines) if key not in _ALWAYS_IN_THE_TABLE):
+        for groups in ({"": lines}, by_channel if len(by_channel) < len(lines) else {}):
+            values = {name: {line.get(key, "") for line in own} for name, own in groups.items()}
+            if values and all(len(each) == 1 for each in values.values()):
+                for name, (value,) in values.items():
+                    once[name] |= {key: value} if value != "" else {}
+                break
+    return dict(once)
+
+
+def _contrast(rows: Sequence[Row]) -> tuple[float, float, int]:
+    """Return the black and white that suit some crops, and a gain on what was removed from them."""
+    crops = [row.crops for row in rows if row.is_denoised] or [row.crops for row in rows]
+    low, high = min(each.low for each in crops), max(each.high for each in crops)
+    removed = np.median([c.shares[2].std(dtype=float) * (c.high - c.low) for c in crops])
+    return low, high, max(round((high - low) / (8 * removed or high - low)), 1)
+
+
 class Report:
     """The table of a batch, and its page."""
 
@@ -74,7 +105,16 @@ class Report:
         from jinja2 import Environment, PackageLoader  # most runs have no report
 
         entries, lines = self._entries, self.lines
-        rows = (entry.row for entry in entries if entry.row)
+        rows, once = [entry.row for entry in entries if entry.row], _said_once(lines)
+        kinds, spots = (
+            defaultdict[object, list[Row]](list),
+            defaultdict[str, dict[str, Recovery]](dict),
+        )
+        for entry in entries:
+            if row := entry.row:
+                kinds[row.channel, row.crops.dtype].append(row)
+                spots[row.channel][f"{entry.file} {row.image}".strip()] = row.recovery
+        shown = (key for key in columns_of(lines) if not any(key in each for each in once.values()))
         settings = [(row.channel, row.settings) for row in rows if row.is_denoised]
         templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True)
         templates.filters |= {"as_text": as_text, "base64": lambda png: b64encode(png).decode()}
@@ -83,7 +123,10 @@ class Report:
             table_name=table_name,
             signature=signature,
             lines=lines,
-            columns=[key for key in columns_of(lines) if any(n.get(key, "") != "" for n in lines)],
+            once=once,
+            contrasts={kind: _contrast(own) for kind, own in kinds.items()},
+            spots=filter(None, starmap(spots_that_differ, spots.items())),
+            columns=[key for key in shown if any(n.get(key, "") != "" for n in lines)],
             methods=methods_paragraph(settings, __version__) if settings else "",
             entries=sorted(entries, key=lambda entry: (entry.row is not None, not entry.warnings)),
         )

@@ -21,7 +21,8 @@ from ...formats.series import Series
 from ...formats.writers import make_writer
 from ...formats.writers.target import Storage, Target
 from ...measure.plots import noise_plot
-from ...measure.recovery import measure_channel
+from ...measure.recovery import Recovery, measure_channel
+from ...noise.gaps import has_value
 from ...noise.model import NoiseModel
 from ...pipeline.pipeline import Request
 from ...stack.plan import Plan
@@ -35,6 +36,34 @@ from .inspection import describe_axes, describe_calibration
 _SIDE = 200
 
 
+class Crops(NamedTuple):
+    """A part of an image before and after, with the contrast that would suit it alone."""
+
+    shares: Array  # of that contrast; as float16, since a batch keeps thousands
+    low: float
+    high: float
+    dtype: str  # of the input
+
+    @classmethod
+    def of(cls, before: Array, after: Array, dtype: str) -> "Crops":
+        """Find the contrast."""
+        finite = before[np.isfinite(before)]
+        low, high = np.quantile(finite, (0.002, 0.998)) if finite.size else (0.0, 1.0)
+        high = high if high > low else low + max(abs(low), 1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            shares = np.array([before - low, after - low, before - after]) / (high - low)
+        return cls(np.nan_to_num(shares).clip(-999, 999).astype("f2"), low, high, dtype)
+
+    def pictures(self, low: float, high: float, gain: int) -> dict[str, bytes]:
+        """Return PNGs by their captions, in one contrast; last what was removed, amplified."""
+        before, after, removed = self.shares.astype(float) * ((self.high - self.low) / (high - low))
+        start = (self.low - low) / (high - low)
+        shares = {"Before": before + start, "After": after + start, "Removed": removed + 0.5}
+        shares |= {f"Removed × {gain}": gain * removed + 0.5} if gain > 1 else {}
+        grey = {name: np.rint(255 * each.clip(0, 1)).astype("u1") for name, each in shares.items()}
+        return {name: bytes(imagecodecs.png_encode(each)) for name, each in grey.items()}
+
+
 class Row(NamedTuple):
     """One channel of one image."""
 
@@ -45,8 +74,9 @@ class Row(NamedTuple):
     noise: NoiseModel  # as it was measured
     level: float  # the crop's mean intensity
     warnings: tuple[str, ...]
-    pictures: dict[str, bytes]  # PNG, by their captions
+    crops: Crops
     caption: str
+    recovery: Recovery
     plot: str  # SVG
     facts: dict[str, str]
 
@@ -65,12 +95,11 @@ def _crop(series: Series, plan: Plan, channel: int) -> Window:
         coarse = np.nan_to_num(sample[1][:_SIDE:2, :_SIDE:2].astype(float), posinf=0, neginf=0)
         return float(uniform_filter(coarse, 3).std())
 
-    place = np.unravel_index(channel, [layout.shape[axis] for axis in layout.channel_axes])
-    first = dict.fromkeys(planes.coupled, slice(0, _SIDE))
-    first |= {a: slice(int(k), int(k) + 1) for a, k in zip(layout.channel_axes, place, strict=True)}
     samples = sample_channel(series.array, planes, channel)
-    window = max(samples, key=contrast)[0] if samples else None  # a blank channel has none
-    parts = window or (first.get(axis, slice(0, 1)) for axis in range(len(layout.shape)))
+    first = layout.in_channel(
+        planes.with_plane((slice(0, 1),) * len(plan.whole), (slice(0, _SIDE),) * 2), channel
+    )
+    parts = max(samples, key=contrast)[0] if samples else first  # a blank channel has none
     pairs = zip(parts, layout.shape, strict=True)
     return tuple(slice(s.start, min(s.stop, s.start + _SIDE, n)) for s, n in pairs)
 
@@ -88,21 +117,19 @@ def _before_and_after(
     return [np.atleast_2d(each.squeeze()).astype(float) for each in (before, after)]
 
 
-def _pictures(before: Array, after: Array) -> tuple[dict[str, bytes], float, float]:
-    """Return all in one contrast, and its ends; then what was removed again, amplified."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        removed = np.nan_to_num(before - after, posinf=0, neginf=0)
-        finite = before[np.isfinite(before)]
-        low, high = np.quantile(finite, (0.002, 0.998)) if finite.size else (0.0, 1.0)
-        span = high - low or 1.0
-        gain = max(round(span / (8 * removed.std() or span)), 1)
-        shares = {"Before": before - low, "After": after - low, "Removed": removed + span / 2}
-        shares |= {f"Removed × {gain}": gain * removed + span / 2} if gain > 1 else {}
-        grey = {
-            name: np.nan_to_num(255 * each / span).clip(0, 255) for name, each in shares.items()
-        }
-    encoded = {k: bytes(imagecodecs.png_encode(np.rint(v).astype("u1"))) for k, v in grey.items()}
-    return encoded, low, high
+def _means(target: Target, plan: Plan, stored: Series | None, stop: Stop) -> Array:
+    """Return each channel's mean before and after, over all pixels that have a value."""
+    sums = np.zeros((plan.layout.channel_count, 3))
+    for core in map(plan.core, plan.indices()):
+        stop.checkpoint()
+        before, after = _before_and_after(target, plan, stored, core)
+        valid = has_value(before)
+        sums[plan.layout.channel_of(core)] += (
+            before.sum(where=valid),
+            after.sum(where=valid),
+            valid.sum(),
+        )
+    return sums[:, :2] / np.maximum(sums[:, 2:], 1)
 
 
 def rows_of(
@@ -117,11 +144,11 @@ def rows_of(
         verdicts = [Verdict(**each) for each in recorded["verdicts"]]
         names = replace(target, folded=True).channel_names
         image = (series.name or f"image {number + 1}") * (len(planned) > 1)
+        result = stored[number] if len(stored) == len(planned) else None
+        means = _means(target, plan, result, stop)
         for k, verdict in enumerate(verdicts):
             crop, found = _crop(series, plan, k), fit.diagnostics(k)
-            result = stored[number] if len(stored) == len(planned) else None
             before, after = _before_and_after(target, plan, result, crop)
-            pictures, low, high = _pictures(before, after)
             recovery = measure_channel(fit, series.array, k, stop.checkpoint)
             settings = settings_of(plan, found.parameters)
             places = (
@@ -129,12 +156,14 @@ def rows_of(
                 for c, s, n in zip(plan.layout.axes, crop, plan.layout.shape, strict=True)
                 if n > 1 and c not in "CS"
             )
+            plot = noise_plot(found.noise_points, found.parameters.noise)
             is_named = len(verdicts) > 1 or bool(series.channel_names)
             yield Row(
                 image,
                 (names[k] or f"channel {k}") * is_named,
                 settings,
                 {
+                    **dict(zip(("mean, raw", "mean, denoised"), means[k].tolist(), strict=True)),
                     "removed over noise": verdict.removed,
                     "light kept": verdict.light_kept,
                     "faintest spot kept (σ)": recovery.faintest or "",
@@ -142,10 +171,10 @@ def rows_of(
                 found.measured_noise,
                 float(finite.mean()) if (finite := before[np.isfinite(before)]).size else 0.0,
                 (*verdict.warnings, *series.notes),
-                pictures,
-                f"{', '.join(places)}. Black is {low:.4g} and white {high:.4g}. In what "
-                "was removed, grey is no change.",
-                noise_plot(found.noise_points, found.parameters.noise),
+                Crops.of(before, after, plan.source_dtype.name),
+                ", ".join(places),
+                recovery,
+                plot.inline_svg() if plot else "",
                 {
                     "Verdict": describe_verdict(verdict)
                     + (" No sign of harm." if not verdict.alarms and not series.notes else ""),

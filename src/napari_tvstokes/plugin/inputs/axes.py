@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...base.layout import COUPLINGS, UNKNOWN_LETTERS, relabel_line_scan
-from ...base.units import Scale
+from ...base.layout import UNKNOWN_LETTERS, relabel_line_scan
+from ...options.suggest import FEWEST_PLANES
 from .image import UNNAMED, Header
 
 _LABELS = {
@@ -17,15 +17,6 @@ _LABELS = {
     "X": ("x", "col", "column", "columns"),
 }
 _MOST_CHANNELS = 4
-_FEWEST_PLANES = 3  # for neighbours to be worth using
-_MODES = {
-    "YX": "each plane alone",
-    "ZYX": "as a volume",
-    "TYX": "across time",
-    "TZYX": "across time in 3D",
-    "CYX": "channels together",
-    "CZYX": "channels together in 3D",
-}
 
 
 def _letters_of(labels: Iterable[str]) -> str:
@@ -87,29 +78,6 @@ def guess_axes(stated: str, shape: tuple[int, ...], couple: str, *, is_channel: 
     return "".join(letters)
 
 
-def suggest_mode(
-    stated: str, shape: tuple[int, ...], scales: dict[str, Scale], is_told: bool
-) -> str:
-    """Use neighbouring frames or slices, but only where it is known that they are such.
-
-    ImageJ calls any pile of images slices, so a volume also needs a distance between them, or
-    axes that were told by the user.
-    """
-    if relabel_line_scan(stated, shape) != stated:
-        return "YX"
-    lengths = dict(zip(stated, shape, strict=False))
-    z, x = scales.get("Z", Scale()), scales.get("X", Scale())
-    is_spaced = is_told or z.step != 1 or (x.step != 1 and not x.unit)
-    time = "T" if lengths.get("T", 0) >= _FEWEST_PLANES else ""
-    depth = "Z" if lengths.get("Z", 0) >= _FEWEST_PLANES and is_spaced else ""
-    return next(mode for mode in (f"{time}{depth}YX", f"{time}YX") if mode in COUPLINGS)
-
-
-def mode_name(couple: str) -> str:
-    """Name a choice of coupled axes."""
-    return _MODES.get(couple, f"{couple} together")
-
-
 def hint_on_axes(axes: str, shape: tuple[int, ...]) -> str:
     """Say what there is to gain, for a stack that nothing marks as a volume or a movie."""
     sizes = zip(relabel_line_scan(axes, shape), shape, strict=True)
@@ -117,6 +85,6 @@ def hint_on_axes(axes: str, shape: tuple[int, ...]) -> str:
     return (
         f"Nothing says what its {count} planes are. If they are a volume or a movie, choose Z or "
         "time under Axes: using the neighbours gives a cleaner result."
-        if count >= _FEWEST_PLANES
+        if count >= FEWEST_PLANES
         else ""
     )

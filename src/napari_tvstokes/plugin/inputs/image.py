@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ...base.arrays import Array
 from ...base.layout import CHANNEL_LETTERS
 from ...base.lazy_array import LazyArray
 from ...base.source import ArraySource, as_source
-from ...base.units import Scale
+from ...base.units import Scale, spacing_of
 from ...formats.paths import absolute
 from ...formats.reading import open_series, read_record
 from ...formats.series import NO_PIXELS, Series
@@ -179,7 +180,11 @@ class Source:
         """Return the calibration by axis letter. An axis with a new meaning loses its old one."""
         layer, own = self.layer, {}
         for letter, step, unit, origin in zip(
-            axes, Placement.of(layer).steps, layer.units, layer.translate, strict=False
+            axes,
+            Placement.of(layer).steps,
+            layer.units,
+            layer.data_to_world((0,) * self.ndim),
+            strict=False,
         ):
             misfit = {"[length]" if letter == "T" else "[time]": 1}
             if unit.dimensionality != misfit:
@@ -198,3 +203,13 @@ class Source:
     def downsampling(self, level: int) -> Array:
         """Return how many full-resolution pixels one of a level spans, along each axis."""
         return np.divide(self.shape, self.levels[level].shape)[: self.ndim]
+
+
+def give_true_depth(viewer: ViewerModel, source: Source, axes: str) -> None:
+    """Stretch a layer that another reader left uncalibrated along Z, with what lies on it."""
+    spacing, scale = spacing_of(source.scales(axes), "ZYX"), source.layer.scale
+    if spacing and "Z" in axes and source.lacks_what_its_file_has and set(scale) == {1}:
+        axis = axes.index("Z") - source.ndim
+        for layer in [a for a in viewer.layers if a.ndim >= -axis and set(a.scale) == {1}]:
+            if not isinstance(layer, Image) or path_of(layer) == source.path:
+                layer.scale = np.where(np.arange(-layer.ndim, 0) == axis, spacing[0], 1)

@@ -20,6 +20,7 @@ from ...formats.series import Series
 from ...jobs.misfits import dtype_warnings, stored_misfits
 from ...options.settings import Settings
 from ...options.settings_file import SettingsFile
+from ...options.suggest import with_mode
 from ...stack.plan import ChannelPlan
 from ...stack.planning import StackFit, fit_stack
 from .axes import guess_axes, stated_axes
@@ -75,15 +76,14 @@ class Picture:
         """Tell whether it still stands for these layers and their pixels."""
         return tuple(layers) == self.layers and all(s.data is s.layer.data for s in self.sources)
 
-    def _guessed_axes(self, couple: str, viewer: ViewerModel | None) -> str:
-        first = self.sources[0]
-        stated = stated_axes(first.layer, first.header, viewer)
-        return guess_axes(stated, first.shape, couple, is_channel=self.is_split)
-
     def completed(self, settings: Settings, viewer: ViewerModel | None) -> Settings:
         """Fill in axes, spacing and dtype from the layers. The axes are those of one layer."""
         first = self.sources[0]
-        axes = settings.axes or self._guessed_axes(settings.couple, viewer)
+        stated = stated_axes(first.layer, first.header, viewer)
+        guess = partial(guess_axes, stated, first.shape, is_channel=self.is_split)
+        shape = first.shape[: len(settings.axes or stated)]
+        settings = with_mode(settings, stated, shape, first.scales(guess("YX")))
+        axes = settings.axes or guess(settings.couple)
         if first.is_rgb and len(axes) == first.ndim:
             axes += "S"
         if self.is_split and len(axes) == first.ndim + 1:

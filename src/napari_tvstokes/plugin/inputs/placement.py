@@ -63,13 +63,19 @@ class Placement:
 
     options: dict[str, object]  # that put a new layer in the same place
     to_world: Array  # the linear part, from data coordinates
+    to_space: Array  # the same, with all lengths in the unit of the last axis
 
     @classmethod
     def of(cls, layer: Layer) -> "Placement":
         """Read a layer's transforms."""
         origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
         columns = [np.array(layer.data_to_world(unit)) - origin for unit in np.eye(layer.ndim)]
-        return cls(options_of(layer, PLACE), np.array(columns).T)
+        last = layer.units[-1]
+        sizes = [
+            (1 * u).to(last).m if u.dimensionality == last.dimensionality else 1
+            for u in layer.units
+        ]
+        return cls(options_of(layer, PLACE), np.array(columns).T, (np.array(columns) * sizes).T)
 
     @property
     def steps(self) -> Array:

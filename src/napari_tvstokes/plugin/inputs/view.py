@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from ...base.arrays import Array
 from ...base.windows import Window
@@ -47,13 +47,18 @@ class View(NamedTuple):
         return _PROJECTIONS[projection or self.projection](pixels, self.sliders, keepdims=True)
 
 
-def to_data(viewer: ViewerModel, layer: Image, point: Sequence[float] | Array) -> Array:
-    """Map a point from the viewer's units, which may differ from the layer's, to data."""
-    world = np.array(point, float)[-layer.ndim :]
-    units = (getattr(viewer.dims, "units", None) or ())[-layer.ndim :]
+def unit_factors(viewer: ViewerModel, layer: Layer) -> Array:
+    """Return the viewer's unit in the layer's, along each axis: napari takes the smallest."""
+    factors, units = np.ones(layer.ndim), (getattr(viewer.dims, "units", None) or ())[-layer.ndim :]
     for axis, (own, shown) in enumerate(zip(layer.units, units, strict=False)):
         if own != shown and own.dimensionality == shown.dimensionality:
-            world[axis] *= (1 * shown).to(own).magnitude
+            factors[axis] = (1 * shown).to(own).magnitude
+    return factors
+
+
+def to_data(viewer: ViewerModel, layer: Image, point: Sequence[float] | Array) -> Array:
+    """Map a point from the viewer's units to data."""
+    world = np.array(point, float)[-layer.ndim :] * unit_factors(viewer, layer)
     return np.array(layer.world_to_data(world))
 
 

@@ -110,7 +110,7 @@ class ArrowLayer:
             return
         if not len(self.layer.data) and self._is_flat_in_3d:
             self._draw(Arrows.none(2))
-        field, to_world = result.run.fields[view.level], Placement.of(result.image).to_world
+        field, to_world = result.run.fields[view.level], Placement.of(result.image).to_space
         window = field.window(view)
         if (pixels := result.run.fetcher.get(_ASKER, Piece(view.level, window))) is None:
             return
@@ -124,7 +124,7 @@ class ArrowLayer:
         if view is not None and self.is_busy:
             self._worker.cancel()
             self.result.run.fetcher.withdraw(_ASKER)
-            field, to_world = run.fields[view.level], Placement.of(self.result.image).to_world
+            field, to_world = run.fields[view.level], Placement.of(self.result.image).to_space
             pixels = run.stacks[view.level].read(field.window(view))
             self._draw(field.arrows(view, pixels, to_world, self.style))
 

@@ -24,7 +24,7 @@ from ..inputs.image import METADATA_KEY
 from ..inputs.placement import LOOK, PLACE, apply, options_of
 from ..inputs.quirks import Connections, is_napari_slicing, is_shown_flat
 from .background import LatestOnlyWorker
-from .names import result_name
+from .names import settings_label
 from .solving import CANVAS, Piece, Run
 
 _PATIENCE = 0.15  # seconds that the canvas may wait for all channels together
@@ -146,7 +146,7 @@ class Result:
     def __init__(self, run: Run) -> None:
         self.source, self.drawing, self._links = run.source.layer, Drawing(run), Connections()
         own = options_of(self.source, LOOK) | {
-            "name": result_name(run.name, run.asked),
+            "name": f"{run.name} {settings_label(run.asked, run.joint.plan.fitted)}",
             "metadata": metadata_of(run),
             "cache": False,
             "visible": False,  # or napari would ask for the first plane

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import astuple, fields
 
+from ...fit.choose import couple_in_effect
 from ...noise.model import NoiseModel
-from ...options.settings import Settings
+from ...options.fitted import Fitted
+from ...options.settings import AUTO, Settings
+from ...options.suggest import mode_name
 from ...solver.weights import Weights
-from ..inputs.axes import mode_name
 
 _SHOWN = 8  # characters of a name's start that leave room for the channel
 
@@ -23,14 +25,14 @@ def as_text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).replace("None", "none")
 
 
-def settings_label(settings: Settings) -> str:
-    """Say "denoised", and how that differs from the default.
+def settings_label(settings: Settings, fitted: Fitted | None = None) -> str:
+    """Say "denoised", and how that differs from the default; with a fit, in the mode that it had.
 
     There is no full stop in it, as napari would take the rest for a file's suffix.
     """
-    parts = ["denoised"]
-    if settings.couple != "YX":
-        parts.append(mode_name(settings.couple))
+    parts, couple = ["denoised"], couple_in_effect(fitted) if fitted else settings.couple
+    if couple not in ("YX", AUTO):
+        parts.append(mode_name(couple))
     if settings.strength != 1:
         parts.append(f"{100 * settings.strength:g}%")
     if settings.weights is not None:  # with them come the options that keep the model
@@ -50,11 +52,6 @@ def channel_first(name: str, fellows: Sequence[str]) -> str:
     breaks = (word.end() for word in re.finditer(r"[ _:-](?!\d+$)", name) if len(fellows) > 1)
     start = max((k for k in breaks if all(f.startswith(name[:k]) for f in fellows)), default=0)
     return f"{name[start:]} {name[:start].strip(' _:-')}".strip() if start > _SHOWN else name
-
-
-def result_name(name: str, settings: Settings) -> str:
-    """Name the result of a layer."""
-    return f"{name} {settings_label(settings)}"
 
 
 def file_name(name: str) -> str:

@@ -13,7 +13,7 @@ from ...base.workers import CancelledError
 from ...measure.arrows import ArrowStyle
 from ...options.settings import Settings
 from ..inputs.channels import channels_of, is_original, is_part_of
-from ..inputs.image import notes_of
+from ..inputs.image import give_true_depth, notes_of
 from ..inputs.quirks import Connections, SliceCarrier, grid_of, guard_layer_removal, text_overlay_of
 from .arrow_layer import ArrowLayer
 from .background import Post
@@ -61,6 +61,7 @@ class ResultLayers:
         self.previews: list[Image] = []
         self._parts = WeakKeyDictionary[Image, Run]()  # what Split Stack has made of a result
         self._just_removed: Result | None = None
+        self._hidden_in_3d: list[Layer] = []
         self._listeners: list[Callable[[], None]] = []
         self.last_settings: Settings | None = None  # of a panel that was closed
         self.corrections = WeakKeyDictionary[Image, tuple[str | None, str | None]]()
@@ -73,6 +74,7 @@ class ResultLayers:
         self._connections.add(viewer.layers.events.inserted, self._on_inserted)
         self._connections.add(viewer.layers.events, self._on_layer_event)
         self._connections.add(viewer.layers.selection.events.active, self._on_selected)
+        self._connections.add(viewer.dims.events.ndisplay, self._on_display_changed)
         self._connections.add(grid_of(viewer).events.enabled, self._on_grid_toggled)
 
     @classmethod
@@ -185,6 +187,7 @@ class ResultLayers:
             chosen = next(result for result in results if result.source is focus)
             arrows = self._add_arrows(chosen, style, with_arrows)
             self.viewer.layers.selection.active = chosen.image
+        self._on_display_changed()
         return results, arrows
 
     def restore_arrows(self, source: Image, style: ArrowStyle) -> None:
@@ -313,6 +316,19 @@ class ResultLayers:
     def _on_selected(self, event: Event) -> None:
         if not self._is_arranging and (source := self.original_of(event.value)) is not None:
             self._aim_arrows(source)
+
+    def _on_display_changed(self, _event: Event | None = None) -> None:
+        """In 3D, hide the arrows, which would bury the volume, and give it its true depth."""
+        if self.viewer.dims.ndisplay == 2:
+            hidden, self._hidden_in_3d = self._hidden_in_3d, []
+            for layer in hidden:
+                layer.visible = True
+            return
+        self._hidden_in_3d += [arrows.layer for arrows in self.arrows if arrows.layer.visible]
+        for layer in self._hidden_in_3d:
+            layer.visible = False
+        for run in self.runs:
+            give_true_depth(self.viewer, run.source, run.settings.axes or "")
 
     def _on_grid_toggled(self, _event: Event) -> None:
         for source in dict.fromkeys(result.source for result in self.results):

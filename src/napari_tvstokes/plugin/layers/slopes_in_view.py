@@ -146,7 +146,7 @@ class SlopeField:
         if style.kind == "tangents":
             vectors[:, 0] -= vectors[:, 1] / 2
         keep_inside(vectors, np.array(self._source.shape[:ndim]) - 1, shown)
-        width = 0.12 * pitch * min(style.length, 1.5) / (steps / downsampling)[shown].min()
+        width = 0.065 * pitch * min(style.length, 1.5) / (steps / downsampling)[shown].min()
         features = dict(zip(FEATURES, (tensors.orientation, sizes, tensors.coherence), strict=True))
         hues = colours(world[:, shown], shares, tensors.orientation, style)
         return Arrows(vectors, hues, float(width), features)

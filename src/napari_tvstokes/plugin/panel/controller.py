@@ -188,6 +188,8 @@ class Controller:
     def denoise(self, *, every_plane: bool = False) -> None:
         """Solve the plane in view with the panel's settings, then add the layers."""
         self.jobs.check_no_folder()
+        if self.jobs.put_off(partial(self.denoise, every_plane=every_plane), "open"):
+            return
         asked, picture, focus = self.asked(), self.selection.picture, self.selection.focus
         self.set_preview(False)
         bring_into_view(self.viewer, focus)
@@ -288,13 +290,14 @@ class Controller:
         return chosen
 
     def _drop_report_on_other_picture(self, layer: Image | None) -> None:
-        about = {self.result_layers.original_of(each) for each in self.jobs.reported_on}
-        if about and not self.jobs.is_busy and about.isdisjoint(self._channels_of(layer)):
-            self.jobs.reported_on = ()
+        if (job := self.jobs.last) is None or self.jobs.is_busy or job.kind == "open":
+            return
+        channels = [] if layer is None else self.result_layers.channels(layer)
+        if set(map(self.result_layers.original_of, job.needs)).isdisjoint(channels):
+            self.jobs.last = None
             self.display.show_status("")
-
-    def _channels_of(self, layer: Image | None) -> list[Image]:
-        return [] if layer is None else self.result_layers.channels(layer)
+            self.display.show_report(None)
+            self.display.show_notes([])
 
     def _judge(self) -> None:
         if self.is_previewing:

@@ -7,6 +7,7 @@ from napari.layers import Image
 
 from ...fit.channel import Diagnostics
 from ...measure.arrows import ArrowStyle
+from ...measure.plots import Plot
 from ...options.settings import Settings
 from ...solver.progress import Progress
 
@@ -30,6 +31,7 @@ class Chosen(NamedTuple):
     can_reopen: bool = False  # its file has a calibration or channels that the layer lacks
     is_denoised: bool = False  # its file is one of our results
     folder: Path | None = None  # of its file
+    is_mode_set: bool = True  # by the user, and not as it is suggested
 
 
 class Choices(NamedTuple):
@@ -90,5 +92,8 @@ class Display(Protocol):
     def show_history(self, history: tuple[Progress, ...]) -> None:
         """Show how the latest solve converged."""
 
-    def show_measurement(self, text: str, plot: str = "") -> None:
-        """Show what was measured, with any plot as SVG."""
+    def show_measurement(self, text: str, plot: Plot | None = None) -> None:
+        """Show what was measured."""
+
+    def show_report(self, page: Path | None) -> None:
+        """Offer to open the report of a folder, or no longer."""

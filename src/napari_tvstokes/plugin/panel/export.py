@@ -36,6 +36,7 @@ from ...verdict.sums import PlaneIndex, Sums
 from ..inputs.channels import channel_number
 from ..inputs.image import Source, notes_of
 from ..inputs.picture import channel_axis
+from ..inputs.placement import Placement
 from ..layers.background import ReportProgress
 from ..layers.solving import Run
 from .words import in_panel_words
@@ -167,6 +168,14 @@ def _described(
     )
     if header and series.kind in ("shaped", "generic", "uniform") and series.scales:
         series = replace(series, kind="imagej")  # a plain TIFF cannot hold all of them
+    to_world = Placement.of(first.layer).to_world
+    if not np.allclose(
+        to_world, np.diag(np.abs(np.diag(to_world))), atol=1e-9 * np.abs(to_world).max()
+    ):
+        series = series.noted(
+            "The file cannot hold how the layer is turned, sheared or mirrored: it has the pixels "
+            "in their own order."
+        )
     if len(sources) == 1:
         return series
     names = _channel_names(sources, header.series.channel_names if header else ())

@@ -9,7 +9,6 @@ from functools import partial
 from napari.layers import Image
 
 from ...base.layout import Layout
-from ...base.messages import Message, prefixed
 from ...base.windows import Window
 from ...base.workers import Stop
 from ...fit.channel import LITTLE, UNSURE
@@ -60,9 +59,17 @@ def _judged(name: str, fit: StackFit, sums: PlaneSums, window: Window) -> _Judge
 
 def _show_verdict(display: Display, found: list[_Judged], joint: StackFit, asked: Settings) -> None:
     """Give the warnings as Python does, after a word on the plane in view if that has none."""
-    texts = [prefixed(f"{n}: " if n else "", t) for n, own, _ in found for t in warnings_in(own)]
-    told = [text.problem if isinstance(text, Message) else text for text in texts]
-    offers = (way for text in texts for way in getattr(text, "remedies", ()))
+    first, verdicts, names = dict[str, str](), [], []
+    for name, own, _ in found:
+        for k, verdict in enumerate(own):  # a doubt is told once, with its first channel's remedy
+            doubts = (
+                first.setdefault(getattr(text, "problem", text), text) for text in verdict.doubts
+            )
+            verdicts.append(verdict._replace(doubts=tuple(doubts)))
+            names.append(f"{name} {k}".strip() if len(own) > 1 else name)
+    told = list(map(in_panel_words, warnings_in(verdicts, names)))
+    told = [f"{names[0]}: {text}" for text in told] if len(names) == 1 and names[0] else told
+    offers = (way for text in first.values() for way in getattr(text, "remedies", ()))
     stripes = {way.options["stripes"] for way in offers if "stripes" in getattr(way, "options", ())}
     in_view, remedy = [verdict for *_, shown in found for verdict in shown], None
     if not told or not any(verdict.warnings for verdict in in_view):

@@ -20,7 +20,7 @@ from ...jobs.request import Batch, Job
 from ...jobs.safety import refuse_overlap
 from ...options.as_json import to_json
 from ...options.fitted import Fitted
-from ...options.settings import Settings
+from ...options.settings import AUTO, Settings
 from ...options.settings_file import frozen_json, read_settings_file, settings_text
 from ..inputs.image import Source, notes_of, path_of
 from ..inputs.picture import Picture
@@ -85,7 +85,7 @@ class FileActions:
             )
 
         self._jobs.start(
-            Operation("layers", f"Opening {path.name}…", lambda *_: read_layers(path, number), add)
+            Operation("open", f"Opening {path.name}…", lambda *_: read_layers(path, number), add)
         )
 
     def pick(self, number: int) -> None:
@@ -106,14 +106,17 @@ class FileActions:
     def suggested_path(self, *, gradient: bool = False) -> Path:
         """Name the output after the picture and its settings, beside its file if it has one."""
         runs, leading = self._on_screen()
-        label = settings_label(leading.asked if leading else self._controller.asked())
+        asked = leading.asked if leading else self._controller.asked()
+        label = settings_label(asked, leading.joint.plan.fitted if leading else None)
         sources = [Source(layer) for layer in runs]
         name = file_name(f"{picture_name(sources)} {label}{' gradient' * gradient}") + ".tif"
         return sources[0].path.with_name(name) if sources[0].path else Path(name)
 
     def save(self, path: Path, *, as_float: bool = False, gradient: bool = False) -> None:
         """Write what is on screen: the result, or else what the preview shows or would show."""
-        if self._jobs.put_off(partial(self.save, path, as_float=as_float, gradient=gradient)):
+        if self._jobs.put_off(
+            partial(self.save, path, as_float=as_float, gradient=gradient), "open", "layers"
+        ):
             return
         (shown, leading), picture = self._on_screen(), self._selection.picture
         asked = leading.asked if leading else self._controller.asked()
@@ -141,11 +144,14 @@ class FileActions:
     ) -> None:
         """Denoise a folder with the panel's settings. A file that fails does not stop the rest.
 
-        Each has its own axes and voxels. What the user has corrected for the open image holds for
-        the files with its axes.
+        Each has its own axes, voxels and, unless the user has set one, mode. What the user has
+        corrected for the open image holds for the files with its axes.
         """
         asked, corrected = self._controller.asked(), self._for_its_file()
-        settings, stored = replace(asked, axes=None), self._selection.stored
+        shown, stored = replace(asked, axes=None), self._selection.stored
+        is_set = self._controller.show_choice().is_mode_set
+        settings = shown if is_set else self._display.settings(None, AUTO)
+        corrected = corrected if corrected.axes or corrected.spacing else settings
         header = self._selection.picture.sources[0].header if self._selection.layer else None
         if output.resolve() == folder.resolve():
             output = folder / file_name(settings_label(settings))
@@ -168,14 +174,14 @@ class FileActions:
             return run_batch(batch, listener, stop, active_client())
 
         def tell(result: BatchResult) -> None:
-            self._last_folder = (settings, result.treatment) if result.treatment else None
+            self._last_folder = (shown, result.treatment) if result.treatment else None
             done, count = sum(not each.error for each in result.outcomes), len(result.outcomes)
             text = f"Denoised {done} of {count} files into {output}."
-            text += f" See {page.name} there." if done else ""
             self._display.show_status(text, is_error=done < count)
+            self._display.show_report(page if done else None)
 
-        self._jobs.start(Operation("folder", f"Denoising the folder {folder.name}…", work, tell))
         self._display.show_notes([])
+        self._jobs.start(Operation("folder", f"Denoising the folder {folder.name}…", work, tell))
 
     def _for_its_file(self) -> Settings:
         """Return the panel's settings, with axes and voxels only if the file says others."""

@@ -1,10 +1,8 @@
-"""What the buttons that measure do: test spots, regions and orientation."""
+"""What the buttons that measure do: test spots, regions, orientation, and their figures."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import count
-from math import prod
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -13,8 +11,6 @@ from napari.layers import Image
 
 from ...base.arrays import Array
 from ...base.layout import Layout
-from ...base.lazy_array import LazyArray
-from ...base.source import read
 from ...base.units import Scale
 from ...base.windows import Window
 from ...base.workers import Stop
@@ -22,20 +18,20 @@ from ...fit.describe import describe_noise
 from ...fit.pool import FAR
 from ...formats.tables import write_csv
 from ...jobs.safety import refuse_overlap
-from ...measure.orientation import Orientation
-from ...measure.plots import line_plot, orientation_histogram
+from ...measure.areas import Area, bounding_box, labelled_areas
+from ...measure.figures import Shown, comparison, orientation_figure
+from ...measure.plots import PICTURE_SUFFIXES, Plot, line_plot, region_plot
 from ...measure.recovery import measure_channel
-from ...measure.regions import noise_in_empty_area, profile
-from ...measure.removed import as_grey
-from ...measure.tensors import USUAL_WINDOW, Tensors, as_shares
-from ...noise.model import NoiseModel, scaled
-from ...noise.planes import drift_in
+from ...measure.regions import grey_plane, noise_in_areas, pictures_of, profile
+from ...measure.table import Measurement, mean_traces, over_baseline, pixel_sides, unit_of
+from ...measure.tensors import USUAL_WINDOW, Tensors, as_shares, describe_orientation
+from ...noise.model import NoiseModel
 from ...options.as_json import to_json
 from ...pipeline.pipeline import Request
 from ...stack.cache import CachedStack
 from ...stack.region import solve_window
-from ..inputs.drawn import Region, plane_in_view, selected_labels, selected_region
-from ..inputs.image import METADATA_KEY, path_of
+from ..inputs.drawn import Drawn, drawn_regions, plane_in_view
+from ..inputs.image import METADATA_KEY, notes_of, path_of
 from ..inputs.placement import LOOK, Placement, options_of
 from ..inputs.view import current_view
 from ..layers.background import ReportProgress, share_of
@@ -46,15 +42,15 @@ from .operations import Operation
 _Outcome = TypeVar("_Outcome")
 _COLOURS = "Red", "Green", "Blue"
 _NOT_EMPTY = "Is the area really empty? It varies {:.1f} times as much as the measured noise. "
-Rows = Sequence[Mapping[str, object]]
+_MOST_SHOWN = 4096  # pixels along each side of a figure's picture
 
 
 class Measured(NamedTuple):
-    """A sentence, a plot, and the numbers to save."""
+    """A sentence, a plot, and its numbers."""
 
     text: str
-    plot: str
-    columns: Mapping[str, Array]
+    plot: Plot | None
+    parts: Iterable[Mapping[str, Array]]  # of a table, one below the other
 
 
 class Measuring:
@@ -68,12 +64,44 @@ class Measuring:
     @property
     def _layout(self) -> Layout:
         picture = self._selection.picture
-        settings = picture.completed(self._controller.asked(), self._viewer)
-        return Layout.of(picture.sources[0].shape, settings.axes, settings.couple)
+        axes = picture.completed(self._controller.asked(), self._viewer).axes
+        return Layout.of(picture.sources[0].shape, axes, "YX")
 
     @property
-    def _region(self) -> Region:
-        return selected_region(self._viewer, self._selection.focus, self._layout)
+    def _scales(self) -> dict[str, Scale]:
+        return self._selection.picture.sources[0].scales(self._layout.axes)
+
+    def _drawn(self) -> tuple[Drawn, list[Area]]:
+        """Return the regions, and the areas that they have in their plane."""
+        drawn = drawn_regions(self._viewer, self._selection.focus, self._layout)
+        if drawn is None or not (areas := drawn.areas_in(drawn.plane)):
+            raise ValueError(
+                "Add a Shapes or Labels layer, and draw a shape or label on this plane."
+            )
+        return drawn, areas
+
+    def _in_view(self) -> Window:
+        """Return the part of the plane that the canvas shows."""
+        focus, layout = self._selection.focus, self._layout
+        plane = plane_in_view(self._viewer, focus, layout)
+        if (view := current_view(self._viewer, focus, visible_only=True)) is None:
+            raise ValueError(f"{focus.name} is not in view.")
+        factors = np.rint(focus.downsample_factors[view.level]).astype(int).tolist()
+        box = tuple(
+            slice(
+                view.window[a].start * factors[a],
+                min(view.window[a].stop * factors[a], plane[a].stop),
+            )
+            for a in layout.coupled
+        )
+        if max(part.stop - part.start for part in box) > _MOST_SHOWN:
+            raise ValueError(f"Zoom in until at most {_MOST_SHOWN} pixels a side are in view.")
+        return layout.with_plane(plane, box)
+
+    def _to_screen(self) -> Array:
+        view, focus = current_view(self._viewer, self._selection.focus), self._selection.focus
+        assert view is not None
+        return view.to_screen(Placement.of(focus).to_space, self._layout.coupled)
 
     def _start(
         self,
@@ -135,38 +163,26 @@ class Measuring:
             columns = {"height over the noise": np.array(found.heights)}
             columns |= {"peak": 100 * np.array(found.peak), "light": 100 * np.array(found.light)}
             return Measured(
-                name + str(found), line_plot(columns, "kept, %") if found.heights else "", columns
+                name + str(found),
+                line_plot(columns, "kept, %") if found.heights else None,
+                [columns],
             )
 
         self._measure("Denoising test spots…", work)
 
     def take_noise_from_shape(self) -> None:
-        """Set each channel's noise from an empty area."""
-        (region, mask), excesses = self._area(), [0.0]
+        """Set each channel's noise from empty areas."""
+        drawn, areas = self._drawn()
+        if drawn.lines:
+            raise ValueError("That needs a shape with an area, not a line.")
 
-        def work(stacks: list[CachedStack], _stop: Stop, _: ReportProgress) -> list[NoiseModel]:
-            found = []
-            for stack in stacks:
-                layout, window = stack.plan.layout, list(region.window)
-                counts = [layout.shape[axis] for axis in layout.channel_axes]
-                for channel, place in enumerate(np.ndindex(*counts)):
-                    for axis, k in zip(layout.channel_axes, place, strict=True):
-                        window[axis] = slice(k, k + 1)
-                    model = stack.fit.diagnostics(channel).measured_noise
-                    drift = prod(f[0] for f in drift_in(model, layout, tuple(window)).values())
-                    plane = read(stack.source, tuple(window)).reshape(mask.shape)
-                    is_turned = region.axes != layout.coupled[-2:]
-                    area = (plane.T, mask.T) if is_turned else (plane, mask)
-                    if not layout.is_alpha(channel) and not _is_blank(stack, channel):
-                        model, excess = noise_in_empty_area(*area, scaled(model, drift))
-                        model = scaled(model, 1 / drift)
-                        excesses.append(excess)
-                    found.append(model)
-            return found
+        def work(stacks: list[CachedStack], *_: object) -> list[tuple[NoiseModel, float]]:
+            return [f for s in stacks for f in noise_in_areas(s.fit, s.source, drawn.plane, areas)]
 
-        def use(models: list[NoiseModel]) -> None:
+        def use(found: list[tuple[NoiseModel, float]]) -> None:
+            models, excesses = zip(*found, strict=True)
             shown = min(models, key=lambda model: model.is_noiseless)
-            noise = models[0] if len(models) == 1 else tuple(models)
+            noise = models[0] if len(models) == 1 else models
             self._display.show_settings(replace(self._controller.asked(), noise=noise))
             self._controller.settings_edited()
             text = f"The noise is now set from that area. {describe_noise(shown)}"
@@ -175,28 +191,21 @@ class Measuring:
 
         self._start("Measuring the noise…", work, use)
 
-    def _area(self) -> tuple[Region, Array]:
-        if (region := self._region).is_line:
-            raise ValueError("That needs a shape with an area, not a line.")
-        return region, region.mask()
-
     def denoise_box(self) -> None:
-        """Add layers that hold only the shape's box, in all planes."""
-        region, layout, picture = self._region, self._layout, self._selection.picture
-        window = region.along_all(
-            [a for a in range(len(layout.shape)) if a not in region.axes], layout
-        )
+        """Add layers that hold only the regions' box, in all planes."""
+        layout, picture = self._layout, self._selection.picture
+        box = bounding_box(self._drawn()[1], 0, layout.coupled_shape)
+        window = layout.with_plane(tuple(slice(0, n) for n in layout.shape), box)
 
         def work(
             stacks: list[CachedStack], stop: Stop, progress: ReportProgress
         ) -> list[tuple[Array, object]]:
-            return [
-                (
-                    _solved(stack, window, stop, share_of(progress, k, len(stacks))),
-                    to_json(stack.fit.chosen),
-                )
-                for k, stack in enumerate(stacks)
-            ]
+            boxes, request = list[tuple[Array, object]](), Request(checkpoint=stop.checkpoint)
+            for k, stack in enumerate(stacks):
+                share = share_of(progress, k, len(stacks))
+                pixels, *_ = solve_window(stack.plan, stack.source, window, request, stop, share)
+                boxes.append((pixels, to_json(stack.fit.chosen)))
+            return boxes
 
         def add(boxes: list[tuple[Array, object]]) -> None:
             layers, selected = self._viewer.layers, list(self._viewer.layers.selection)
@@ -218,109 +227,123 @@ class Measuring:
 
         self._start("Denoising the box…", work, add)
 
-    def plot_shape(self) -> None:
-        """Plot raw against denoised: along a line, or the mean of an area through time."""
-        region, layout = self._region, self._layout
-        scales = self._selection.picture.sources[0].scales(layout.axes)
-        if not region.is_line and "T" not in layout.axes:
+    def plot_regions(self, *, as_change: bool = False) -> None:
+        """Plot raw and denoised: along each line, or each area's mean through time, or its ΔF/F."""
+        (drawn, _), layout, scales = self._drawn(), self._layout, self._scales
+        if not drawn.lines and "T" not in layout.axes:
             raise ValueError("An area's trace needs a time axis. For a profile, draw a line.")
-        time, mask = layout.axes.find("T"), None if region.is_line else region.mask()
-        window = region.window if mask is None else region.along_all([time], layout)
-        scale = scales.get("X" if mask is None else "T", Scale())
-        steps = np.array([scales.get(layout.axes[axis], Scale()).step for axis in region.axes])
+        scale = scales.get("X" if drawn.lines else "T", Scale())
+        x_name = (
+            f"distance, {unit_of(scale, 'pixels')}"
+            if drawn.lines
+            else f"time, {unit_of(scale, 'frames')}"
+        )
+        y_name = "ΔF/F" if as_change and not drawn.lines else "intensity"
 
-        def curve(pixels: Array) -> tuple[Array, Array]:
-            grey = as_grey(pixels, layout)
-            if mask is None:
-                return profile(
-                    grey.reshape([grey.shape[a] for a in region.axes]), region.vertices, steps
+        def profiles(stack: CachedStack, stop: Stop, _: ReportProgress) -> dict[int, Array]:
+            curves = {}
+            for label, (plane, vertices) in drawn.lines.items():
+                box = bounding_box(
+                    [a for a in drawn.areas_in(plane) if a.label == label], 1, layout.coupled_shape
                 )
-            frames = np.moveaxis(grey, time, 0).reshape(-1, *mask.shape)
-            return scale.step * np.arange(len(frames)), frames[:, mask].mean(axis=1, dtype=float)
+                pair = grey_plane(stack, layout.with_plane(plane, box), stop)
+                curves[label] = profile(
+                    pair, vertices - [s.start for s in box], pixel_sides(scales)
+                )
+            return curves
+
+        def traces(stack: CachedStack, stop: Stop, progress: ReportProgress) -> dict[int, Array]:
+            parts = zip(layout.axes, stack.plan.whole, drawn.plane, strict=True)
+            within = tuple(whole if letter == "T" else own for letter, whole, own in parts)
+            found = mean_traces(stack, drawn.areas_in, within, stop, progress)
+            times = scale.step * np.arange(layout.shape[layout.axes.index("T")])
+            return {
+                k: np.vstack([times, over_baseline(f) if as_change else f])
+                for k, f in found.items()
+            }
 
         def work(stack: CachedStack, stop: Stop, progress: ReportProgress) -> Measured:
-            along, after = curve(_solved(stack, window, stop, progress))
-            name = (
-                f"distance, {scale.symbol or 'pixels'}"
-                if mask is None
-                else f"time, {scale.symbol or 'frames'}"
-            )
-            columns = {name: along, "raw": curve(read(stack.source, window))[1], "denoised": after}
+            curves = (profiles if drawn.lines else traces)(stack, stop, progress)
+            names = "label", x_name, "raw", "denoised"
+            parts = [
+                dict(zip(names, (np.full(c.shape[1], k), *c), strict=True))
+                for k, c in curves.items()
+            ]
             text = (
-                "The profile along the line."
-                if mask is None
-                else "The mean of the area in each frame."
+                "The profile along each line."
+                if drawn.lines
+                else "The mean of each area in each frame."
             )
-            return Measured(text, line_plot(columns, "intensity"), columns)
+            return Measured(text, region_plot(curves, x_name, y_name), parts)
 
-        self._measure("Denoising along the shape…", work)
+        self._measure("Denoising the regions…", work)
 
-    def _to_screen(self, layout: Layout) -> Array:
-        view, focus = current_view(self._viewer, self._selection.focus), self._selection.focus
-        assert view is not None
-        return view.to_screen(Placement.of(focus).to_world, layout.coupled[-2:])
+    def show_orientation(self) -> None:
+        """Colour the part in view by its orientation, and count the orientations."""
+        window, to_screen = self._in_view(), self._to_screen()
 
-    def orientation_histogram(self) -> None:
-        """Count the orientations in the plane in view."""
-        layout = replace(self._layout, couple="YX")
-        window = plane_in_view(self._viewer, self._selection.focus, layout)
-        to_screen = self._to_screen(layout)
-
-        def work(stack: CachedStack, stop: Stop, progress: ReportProgress) -> Measured:
-            grey = as_grey(stack.gather(window, stop, progress), layout)
-            plane = layout.to_solver(grey.reshape(grey.shape + (1,) * (len(window) - grey.ndim)))
+        def work(stack: CachedStack, stop: Stop, _: ReportProgress) -> Measured:
+            plane = grey_plane(stack, window, stop)[1]
             tensors = Tensors.of(plane, USUAL_WINDOW, to_screen)
-            (degrees, shares), mean = as_shares(tensors.histogram()), tensors.summary()
-            text = (
-                f"In this plane the mean orientation is {mean['orientation']:.0f}°, with a "
-                f"coherence of {mean['coherence']:.2f} (1 is all parallel)."
+            columns = dict(
+                zip(("orientation", "share"), as_shares(tensors.histogram()), strict=True)
             )
-            text = text if mean["coherence"] else "This plane is flat, and has no orientation."
-            columns = {"orientation": degrees, "share": shares}
-            return Measured(text, orientation_histogram(degrees, shares), columns)
+            text = describe_orientation(tensors.summary(np.ones(plane.shape)))
+            return Measured(text, orientation_figure(plane, tensors, to_screen), [columns])
 
         self._measure("Measuring the orientation…", work)
 
-    def save_orientation(self, path: Path) -> None:
-        """Write a row for each plane and each label or shape of the selected layer."""
-        layout, focus = self._layout, self._selection.focus
-        plane_in_view(self._viewer, focus, layout)
-        labels, to_screen = selected_labels(self._viewer, focus, layout), self._to_screen(layout)
-        number = self._selection.picture.layers.index(focus)
-
-        def work(stacks: list[CachedStack], stop: Stop, progress: ReportProgress) -> Rows:
-            stack, done = stacks[number], count(1)
-
-            def plane(window: Window) -> Array:
-                progress(next(done), prod(grey.shape) // prod(layout.coupled_shape[-2:]))
-                colours = stack.plan.whole[focus.ndim :]
-                return as_grey(stack.gather((*window, *colours), stop), layout)
-
-            grey = Layout(layout.shape[: focus.ndim], layout.axes[: focus.ndim], "YX")
-            image = LazyArray.of(plane, grey.shape, np.float64)
-            return Orientation(image, grey, to_screen, USUAL_WINDOW).table(labels)
-
-        self._start("Measuring the orientation…", work, partial(self._save, path))
-
-    def save_numbers(self, path: Path) -> None:
-        """Write the numbers of the last plot."""
-        if self._last is None:
-            raise ValueError("Nothing has been plotted yet.")
-        names, rows = self._last.columns, zip(*self._last.columns.values(), strict=True)
-        self._save(path, [dict(zip(names, map(float, row), strict=True)) for row in rows])
-
-    def _save(self, path: Path, rows: Rows) -> None:
-        if not rows:
-            raise ValueError("There is nothing to save: no label or shape lies on the image.")
+    def _save(
+        self, path: Path, work: Callable[[list[CachedStack], Stop, ReportProgress], object]
+    ) -> None:
         refuse_overlap(path, filter(None, map(path_of, self._viewer.layers)))
-        write_csv(path, rows)
-        self._display.show_status(f"Saved {len(rows)} rows in {path}.")
+        self._start(
+            f"Saving {path.name}…", work, lambda _: self._display.show_status(f"Saved {path}.")
+        )
 
+    def save_table(self, path: Path) -> None:
+        """Write a row for each region, channel and plane. Without regions, a plane is one."""
+        layout, focus, picture = self._layout, self._selection.focus, self._selection.picture
+        plane_in_view(self._viewer, focus, layout)
+        drawn, file = drawn_regions(self._viewer, focus, layout), path_of(focus)
+        names = [notes_of(each).get("channel_name") or each.name for each in picture.layers]
+        measurement = partial(
+            Measurement,
+            areas_in=drawn.areas_in if drawn else labelled_areas(None, layout),
+            scales=self._scales,
+            to_screen=self._to_screen(),
+            file=file.name if file else focus.name,
+            channel_names=names if layout.channel_count == 1 else picture.channel_names,
+        )
+        self._save(path, lambda stacks, *more: write_csv(path, measurement(stacks).rows(*more)))
 
-def _is_blank(stack: CachedStack, channel: int) -> bool:
-    return not stack.fit.channels[channel].sample.crops("YX")
+    def save_figure(self, path: Path) -> None:
+        """Write the part in view: raw, denoised and removed, each channel as it looks."""
+        window, layers, scales = self._in_view(), self._selection.picture.layers, self._scales
+        ramp = np.linspace(0, 1, 256)
+        looks = [(tuple(a.contrast_limits), a.colormap.map(ramp**a.gamma)) for a in layers]
+        names = [each.name * (len(layers) > 1) for each in layers]
 
+        def work(stacks: list[CachedStack], stop: Stop, _: ReportProgress) -> None:
+            pairs = (pictures_of(stack, window, stop) for stack in stacks)
+            channels = [
+                Shown(n, pair[0], pair[1], *look)
+                for n, pair, look in zip(names, pairs, looks, strict=True)
+            ]
+            comparison(channels, scales).save(path)
 
-def _solved(stack: CachedStack, window: Window, stop: Stop, progress: ReportProgress) -> Array:
-    request = Request(checkpoint=stop.checkpoint)
-    return solve_window(stack.plan, stack.source, window, request, stop, progress)[0]
+        self._save(path, work)
+
+    def save_plot(self, path: Path) -> None:
+        """Write the last plot as SVG or PNG, or its numbers as CSV."""
+        if self._last is None or self._last.plot is None:
+            raise ValueError("Nothing has been plotted yet. Use a button under Measure.")
+        refuse_overlap(path, filter(None, map(path_of, self._viewer.layers)))
+        if path.suffix.lower() in PICTURE_SUFFIXES:
+            self._last.plot.save(path)
+        else:
+            rows = (
+                (part, row) for part in self._last.parts for row in zip(*part.values(), strict=True)
+            )
+            write_csv(path, (dict(zip(names, map(float, row), strict=True)) for names, row in rows))
+        self._display.show_status(f"Saved {path}.")

@@ -18,7 +18,7 @@ _Outcome = TypeVar("_Outcome")
 class Operation(NamedTuple, Generic[_Outcome]):
     """Work that shows its progress in the panel, and that Cancel stops."""
 
-    kind: Literal["layers", "save", "folder"]
+    kind: Literal["open", "layers", "save", "folder"]
     text: str
     work: Callable[[Stop, ReportProgress], _Outcome]  # in the background
     on_done: Callable[[_Outcome], None]
@@ -41,7 +41,7 @@ class Jobs:
             fail,
             LatestOnlyWorker(post),
         )
-        self.reported_on: Sequence[Image] = ()  # the layers that the last job's message is about
+        self.last: Operation | None = None  # whose message is on show
         self._running: Operation | None = None
         self._queue: list[Callable[[], None]] = []
 
@@ -55,9 +55,9 @@ class Jobs:
         if self._running and self._running.kind == "folder":
             raise ValueError("A folder is being denoised. Wait for that, or press Cancel.")
 
-    def put_off(self, action: Callable[[], None]) -> bool:
-        """If layers are about to appear, do something only once they have; tell whether so."""
-        is_early = self._running is not None and self._running.kind == "layers"
+    def put_off(self, action: Callable[[], None], *kinds: str) -> bool:
+        """If such a job is about to add layers, do something only once it has; tell whether so."""
+        is_early = self._running is not None and self._running.kind in kinds
         if is_early:
             self._queue.append(action)
         return is_early
@@ -71,7 +71,7 @@ class Jobs:
 
     def abandon(self) -> None:
         """Stop, as the panel is gone."""
-        if self._running and self._running.kind != "layers":
+        if self._running and self._running.kind in ("save", "folder"):
             show_warning(f"Stopped, as the panel was closed: {self._running.text}")
         self._end()
 
@@ -95,7 +95,10 @@ class Jobs:
         if self._running and self._running.kind == "save":
             self._queue.append(partial(self.start, job))
             return
-        self._running, self.reported_on = job, job.needs
+        self._running = self.last = job
+        self._display.show_report(None)
+        if job.kind == "open":
+            self._display.show_notes([])
         self._display.show_status(job.text)
         self._display.show_progress((0, 0))
 

@@ -5,8 +5,10 @@ from functools import partial
 from napari.layers import Image
 
 from ...jobs.misfits import with_fitting_axes
+from ...options.settings import AUTO
 from ...options.settings_file import SettingsFile
-from ..inputs.axes import guess_axes, hint_on_axes, stated_axes, suggest_mode
+from ...options.suggest import suggest_mode
+from ..inputs.axes import guess_axes, hint_on_axes, stated_axes
 from ..inputs.channels import fellows
 from ..inputs.image import images_in, is_our_result
 from ..inputs.picture import Picture
@@ -116,7 +118,7 @@ class Selection:
         """Settle the axes and the mode."""
         images = self.images
         if self.layer is None:
-            return Chosen(images, couple=self._unplaced_mode or "YX")
+            return Chosen(images, couple=self._unplaced_mode or AUTO)
         if self._unplaced_mode:
             self.correct(couple=self._unplaced_mode)
         (axes, couple), stated = self._corrections, self._stated()
@@ -126,12 +128,14 @@ class Selection:
         suggested = suggest_mode(
             stated, shape, source.scales((axes or guess("YX")) + rgb), bool(axes)
         )
-        is_open = not (axes or couple or self._modes.get(stated)) and suggested == "YX"
+        is_set = (couple or self._modes.get(stated)) not in (None, AUTO)
+        is_open = not (axes or is_set) and suggested == "YX"
         result = self._result_layers.result_of(self.layer)
         if result and result.run.source.shape == source.shape and not (axes or couple):
             axes = (result.run.settings.axes or "")[: source.ndim]
             couple = result.run.settings.couple
-        couple = couple or self._modes.get(stated) or suggested
+        couple = couple or self._modes.get(stated) or AUTO
+        couple = suggested if couple == AUTO else couple
         axes = axes or guess(couple)
         calibration = describe_calibration(source.scales(axes + rgb), axes)
         hint = hint_on_axes(axes, shape) if is_open and couple == "YX" else ""
@@ -139,6 +143,7 @@ class Selection:
             images, self.layer, count, axes, shape, couple, suggested, calibration, hint
         )
         chosen = chosen._replace(
+            is_mode_set=is_set,
             can_reopen=source.lacks_what_its_file_has and result is None,
             is_denoised=is_our_result(source.path),
             folder=source.path and source.path.parent,

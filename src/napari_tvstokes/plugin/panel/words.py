@@ -6,7 +6,7 @@ from ...base.messages import Change, Wording, worded
 from ...base.units import Scale
 from ...measure.arrows import ArrowStyle
 from ...options.settings import OPTIONS, Settings
-from ..inputs.axes import mode_name
+from ...options.suggest import mode_name
 from ..inputs.image import Header
 from ..layers.names import as_text
 

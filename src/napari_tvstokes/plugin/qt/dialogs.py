@@ -59,13 +59,9 @@ def ask_settings_to_load(parent: QWidget) -> Path | None:
     return Path(name) if name else None
 
 
-def ask_table(parent: QWidget, suggested: str) -> Path | None:
-    """Ask where to save a table; a path that exists has been confirmed."""
-    name, _ = _ask_new(parent, "Save a table", suggested, "Table (*.csv)")
-    return _confirmed(parent, Path(name.removesuffix(".csv") + ".csv")) if name else None
-
-
-def ask_settings_to_save(parent: QWidget) -> Path | None:
-    """Ask where to save the settings; a path that exists has been confirmed."""
-    name, _ = _ask_new(parent, "Save settings", "tvstokes.json", _SETTINGS)
-    return _confirmed(parent, Path(name.removesuffix(".json") + ".json")) if name else None
+def ask_new_file(parent: QWidget, title: str, stem: str, *suffixes: str) -> Path | None:
+    """Ask where to save a file of one of some types; a path that exists has been confirmed."""
+    kinds = {f"{suffix[1:].upper()} (*{suffix})": suffix for suffix in suffixes}
+    name, kind = _ask_new(parent, title, stem, ";;".join(kinds))
+    ending = "" if Path(name).suffix.lower() in suffixes else kinds.get(kind, suffixes[0])
+    return _confirmed(parent, Path(name + ending)) if name else None

@@ -1,16 +1,17 @@
 """The panel's controls for the options, and the settings that they stand for."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, Slider
 from magicgui.widgets.bases import ValueWidget
 
+from ...base.arrays import Array
 from ...measure.arrows import COLOURS, KINDS, ArrowStyle
 from ...noise.model import NoiseModel
-from ...options.settings import OPTIONS, Settings, without_unused
+from ...options.settings import OPTIONS, Settings, unused_options, without_unused
 from ...solver.weights import Weights
 from ..layers.names import as_text
 from ..panel.display import Choices
@@ -24,7 +25,8 @@ _WEIGHTS = {
     "eta1": ("Keep texture", "Larger keeps more fine texture, and more noise."),
     "eta2": ("Trust the input", "Larger stays closer to it, and is less smooth."),
 }
-_DECADES = 2.0  # of a weight's slider, on each side of 1
+# At unit noise. Beyond these, a factor of 3 moves a real frame by under a tenth of its noise.
+_SPANS = {"alpha": (0.02, 10), "beta": (0.005, 2.5), "eta1": (0.02, 10), "eta2": (0.1, 100)}
 _HAVE_OWN_CONTROLS = ("axes", "couple", "strength", "weights", "noise", "dtype")
 
 
@@ -109,7 +111,7 @@ class Form:
             for name, (plain, tip) in _WEIGHTS.items()
         }
         self.sliders = {
-            name: FloatSlider(min=-_DECADES, max=_DECADES, step=0.05, readout=False, tooltip=tip)
+            name: FloatSlider(min=0, max=1, step=0.01, readout=False, tooltip=tip)
             for name, (_, tip) in _WEIGHTS.items()
         }
         self.fields = {
@@ -159,6 +161,7 @@ class Form:
             **{name: ([each.control], each.read) for name, each in self.fields.items()},
         }
         self._loaded, self._as_loaded = Settings(), dict[str, list[object]]()
+        self._unit = 1.0  # of alpha and beta: the noise, if they apply to raw intensities
         self._shown_model: str | None = "microscope"
         self._kept_model: str | None = None  # set by the form, and not by the user
         self.automatic.changed.connect(self._keep_model)
@@ -166,7 +169,7 @@ class Form:
             control.changed.connect(lambda *_: setattr(self.automatic, "value", False))
             control.changed.connect(lambda *_, name=name: self._move_slider(name))
             self.sliders[name].changed.connect(
-                lambda power, control=control: setattr(control, "value", f"{10**power:.3g}")
+                lambda share, name=name: self._type_weight(name, share)
             )
         for mode, controls in (("camera", self.camera), ("constant", [self.sigma])):
             for control in controls:
@@ -178,12 +181,25 @@ class Form:
             for control in controls:
                 control.changed.connect(lambda *_: handler())
 
+    def _span(self, name: str) -> Array:
+        return np.log(_SPANS[name]) + np.log(self._unit) * (name in ("alpha", "beta"))
+
+    def _type_weight(self, name: str, share: float) -> None:
+        self.weights[name].value = f"{np.exp(np.interp(share, (0, 1), self._span(name))):.3g}"
+
     def _move_slider(self, name: str) -> None:
         """Follow the number that is typed, as far as the slider reaches."""
         slider = self.sliders[name]
         with suppress(ValueError), slider.changed.blocked():
-            power = math.log10(max(_number(self.weights[name]), 10**-_DECADES))
-            slider.value = min(power, _DECADES)
+            typed = np.log(max(_number(self.weights[name]), 1e-300))
+            slider.value = float(np.nan_to_num(np.interp(typed, self._span(name), (0, 1))))
+
+    def applying(self, couple: str) -> Iterator[tuple[ValueWidget, bool]]:
+        """Tell for each control that may not, whether it applies in this mode and to this noise."""
+        unused = unused_options(dict.fromkeys(self.fields, True) | {"couple": couple})
+        yield from ((each.control, name not in unused) for name, each in self.fields.items())
+        yield from ((control, self.noise.value == "camera") for control in self.camera)
+        yield self.sigma, self.noise.value == "constant"
 
     def manual(self) -> set[str]:
         """Name the options that the user has set, even to something that cannot be read."""
@@ -259,6 +275,7 @@ class Form:
         if choices is None:
             return
         fitted = choices.diagnostics.parameters
+        self._unit = fitted.sigma or 1.0
         if self.automatic.value:
             self._show_weights(fitted.weights)
             self._shown_model = choices.chosen.model

@@ -3,42 +3,45 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QHBoxLayout,
+    QLabel,
+    QMenu,
     QPlainTextEdit,
     QProgressBar,
     QScrollArea,
     QVBoxLayout,
     QWidget,
+    QWidgetAction,
 )
 from superqt import QCollapsible
 
 from ...base.layout import COUPLINGS
 from ...fit.describe import describe_model, describe_noise
 from ...measure.arrows import ArrowStyle
-from ...measure.plots import noise_plot, orientation_key
-from ...options.settings import Settings
+from ...measure.figures import ORIENTATION_KEY
+from ...measure.plots import Plot, gap_plot, noise_plot
+from ...options.settings import AUTO, Settings
+from ...options.suggest import mode_name
 from ...solver.progress import Progress
-from ..inputs.axes import mode_name
 from ..panel.controller import FLIP_KEY
 from ..panel.display import Choices, Chosen, RemedyButton, Tone
 from .axes_picker import AxesPicker
-from .bridge import post
 from .form import Form
-from .parts import NarrowList, Paragraph, box, leave_wheel_to_scrolling, rows
-from .plot_widgets import GapPlot, SvgPlot
+from .parts import NarrowList, Paragraph, box, leave_wheel_to_scrolling, rows, show_row
+from .plot_widgets import PlotView
 from .presets import presets
 
 _BUTTONS = {
     "preview": ("Preview", "Show the result live, for the part in view."),
     "denoise": ("Denoise", "Put the denoised picture in the place of the noisy one."),
     "original": (f"Show original ({FLIP_KEY})", f"Flip between before and after. Key: {FLIP_KEY}"),
-    "save": ("Save…", "Write all channels, as they are on screen, into one calibrated file."),
+    "save": ("Save", "The denoised image, a figure, a table or the settings."),
     "remedy": ("", "Change the settings as it says, and preview the result."),
     "reset": ("Reset all settings", "Make every setting automatic again."),
     "open_first": ("Open an image…", "Open a microscope's file of any size, with its calibration."),
@@ -46,38 +49,47 @@ _BUTTONS = {
     "reopen": ("Show with its calibration and colours", "Open this file again, a layer a channel."),
     "test_spots": (
         "What survives?",
-        "Add test spots to this image, and see how much of them is kept.",
+        "Find the faintest spot that can be measured, with test spots.",
     ),
-    "noise_in_shape": ("Take the noise from it", "The selected shape must hold only background."),
-    "denoise_box": ("Denoise only its box", "In all planes, with the whole image's noise."),
-    "plot_shape": ("Plot raw and denoised", "Along a line, or the mean of an area through time."),
-    "histogram": ("Histogram", "Of the orientations in the plane in view."),
-    "orientation_table": (
-        "Save table…",
-        "For each plane, and each label or shape of the selected layer.",
-    ),
-    "save_numbers": ("Save the plot's numbers…", "Write them as a CSV file."),
+    "noise_in_shape": ("Take the noise from them", "The regions must hold only background."),
+    "denoise_box": ("Denoise only their box", "In all planes, with the whole image's noise."),
+    "plot_regions": ("Plot raw and denoised", "Along each line, or each area's mean through time."),
+    "orientation": ("Orientation", "Colour the part in view by the way its fibres run."),
+    "report": ("Open report", "Compare the files of the folder, in your browser."),
     "cancel": ("Cancel", "Stop the work."),
     "compute_all": ("Compute all", "Denoise every plane now, for smooth playback."),
     "folder": ("Run on a folder…", "Denoise every image in a folder with these settings."),
-    "save_gradient": ("Save as numbers…", "Write the slope at every pixel, such as per µm."),
     "open_file": ("Open file…", "Open a microscope's file of any size, with its calibration."),
     "open_store": ("Open zarr…", "Open an OME-Zarr folder, with its calibration."),
-    "save_settings": ("Save settings…", "Write a settings file, which the command line reads too."),
     "load_settings": ("Load settings…", "Read a settings file."),
     "copy": ("Copy as Python", "Copy code that repeats this run in napari's console."),
 }
+_SAVES = {
+    "image": ("Denoised image…", "All channels, as they are on screen, in one calibrated file."),
+    "figure": ("Figure: raw, denoised, removed…", "The part in view, with a scale bar."),
+    "table": ("Table of regions…", "A row for each shape or label, channel and frame."),
+    "plot": ("Last plot, or its numbers…", "As SVG, PNG or CSV."),
+    "gradient": ("Gradient…", "The slope at every pixel, such as per µm."),
+    "settings": ("Settings…", "A file that the command line reads too."),
+}
 _SWITCHES = {
+    "as_change": (
+        "As ΔF/F",
+        "The baseline is the 20th percentile of each denoised trace, with the camera's offset.",
+    ),
     "all_channels": ("All channels", "Untick to denoise only the chosen channel."),
     "split": ("Split", "The raw image on the left, the result on the right. Drag the line."),
     "alike": (
         "Treat its files alike",
         "One noise model and one set of weights, so that they can be compared.",
     ),
-    "freeze": ("Freeze the noise and the weights", "Save them too, to treat later files alike."),
+    "freeze": (
+        "Settings with frozen noise and weights",
+        "Save them too, to treat later files alike.",
+    ),
     "removed": ("What was removed", "Input minus result, over the noise. It should look even."),
     "arrows": ("Arrows", "They point toward brighter, where the slope stands out from the noise."),
-    "as_float": ("Save as 32-bit, without rounding", "Worth it for images of only a few counts."),
+    "as_float": ("Images as 32-bit, without rounding", "Worth it for images of only a few counts."),
 }
 _COMPILING = (
     "First use: the solver is being built for this computer. That takes some seconds, once."
@@ -129,16 +141,10 @@ class Panel:
             self.buttons[name].native.setCheckable(True)
         self.calibration, self.status, self.compiling = Paragraph(), Paragraph(), Paragraph()
         self.verdict, self.model, self.noise = Paragraph(), Paragraph(), Paragraph()
-        self.plot, self.hint, self.measured, self.measured_plot = (
-            GapPlot(),
-            Paragraph(),
-            Paragraph(),
-            SvgPlot(),
-        )
-        self.noise_plot = SvgPlot(
-            tooltip="Dots: the measured variance. Line: the model that is used."
-        )
-        self.key = SvgPlot(orientation_key(), "The colour of a tangent of each orientation.")
+        self.hint, self.measured, self.measured_plot = Paragraph(), Paragraph(), PlotView()
+        self.plot = PlotView("How far each step can still be from the exact solution, at most.")
+        self.noise_plot, self.key = PlotView(), PlotView("The colour of each orientation.")
+        self.saves, self.report = self._save_menu(), Path()
         self.preset = NarrowList("A frozen treatment: saved here, or lying beside the image.")
         self._preset, self._start = rows(("Preset", self.preset)), self._row("open_first", "sample")
         self._reopen, self._reset = self._row("reopen"), self._row("reset")
@@ -167,7 +173,22 @@ class Panel:
         self.mark_manual()
         self.show_progress(None)
         self.show_notes([])
+        self.show_report(None)
         self.show_verdict("")
+
+    def _save_menu(self) -> dict[str, Any]:
+        menu, actions = QMenu(self.buttons["save"].native), {}
+        menu.setToolTipsVisible(True)
+        for name, (text, tip) in _SAVES.items():
+            actions[name] = menu.addAction(text)
+            actions[name].setToolTip(tip)
+        menu.addSeparator()
+        for name in ("as_float", "freeze"):
+            holder = QWidgetAction(menu)
+            holder.setDefaultWidget(self.switches[name].native)
+            menu.addAction(holder)
+        self.buttons["save"].native.setMenu(menu)
+        return actions
 
     def _row(self, *names: str) -> QWidget:
         return box(QHBoxLayout, *((self.buttons | self.switches)[name] for name in names))
@@ -183,7 +204,7 @@ class Panel:
             self._row("original", "save"),
             self._row("split", "removed", "arrows"),
             *(self._running, self.compiling, self.status, self.verdict),
-            *(self._row("remedy"), self.notes),
+            *(self._row("remedy"), self.notes, self._row("report")),
         ]
 
     def _folds(self) -> dict[str, QWidget]:
@@ -197,36 +218,30 @@ class Panel:
             number.native.setFixedWidth(56)
             weights.append((number.label, box(QHBoxLayout, form.sliders[name], number)))
         return {
-            _NOISE: rows(
-                self.noise, self.noise_plot, form.noise, *form.camera, form.sigma, *of_noise
+            _NOISE: box(
+                QVBoxLayout,
+                *(self.noise, self.noise_plot),
+                rows(form.noise, *form.camera, form.sigma, *of_noise),
             ),
             _WEIGHTS: rows(form.automatic, *weights, *of_model),
-            "Measure": rows(
-                ("Faint spots", self._row("test_spots")),
-                (
-                    "With a shape",
-                    box(
-                        QVBoxLayout,
-                        *(
-                            self.buttons[name]
-                            for name in ("plot_shape", "noise_in_shape", "denoise_box")
-                        ),
-                    ),
-                ),
-                ("Orientation", self._row("histogram", "orientation_table")),
-                *(self.measured, self.measured_plot, self.buttons["save_numbers"]),
+            "Measure": box(
+                QVBoxLayout,
+                self._row("test_spots", "orientation"),
+                QLabel("With shapes or labels:"),
+                self._row("plot_regions", "as_change"),
+                self._row("noise_in_shape"),
+                self._row("denoise_box"),
+                *(self.measured, self.measured_plot),
             ),
-            "Arrows": rows(*form.arrows.values(), self.key, self.buttons["save_gradient"]),
+            "Arrows": box(QVBoxLayout, rows(*form.arrows.values()), self.key),
             "Files, folders and scripts": box(
                 QVBoxLayout,
                 self._row("open_file", "open_store"),
                 self._row("folder", "alike"),
-                self.switches["as_float"],
-                self._row("load_settings", "save_settings"),
-                self.switches["freeze"],
-                self._row("compute_all", "copy"),
+                self._row("load_settings", "copy"),
+                self._row("compute_all"),
             ),
-            _ADVANCED: rows(self.model, *controls.values(), self.plot),
+            _ADVANCED: box(QVBoxLayout, self.model, rows(*controls.values()), self.plot),
         }
 
     @staticmethod
@@ -261,7 +276,7 @@ class Panel:
         self.mark_manual()
 
     def mark_manual(self) -> None:
-        """Mark each section that holds a setting of the user's, and offer to reset them."""
+        """Mark each section that holds a setting of the user's; hide what does not apply."""
         manual = self.form.manual()
         others = manual.difference(["strength"], *_OPTIONS_IN.values())
         for title, names in (_OPTIONS_IN | {_ADVANCED: tuple(others)}).items():
@@ -269,6 +284,11 @@ class Panel:
                 title + ("  ● manual" if manual.intersection(names) else "")
             )
         self._reset.setVisible(bool(manual))
+        for control, applies in self.form.applying(self.chosen.couple):
+            show_row(control.native, applies)
+        self.key.show_plot(
+            ORIENTATION_KEY if self.form.arrows["kind"].value == "tangents" else None
+        )
 
     def show_presets(self, chosen: Path | None = None) -> None:
         """List the frozen settings files, and keep or change the one that is picked."""
@@ -280,18 +300,24 @@ class Panel:
         self.preset.setCurrentIndex(max(self.preset.findData(picked), 0))
         self._preset.setVisible(self.preset.count() > 1)
 
-    def show_measurement(self, text: str, plot: str = "") -> None:
-        """Show what was measured, with any plot as SVG."""
+    def show_measurement(self, text: str, plot: Plot | None = None) -> None:
+        """Show what was measured."""
         self.measured.say(text)
-        self.measured_plot.show_svg(plot)
-        self.buttons["save_numbers"].native.setVisible(bool(plot))
+        self.measured_plot.show_plot(plot)
+        self.saves["plot"].setEnabled(plot is not None)
         if text:  # once the layout has made room for it
-            last = self.buttons["save_numbers"].native if plot else self.measured
-            post(partial(self._scroll_to, last))
+            QTimer.singleShot(
+                50, partial(self._scroll_to, self.measured_plot if plot else self.measured)
+            )
+
+    def show_report(self, page: Path | None) -> None:
+        """Offer to open the report of a folder, or no longer."""
+        self.report = page or Path()
+        self.buttons["report"].native.parentWidget().setVisible(page is not None)
 
     def _scroll_to(self, widget: QWidget) -> None:
         with suppress(RuntimeError):  # the panel has been closed since
-            self.area.ensureWidgetVisible(widget)
+            self.area.ensureWidgetVisible(widget, 0, 0)
 
     def show_choice(self, chosen: Chosen) -> None:
         """Show the image that is worked on."""
@@ -313,11 +339,21 @@ class Panel:
         self.in_file.setCurrentIndex(chosen.number)
         self._in_file.setVisible(bool(chosen.in_file))
         self.mode.clear()
-        has_channels = chosen.channel_count > 1 or {*chosen.axes} & {*"CS"} or "C" in chosen.couple
-        for couple in (each for each in COUPLINGS if has_channels or "C" not in each):
-            is_suggested = couple == chosen.suggested and len(chosen.axes) > 2
-            self.mode.addItem(mode_name(couple) + (" (suggested)" if is_suggested else ""), couple)
+        has_channels = (
+            chosen.channel_count > 1
+            or {*chosen.axes} & {*"CS"}
+            or (chosen.layer and chosen.layer.rgb)
+        )
+        room = len(chosen.axes.replace("C", "")) or len("TZYX")
+        for couple in (*COUPLINGS, AUTO):
+            fits = len(couple.removeprefix("C")) <= room and (has_channels or "C" not in couple)
+            if couple == chosen.couple or (fits and couple != AUTO) or chosen.layer is None:
+                is_suggested = couple == chosen.suggested and len(chosen.axes) > 2
+                self.mode.addItem(mode_name(couple) + " (suggested)" * is_suggested, couple)
         self.mode.setCurrentIndex(self.mode.findData(chosen.couple))
+        show_row(self.mode, self.mode.count() > 1)
+        self.switches["as_change"].native.setVisible("T" in chosen.axes)
+        self.mark_manual()
 
     def show_switches(
         self, *, preview: bool, original: bool | None, arrows: bool, split: bool
@@ -357,13 +393,13 @@ class Panel:
         """Show the automatic choices for the channel in view, and the noise that was measured."""
         self.form.show_choices(choices)
         if choices is None:
-            self.noise_plot.show_svg("")
+            self.noise_plot.show_plot(None)
             self.noise.say("")
             self.model.say("")
             return
         name, parameters = choices.channel_name, choices.diagnostics.parameters
         prefix = f"{name}: " if name else ""
-        self.noise_plot.show_svg(noise_plot(choices.diagnostics.noise_points, parameters.noise))
+        self.noise_plot.show_plot(noise_plot(choices.diagnostics.noise_points, parameters.noise))
         self.noise.say(prefix + describe_noise(parameters.noise))
         self.model.say(prefix + describe_model(parameters))
 
@@ -379,4 +415,4 @@ class Panel:
 
     def show_history(self, history: tuple[Progress, ...]) -> None:
         """Show how the latest solve converged."""
-        self.plot.set_history(history)
+        self.plot.show_plot(gap_plot(history))

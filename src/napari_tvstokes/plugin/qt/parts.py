@@ -1,5 +1,7 @@
 """Small pieces of layout."""
 
+from typing import cast
+
 from magicgui.widgets import CheckBox, PushButton, Widget
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
@@ -45,6 +47,13 @@ def rows(*items: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
             row = row.label, row.native
         layout.addRow(*(row if isinstance(row, tuple) else (_native(row),)))
     return widget
+
+
+def show_row(control: QWidget, is_shown: bool) -> None:
+    """Show or hide a control of `rows`, with its label."""
+    layout = cast(QFormLayout, cast(QWidget, control.parentWidget()).layout())
+    for widget in filter(None, (control, layout.labelForField(control))):
+        widget.setVisible(is_shown)
 
 
 class Paragraph(QLabel):

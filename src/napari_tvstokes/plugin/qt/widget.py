@@ -9,6 +9,8 @@ from pathlib import Path
 from magicgui.widgets import Container
 from napari import Viewer
 from napari.utils.theme import get_theme
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication
 
 from ..inputs.quirks import unwrapped
@@ -80,14 +82,9 @@ class DenoiseWidget(Container):
             "compute_all": controller.compute_all,
             "cancel": controller.cancel,
             "remedy": lambda: controller.apply_remedy(self.panel.remedy),
-            "save": partial(self._ask_and_save, gradient=False),
-            "save_gradient": partial(self._ask_and_save, gradient=True),
             "folder": self._ask_and_run_folder,
             "open_file": partial(with_path, partial(dialogs.ask_image, parent), self.open),
             "open_store": partial(with_path, ask_store, self.open),
-            "save_settings": partial(
-                with_path, partial(dialogs.ask_settings_to_save, parent), self.save_settings
-            ),
             "load_settings": partial(
                 with_path, partial(dialogs.ask_settings_to_load, parent), self.load_settings
             ),
@@ -98,20 +95,32 @@ class DenoiseWidget(Container):
             "test_spots": measuring.test_spots,
             "noise_in_shape": measuring.take_noise_from_shape,
             "denoise_box": measuring.denoise_box,
-            "plot_shape": measuring.plot_shape,
-            "histogram": measuring.orientation_histogram,
-            "orientation_table": partial(
-                with_path,
-                partial(dialogs.ask_table, parent, "orientation.csv"),
-                measuring.save_orientation,
+            "plot_regions": lambda: measuring.plot_regions(
+                as_change=self.panel.switches["as_change"].value
             ),
-            "save_numbers": partial(
-                with_path, partial(dialogs.ask_table, parent, "plot.csv"), measuring.save_numbers
+            "orientation": measuring.show_orientation,
+            "report": lambda: QDesktopServices.openUrl(
+                QUrl.fromLocalFile(str(self.panel.report.absolute()))
             ),
         }
         actions["open_first"] = actions["open_file"]
         for name, action in actions.items():
             self.panel.buttons[name].clicked.connect(self._guarded(action))
+
+        def to_file(save: Callable[[Path], None], what: str, *suffixes: str) -> Callable[[], None]:
+            ask = partial(dialogs.ask_new_file, parent, f"Save the {what}", what, *suffixes)
+            return partial(with_path, ask, save)
+
+        saves: dict[str, Callable[[], None]] = {
+            "image": partial(self._ask_and_save, gradient=False),
+            "gradient": partial(self._ask_and_save, gradient=True),
+            "figure": to_file(measuring.save_figure, "figure", ".png", ".svg"),
+            "table": to_file(measuring.save_table, "table", ".csv"),
+            "plot": to_file(measuring.save_plot, "plot", ".svg", ".png", ".csv"),
+            "settings": to_file(self.save_settings, "settings", ".json"),
+        }
+        for name, action in saves.items():
+            self.panel.saves[name].triggered.connect(self._guarded(action))
 
     def _connect_controls(self) -> None:
         panel, controller, switches = self.panel, self.controller, self.panel.switches
@@ -151,6 +160,7 @@ class DenoiseWidget(Container):
         panel.sections["Advanced"].toggled.connect(watch_gaps)
         self.form.on_change(panel.mark_manual)
         self.form.on_change(controller.settings_edited)
+        self.form.arrows["kind"].changed.connect(lambda *_: panel.mark_manual())
         for control in self.form.arrows.values():
             control.changed.connect(self._guarded(controller.restyle_arrows))
 
@@ -219,7 +229,7 @@ class DenoiseWidget(Container):
         self.files.save(Path(path), as_float=self._as_float)
 
     def save_settings(self, path: PathLike) -> None:
-        """Write the panel's settings; with Freeze ticked, the noise and the weights too.
+        """Write the panel's settings; if they are to be frozen, the noise and the weights too.
 
         Parameters
         ----------
