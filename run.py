@@ -259,6 +259,21 @@ def arm(args: argparse.Namespace) -> None:
     _emulated("arm", "qemu-user-static xvfb xauth", args)
 
 
+def bioformats(_: argparse.Namespace) -> None:
+    """Compare the readers with Bio-Formats: that of BIOFORMATS_JAR, or else conda-forge's."""
+    if not shutil.which("java"):
+        install_debian_packages(["default-jre-headless"])
+    home = ROOT / ".venv-bioformats"
+    if not (jar := os.environ.get("BIOFORMATS_JAR") or next(home.rglob("*.jar"), None)):
+        if not shutil.which("micromamba"):
+            sys.exit("Set BIOFORMATS_JAR to a bioformats_package.jar, or install micromamba.")
+        create = "micromamba", "create", "-qy", "--no-deps", "-p", str(home), "-c", "conda-forge"
+        call(*create, "bioformats_jar=6.7.0.post2")
+        jar = next(home.rglob("*.jar"))
+    tests = "tests/formats/readers/test_peers.py", "-k", "bio_formats"
+    call(install_project("dev"), "-m", "pytest", "-q", *tests, BIOFORMATS_JAR=str(jar))
+
+
 def docs(_: argparse.Namespace) -> None:
     """Build the manual into site/, and fail on any warning."""
     call(install_project("dev,docs"), "-m", "mkdocs", "build", "--strict")
@@ -326,13 +341,14 @@ def main() -> None:
         generic,
         widths,
         wheel,
+        bioformats,
         train,
     ):
         options = tasks.add_parser(task.__name__, help=task.__doc__, description=task.__doc__)
         options.set_defaults(task=task)
         if task in (wine, arm):
             options.add_argument("tests", nargs="*", help="paths and options for pytest, after --")
-        if task not in (demo, docs, wheel, train):
+        if task not in (demo, docs, wheel, bioformats, train):
             about = "groups of tests to run at once (default: 2)"
             options.add_argument("--jobs", type=int, choices=range(1, 9), default=2, help=about)
         if task is train:

@@ -45,7 +45,7 @@ def write(path: Path, shape: tuple[int, ...]) -> None:
         ".czi": lambda: vendor_files.write_czi(
             path, frames[None, :, None, None, ..., None], compression="zstd1:ExplicitLevel=1"
         ),
-    }[path.suffix]()
+    }.get(path.suffix, lambda: vendor_files.write_stack(path, frames))()
 
 
 def job(
@@ -82,11 +82,24 @@ def terabyte() -> None:
 
 
 def formats() -> None:
-    """Print the peak memory for each vendor's format, written as compressed TIFF."""
-    header("Input", "Peak MB, 40 frames", "400 frames", "Ratio")
-    for suffix in (".nd2", ".czi", ".lif", ".dv"):
-        small, large = (job((n, 512, 512), ".tif", suffix, "--compress")[1] for n in (40, 400))
-        row(suffix[1:].upper(), f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}")
+    """Print the peak memory for each format, written as compressed TIFF, and the time."""
+    header("Input", "Peak MB, 40 frames", "400 frames", "Ratio", "Time, over that from TIFF")
+    flags = "--compress", "--axes=TYX"
+    usual = job((400, 512, 512), ".tif", ".tif", *flags)[0]
+    for suffix in (
+        ".nd2",
+        ".czi",
+        ".lif",
+        ".dv",
+        ".h5",
+        ".ims",
+        ".mrc",
+        ".npy",
+        ".avi",
+        ".zarr.zip",
+    ):
+        (_, small), (time, large) = (job((n, 512, 512), ".tif", suffix, *flags) for n in (40, 400))
+        row(suffix, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}", f"{time / usual:.2f}")
 
 
 def report() -> None:

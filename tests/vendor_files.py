@@ -4,10 +4,14 @@ import json
 import struct
 import warnings
 import zlib
+from functools import partial
 
+import h5py
+import mrcfile
 import numpy as np
 import pytest
 import tifffile
+import zarr
 
 
 def _variant(name, value):
@@ -97,7 +101,7 @@ _LIF_AXES = {"X": (1, 2e-7, "m"), "Y": (2, 2e-7, "m"), "Z": (3, 5e-7, "m"), "T":
 _LIF_AXES["M"] = (10, 1, "")
 
 
-def _lif_element(number, name, data, axes):
+def _lif_element(number, name, data, axes, more=""):
     tags = [3, 2, 1] if "S" in axes else [0] * (data.shape[axes.index("C")] if "C" in axes else 1)
     stride = data.strides[max(axes.find("S"), axes.find("C"))]
     channels = "".join(
@@ -116,14 +120,14 @@ def _lif_element(number, name, data, axes):
     )
     return (
         f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>{more}</Image></Data>"
         f'<Memory Size="{data.nbytes}" MemoryBlockID="MemBlock_{number}"/></Element>'
     )
 
 
 def write_lif(path, images):
     """Write each (name, data, axes). Samples are blue first; steps are 0.2 and 0.5 µm, 2.5 s."""
-    images = [(name, np.ascontiguousarray(data), axes) for name, data, axes in images]
+    images = [(name, np.ascontiguousarray(data), *rest) for name, data, *rest in images]
     children = "".join(_lif_element(k, *each) for k, each in enumerate(images))
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="project">'
@@ -132,7 +136,7 @@ def write_lif(path, images):
     with open(path, "wb") as file:
         file.write(struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)))
         file.write(xml.encode("utf-16-le"))
-        for k, (_, data, _) in enumerate(images):
+        for k, (_, data, *_) in enumerate(images):
             name = f"MemBlock_{k}"
             file.write(struct.pack("<IIBQBI", 0x70, 0, 0x2A, data.nbytes, 0x2A, len(name)))
             file.write(name.encode("utf-16-le"))
@@ -286,3 +290,99 @@ def ome_xml(*images):
         for k, (name, attributes, inside) in enumerate(images)
     )
     return f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">{described}</OME>'
+
+
+def _as_characters(owner, **texts):
+    for key, text in texts.items():
+        owner.attrs[key] = np.frombuffer(
+            text if isinstance(text, bytes) else str(text).encode(), "S1"
+        )
+
+
+def write_imaris(path, data, levels=1):
+    """Write TCZYX, padded to whole chunks; steps are 0.2 and 0.5 µm, 2.5 s."""
+    with h5py.File(path, "w") as file:
+        _as_characters(file, ImarisDataSet="ImarisDataSet", ImarisVersion="5.5.0")
+        for level, t, c in np.ndindex(levels, *data.shape[:2]):
+            volume = data[t, c, :, :: 2**level, :: 2**level]
+            group = file.create_group(f"DataSet/ResolutionLevel {level}/TimePoint {t}/Channel {c}")
+            padded = np.pad(volume, [(0, -n % 8) for n in volume.shape])
+            chunks = (8, *np.minimum(padded.shape[1:], 256))
+            group.create_dataset(
+                "Data", data=padded, chunks=chunks, compression="gzip", compression_opts=1
+            )
+            _as_characters(
+                group, **{f"ImageSize{k}": n for k, n in zip("ZYX", volume.shape, strict=True)}
+            )
+        sizes, info = (
+            dict(zip("ZYX", data.shape[2:], strict=True)),
+            file.create_group("DataSetInfo"),
+        )
+        ends = {
+            f"ExtMax{k}": s * sizes[c]
+            for k, (c, s) in enumerate(zip("XYZ", (0.2, 0.2, 0.5), strict=True))
+        }
+        _as_characters(
+            info.create_group("Image"),
+            Unit=b"\xb5m",
+            ExtMin0=0,
+            ExtMin1=0,
+            ExtMin2=0,
+            **sizes,
+            **ends,
+        )
+        for c in range(data.shape[1]):
+            _as_characters(
+                info.create_group(f"Channel {c}"), Name=b"dye \xe9%d" % c, Color=f"{c} {1 - c} 0"
+            )
+        times = {f"TimePoint{t + 1}": f"2020-01-01 00:00:{2.5 * t:06.3f}" for t in range(len(data))}
+        _as_characters(info.create_group("TimeInfo"), **times)
+
+
+def write_video(path, frames, codec="ffv1", pixels="gray", **options):
+    """Write grey or RGB frames, at 20 a second."""
+    av = pytest.importorskip("av")
+    with av.open(str(path), "w") as file:
+        stream = file.add_stream(codec, 20, options={k: str(v) for k, v in options.items()})
+        (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], pixels
+        kind = "rgb24" if frames.ndim == 4 else "gray16le" if frames.itemsize > 1 else "gray"
+        for frame in frames:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, kind)))
+        file.mux(stream.encode())
+
+
+def write_stack(path, frames):
+    """Write planes of uint16 in the format that the name asks for."""
+    if path.suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset(
+                "a",
+                data=frames,
+                chunks=(4, *frames.shape[1:]),
+                compression="gzip",
+                compression_opts=1,
+            )
+    elif path.suffix == ".zip":
+        with zarr.storage.ZipStore(path, mode="w") as store:
+            zarr.create_array(store, data=frames, chunks=(1, *frames.shape[1:]))
+    else:
+        writers = {
+            ".mrc": mrcfile.write,
+            ".npy": np.save,
+            ".avi": partial(write_video, pixels="gray16le"),
+        }
+        writers[".ims"] = lambda *_: write_imaris(path, frames[None, None])
+        writers[path.suffix](path, frames)
+
+
+def write_lif_tiles(path, flags):
+    """Write two tiles, the second 100 µm on along the stage's X and 30 along its Y."""
+    tiles = "".join(
+        f'<Tile FieldX="{k}" FieldY="0" PosX="{1e-3 + k * 1e-4}" PosY="{2e-3 + k * 3e-5}"/>'
+        for k in (0, 1)
+    )
+    more = (
+        f'<Attachment Name="TileScanInfo">{tiles}</Attachment><Attachment Name="HardwareSetting">'
+    )
+    more += f"<ATLConfocalSettingDefinition {flags}/></Attachment>"
+    write_lif(path, [("a", np.arange(1120, dtype="u2").reshape(2, 20, 28), "MYX", more)])

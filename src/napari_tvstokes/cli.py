@@ -116,8 +116,8 @@ def _parser() -> argparse.ArgumentParser:
         "denoise",
         help="denoise files",
         usage="%(prog)s INPUT [INPUT ...] OUTPUT [options]",
-        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, DV or PNG files of any size, keeping "
-        "their calibration. No option is needed.",
+        description="Denoise TIFF, OME-Zarr, ND2, CZI, LIF, DV, HDF5, NWB, Imaris, MRC, NumPy, "
+        "video or PNG files of any size, keeping their calibration. No option is needed.",
         epilog="example: tvstokes denoise stack.tif clean.zarr --couple ZYX",
     )
     add: Callable[..., object] = denoise.add_argument

@@ -32,9 +32,13 @@ contributions:
       title: Open a microscope's file, lazily and calibrated
       python_name: napari_tvstokes.plugin.reader:get_reader
   readers:
-    # Not TIFF, LSM, STK, PNG or folders: napari's own reader claims them, so it would ask which to use.
+    # Not TIFF, LSM, STK, PNG or folders: napari's own reader opens them, so it would ask which to use.
+    # A .zarr is a folder, so its pattern is only for addresses.
     - command: napari-tvstokes.read
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.companion.ome"]
+      filename_patterns:
+        ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.companion.ome", "*.ims", "*.nwb", "*.h5", "*.hdf5",
+         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.npy", "*.avi", "*.mp4", "*.mov", "*.mkv",
+         "*.zarr.zip", "*.ozx", "*.zarr"]
       accepts_directories: false
   widgets:
     - command: napari-tvstokes.denoise

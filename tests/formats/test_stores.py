@@ -201,3 +201,10 @@ def test_window_spans_the_data_and_colours_are_kept(tmp_path):
     for channel, values in zip(channels, data, strict=True):
         ends = np.nanmin(values), np.nanmax(values)
         assert (channel.window.start, channel.window.end) == pytest.approx(ends)
+
+
+def test_groups_with_any_name_give_valid_ome_xml(tmp_path):
+    for name in ("cell 1", "cell 2 (µ)"):
+        zarr.open_group(tmp_path / "a.zarr").create_array(name, shape=(20, 28), dtype="u2")[:] = 7
+    copied(tmp_path / "a.zarr", tmp_path / "out.zarr")
+    ome_types.validate_xml((tmp_path / "out.zarr" / "OME" / "METADATA.ome.xml").read_bytes())

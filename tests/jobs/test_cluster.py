@@ -11,6 +11,7 @@ import zarr
 from distributed import Client, LocalCluster
 from measures import photons
 from scenes import blobs
+from vendor_files import write_stack
 
 from napari_tvstokes import denoise, denoise_file
 from napari_tvstokes.cli import main
@@ -55,6 +56,14 @@ def test_a_long_movie(cluster, tmp_path):
         denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", dtype="f4", **options)
     assert np.allclose(lazy, denoise(movie, **options), atol=1e-3)
     assert np.array_equal(lazy, tifffile.imread(tmp_path / "out.tif"))
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.ims", "a.mrc", "a.npy", "a.avi", "a.zarr.zip"])
+def test_each_worker_opens_the_input_for_itself(cluster, tmp_path, name):
+    write_stack(tmp_path / name, STACK[:4])
+    with Client(cluster):
+        denoise_file(tmp_path / name, tmp_path / "out.tif", noise=5, strength=0)
+    assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), STACK[:4])
 
 
 def test_scheduler_option_and_workers_without_qt(cluster, source, expected):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Json
 from ..base.units import Scale
+from .folders import AnyFolder
 from .series import Level, Pyramid, unique_axes
 from .store import is_array, open_array
 
@@ -62,7 +63,7 @@ def _placement(count: int, *owners: Json) -> tuple[np.ndarray, np.ndarray]:
     return step, origin
 
 
-def read_pyramid(group: Path, multiscale: Json) -> Pyramid:
+def read_pyramid(group: AnyFolder, multiscale: Json) -> Pyramid:
     """Describe the levels that are there. The first that is listed must be."""
     datasets = [d if isinstance(d, dict) else {"path": d} for d in multiscale["datasets"]]
     datasets = [dataset | {"path": str(dataset["path"]).strip("/")} for dataset in datasets]

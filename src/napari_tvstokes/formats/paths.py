@@ -5,16 +5,24 @@ import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from ..base.disk import PARTIAL_SUFFIX
 
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+METADATA_FILES = (*ZARR_MARKERS, ".zattrs", ".zmetadata")
 _LITTER = re.compile(
     r"\.DS_Store|\._.*|__MACOSX|\.localized|(eh)?thumbs\.db|desktop\.ini|\.directory|@eaDir"
     r"|\.Trash.*|\.Spotlight-V100|\.fseventsd|\.ipynb_checkpoints|.*:Zone\.Identifier",
     re.IGNORECASE,
 )
-_NAME = re.compile(r"(.+?)((?:(?:\.companion|\.ome)?\.[^.]*)?)", re.IGNORECASE)
+_NAME = re.compile(r"(.+?)((?:(?:\.companion|\.ome)?(?:\.zarr(?=\.zip))?\.[^.]*)?)", re.IGNORECASE)
+
+
+def address_of(path: str | os.PathLike[str]) -> str:
+    """Return the URL that a path was typed as, whose two slashes `Path` makes one; or nothing."""
+    match = re.fullmatch(r"([a-z][a-z0-9+]+):/+(.*)", Path(path).as_posix(), re.IGNORECASE)
+    return f"{match[1]}://{match[2]}" if match else ""
 
 
 def at_home(path: str | os.PathLike[str]) -> Path:
@@ -29,12 +37,12 @@ def folded(name: str | Path) -> str:
 
 def absolute(path: str | os.PathLike[str]) -> Path:
     """Return a path that means the same on a worker with another working directory."""
-    return Path(os.path.abspath(at_home(path)))
+    return Path(path if address_of(path) else os.path.abspath(at_home(path)))
 
 
-def is_zarr(path: Path) -> bool:
+def is_zarr(path: Any) -> bool:
     """Tell whether a folder is a zarr store."""
-    return any((path / marker).is_file() for marker in _ZARR_MARKERS)
+    return any((path / marker).is_file() for marker in ZARR_MARKERS)
 
 
 def is_plain_folder(path: Path) -> bool:
@@ -66,7 +74,7 @@ def natural_order(name: str | Path) -> list[str | int]:
 
 def expanded(path: Path) -> list[Path]:
     """Expand * and ?, which a Windows shell leaves to the program. Brackets are literal."""
-    if path.exists() or not set(str(path)) & set("*?"):
+    if address_of(path) or path.exists() or not set(str(path)) & set("*?"):
         return [path]
     matches = glob.glob(str(at_home(path)).replace("[", "[[]"), recursive=True)
     found = [path for path in map(Path, matches) if not is_litter(path.name)]

@@ -9,23 +9,26 @@ from pathlib import Path
 
 from ..base.arrays import Json
 from ..base.disk import PARTIAL_SUFFIX
-from .paths import absolute, is_litter, is_plain_folder, is_zarr, natural_order
-from .readers import FORMATS, ZARR, Format
+from ..base.source import ArraySource
+from .paths import absolute, address_of, is_litter, is_plain_folder, is_zarr, natural_order
+from .readers import FORMATS, TIFF, ZARR, ZIPPED, Format
 from .readers.accounting import checked
 from .readers.lazy_planes import reopening
-from .readers.unread import UNREAD_SUFFIXES, why_unread
+from .readers.unread import DICOM, DICOM_AT, UNREAD_SUFFIXES, why_unread
 from .sequence import stacked
 from .series import SOFTWARE, Series, UnreadableFileError
 
 READABLE_SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
 _NDTIFF_PLANES = "Full resolution"  # where version 2 keeps them
-_SIGNATURE_BYTES = 128
+_SIGNATURE_BYTES = 256
 
 
 def format_of(path: Path) -> Format:
     """Tell a file's format, or say why it is not read."""
     if path.name.endswith(PARTIAL_SUFFIX):
         raise UnreadableFileError(f"{path} is an unfinished output, not a whole image.")
+    if address_of(path):
+        return ZARR
     if path.is_dir():
         if not is_zarr(path):
             raise UnreadableFileError(f"{path} is a folder but no zarr store.")
@@ -34,9 +37,13 @@ def format_of(path: Path) -> Format:
         raise FileNotFoundError(f"{path} does not exist.")
     with path.open("rb") as file:
         start = file.read(_SIGNATURE_BYTES)
-    for known in FORMATS:
+    # What comes before DICOM's mark may look like any format. Only a slide is truly both.
+    is_dicom = start.startswith(DICOM, DICOM_AT) and not path.name.lower().endswith(TIFF.suffixes)
+    for known in () if is_dicom else FORMATS:
         if start.startswith(known.signatures, known.signature_at):
             return known
+    if path.suffix.lower() == ".zip":
+        return ZIPPED
     for known in FORMATS:
         goes_by_name = not known.signatures or start.startswith(known.borrowed)
         if goes_by_name and path.name.lower().endswith(known.suffixes):
@@ -117,6 +124,12 @@ def open_series(path: Path) -> list[Series]:
     if not (inside := images_in(path)):
         raise UnreadableFileError(f"{path} is a folder but no zarr store, and holds no image.")
     return open_sequence(inside)
+
+
+def coarser_levels(path: Path) -> list[ArraySource]:
+    """Return the lower resolutions that a file stores of its only image."""
+    reader = None if is_plain_folder(path) else format_of(path).load()
+    return reader.coarser_levels(path) if reader and hasattr(reader, "coarser_levels") else []
 
 
 def read_record(path: Path) -> Json | None:

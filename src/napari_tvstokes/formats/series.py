@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import ClassVar, NamedTuple, TypedDict
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Pyramid(NamedTuple):
 class StorePlace(NamedTuple):
     """Where an image lies within an OME-Zarr store."""
 
-    store: Path
+    store: Any  # a `Path`, or a `Folder` that stands in for one
     group: str
     pyramid: Pyramid
     images: int = 1  # in the whole store

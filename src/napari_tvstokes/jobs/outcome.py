@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.messages import message_of, prefixed
+from ..formats.paths import address_of
 from .record import Record
 from .report.rows import Row
 from .request import Job
@@ -36,4 +37,8 @@ def one_line(error: BaseException, subject: Path | None = None) -> str:
     missing = str(error.filename) if isinstance(error, FileNotFoundError) else ""
     if sys.platform == "win32" and len(missing) >= _LONGEST_ON_WINDOWS:
         text += ". The path may be too long for Windows: shorten it, or enable long paths."
-    return prefixed(f"{subject}: ", text) if subject and subject.name not in text else text
+    return (
+        prefixed(f"{address_of(subject) or subject}: ", text)
+        if subject and subject.name not in text
+        else text
+    )

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..base.messages import Change, Message
 from ..formats.paths import (
     absolute,
+    address_of,
     at_home,
     expanded,
     folded,
@@ -17,7 +18,7 @@ from ..formats.paths import (
     names_a_folder,
     split_name,
 )
-from ..formats.readers import FORMATS, TIFF
+from ..formats.readers import FORMATS, TIFF, ZIPPED
 from ..formats.readers.unread import UNREAD_SUFFIXES
 from ..formats.reading import READABLE_SUFFIXES, acquisitions, images_in, open_sequence, open_series
 from ..formats.series import Series
@@ -31,6 +32,7 @@ _BECOME_OME_TIFF = tuple(
     for suffix in known.suffixes
     if known is not TIFF and suffix not in SUFFIXES
 )
+_OFTEN_COPIES = tuple(s for known in FORMATS if known.is_often_a_copy for s in known.suffixes)
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,8 @@ def _output_name(job: Job, format: str | None) -> str:
     name = path.name.lower()
     if job.sequence:
         return f"{path.name}.{format or 'ome.tif'}"
+    if not format and (name.endswith(ZIPPED.suffixes) or address_of(path)):
+        return f"{split_name(path)[0]}{'.ome' * ('.ome.' in name)}.zarr"
     # A preview in a format that is not read must not claim the name of its image.
     if name.endswith(_BECOME_OME_TIFF) or (format and not name.endswith(UNREAD_SUFFIXES)):
         return f"{split_name(path)[0]}.{format or 'ome.tif'}"
@@ -156,6 +160,10 @@ def plan_jobs(batch: Batch) -> list[Job]:
             raise ValueError(Message(problem, "name a folder", stack_them))
         return [replace(jobs[0], output=output, field=field)]
     names = [_output_name(job, batch.format) for job in jobs]
+    counts = Counter(map(folded, names))
+    for k, (job, name) in enumerate(zip(jobs, names, strict=True)):
+        if counts[folded(name)] > 1 and job.input.name.lower().endswith(_OFTEN_COPIES):
+            names[k] = f"_{job.input.suffix[1:]}".join(split_name(Path(name)))
     counts = Counter(map(folded, names))
     for name in names:
         if counts[folded(name)] > 1:

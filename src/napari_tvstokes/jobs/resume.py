@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Json
 from ..base.disk import START_AGAIN, SpoiledRunError, partial_path
 from ..base.messages import Change, Message, prefixed
-from ..formats.paths import is_litter
+from ..formats.paths import address_of, is_litter
 from ..formats.reading import read_record
 from ..formats.series import FileWarning, Series
 from ..options.as_json import from_json, loaded, to_json
@@ -32,7 +32,7 @@ _LEFT = "It was finished by version {}, whose pixels may differ, and is left as 
 
 def _files(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
     """List files, and those of stores, each with its place in its store."""
-    for path in sorted(set(paths)):
+    for path in sorted(path for path in set(paths) if not address_of(path)):
         folders = os.walk(path) if path.is_dir() else [(str(path.parent), [], [path.name])]
         for folder, subfolders, names in folders:
             subfolders[:] = sorted(n for n in subfolders if not is_litter(n))
@@ -50,7 +50,7 @@ def _stat_digest(files: Iterable[tuple[Path, str]]) -> str:
 def _bytes_digest(files: list[tuple[Path, str]]) -> str:
     """Digest some of the bytes: files out of a zip can share their size and time."""
     digest = hashlib.sha256()
-    for path, _ in files[:: -(-len(files) // _SAMPLES)]:
+    for path, _ in files[:: -(-len(files) // _SAMPLES) or 1]:
         last = max(path.stat().st_size - _SAMPLE_BYTES, 0)
         with path.open("rb") as file:
             for start in np.unique(np.linspace(0, last, _SAMPLES).astype(np.int64)):

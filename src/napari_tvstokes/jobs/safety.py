@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..base.disk import partial_path, patiently, remove
 from ..base.messages import Change, Message
-from ..formats.paths import folded, is_litter, is_zarr, split_name
+from ..formats.paths import address_of, folded, is_litter, is_zarr, split_name
 
 
 def _lies_in(inner: Path, outer: Path) -> bool:
@@ -27,6 +27,8 @@ def overlaps(first: Path, second: Path) -> bool:
 
 def refuse_overlap(output: Path, protected: Iterable[Path]) -> None:
     """Refuse an output that would harm something, even where it may replace an earlier one."""
+    if address := address_of(output):
+        raise ValueError(f"{address} is an address, and those are only read. Write to a disk.")
     for path in protected:
         if overlaps(output, path) or overlaps(partial_path(output), path):
             raise ValueError(

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ..formats.paths import address_of
+
 FullLayerData = tuple[object, dict[str, object], str]
 Paths = str | Sequence[str]
 
@@ -38,6 +40,8 @@ def get_reader(path: Paths) -> Callable[[Paths], list[FullLayerData]] | None:
     Returns
     -------
     callable or None
-        Gives the layers of a file's first image. None for what is not on this machine's disks.
+        Gives the layers of a file's first image. None for what is not on this machine's disks,
+        unless it is a zarr store at an address.
     """
-    return _read if all(each.exists() for each in _listed(path)) else None
+    is_there = (p.exists() or (address_of(p) and p.suffix == ".zarr") for p in _listed(path))
+    return _read if all(is_there) else None

@@ -1,14 +1,17 @@
 """Our readers against independent ones, on real files and on those that the tests build.
 
 Bio-Formats takes part if BIOFORMATS_JAR names its ``bioformats_package.jar``, and Java is there.
+``python run.py bioformats`` sees to both.
 """
 
 import os
 import subprocess
 from dataclasses import replace
 
+import h5py
 import liffile
 import mrc
+import mrcfile
 import nd2
 import numpy as np
 import pytest
@@ -109,7 +112,25 @@ def by_pylibczirw(path):
             yield planes.reshape(*shape, *planes.shape[1:]), "TZCYX", {}
 
 
-PEERS = {".nd2": by_nd2, ".dv": by_mrc, ".lif": by_liffile, ".czi": by_pylibczirw}
+def by_mrcfile(path):
+    with mrcfile.open(path) as file:
+        axes = "".join("XYZ"[file.header[name] - 1] for name in ("maps", "mapr", "mapc"))
+        sizes = {c: file.voxel_size[c.lower()] * 1e-4 for c in "XYZ"}
+        yield file.data, axes[-file.data.ndim :], sizes
+
+
+def by_h5py(path):
+    with h5py.File(path) as file:
+        channels = file["DataSet/ResolutionLevel 0/TimePoint 0"].values()
+        yield np.array([channel["Data"] for channel in channels]), "CZYX", {}
+
+
+PEERS = {".mrc": by_mrcfile, ".map": by_mrcfile, ".ims": by_h5py} | {
+    ".nd2": by_nd2,
+    ".dv": by_mrc,
+    ".lif": by_liffile,
+    ".czi": by_pylibczirw,
+}
 
 
 def in_order(array, axes):
@@ -141,15 +162,32 @@ def test_same_as_the_formats_library(path):
     assert_same(open_series(path), theirs)
 
 
+def convert(path, output):
+    command = ["java", "-cp", JAR, "loci.formats.tools.ImageConverter", "-no-upgrade", "-nolookup"]
+    subprocess.run([*command, path, output], capture_output=True, check=True)
+
+
 @pytest.mark.skipif(not JAR, reason="BIOFORMATS_JAR is not set.")
 def test_same_as_bio_formats(path, tmp_path):
     if path.parent.name == "ndtiff":
         pytest.skip("Bio-Formats 7 takes NDTiff for plain TIFF.")
-    command = ["java", "-cp", JAR, "loci.formats.tools.ImageConverter", "-no-upgrade", "-nolookup"]
-    subprocess.run([*command, path, tmp_path / "peer.ome.tif"], capture_output=True, check=True)
+    if path.suffix == ".map":
+        pytest.skip("Bio-Formats ignores the stored order of axes.")
+    convert(path, tmp_path / "peer.ome.tif")
     found = open_series(path)
     if path.name == "leica_sweep.lif":  # it counts the steps of a spectrum as frames
         arrays = (pixels(s, "TCZYX") for s in found)
         arrays = (array.reshape(-1, *array.shape[2:]) for array in arrays)
         found = [replace(s, array=a, axes="TZYX") for s, a in zip(found, arrays, strict=True)]
+    if path.suffix == ".mrc":  # it turns the rows upside down
+        found = [replace(s, array=pixels(s)[..., ::-1, :]) for s in found]
     assert_same(found, by_tifffile(tmp_path / "peer.ome.tif"), guesses=True)
+
+
+@pytest.mark.skipif(not JAR, reason="BIOFORMATS_JAR is not set.")
+@pytest.mark.parametrize("flags", ['FlipX="1"', 'SwapXY="1" FlipY="1"'])
+def test_tiles_lie_as_in_bio_formats(tmp_path, flags):
+    built.write_lif_tiles(tmp_path / "a.lif", flags)
+    convert(tmp_path / "a.lif", tmp_path / "peer.ome.tif")
+    ours, theirs = (open_series(tmp_path / name) for name in ("a.lif", "peer.ome.tif"))
+    assert [series.stage for series in theirs] == [pytest.approx(series.stage) for series in ours]

@@ -13,7 +13,7 @@ import pytest
 from measures import photons, rms
 from round_trip import PLAIN, copied, image, pixels, steps, survives
 from scenes import DATA, blobs, needs_data
-from vendor_files import write_czi, write_dv, write_lif, write_nd2
+from vendor_files import write_czi, write_dv, write_lif, write_lif_tiles, write_nd2
 
 from napari_tvstokes import denoise_file
 from napari_tvstokes.formats.reading import open_series
@@ -205,3 +205,57 @@ def test_files_from_microscopes(tmp_path, name):
     assert next(iter(last.channel_names), None) == channel
     assert np.array_equal(pixels(last, original.axes), pixels(original))
     assert last.array.shape != original.array.shape or steps(last) == steps(original).expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "x", "y"),
+    [('FlipX="0"', 1100, 2030), ('FlipX="1"', -1100, 2030), ('SwapXY="1" FlipY="1"', 2030, -1100)],
+)
+def test_lif_tiles_lie_along_the_images_axes(tmp_path, flags, x, y):
+    write_lif_tiles(tmp_path / "a.lif", flags)
+    assert open_series(tmp_path / "a.lif")[1].stage == pytest.approx({"X": x, "Y": y})
+
+
+def test_lif_frames_that_are_uneven(tmp_path):
+    ticks = " ".join(
+        f"{10**17 + round(t * 1e7):x}" for t in (0, 0.1, 0.2, 0.3, 5, 12.5) for _ in "ZZ"
+    )
+    write_lif(
+        tmp_path / "a.lif",
+        [("a", image(6, 2, 20, 28), "TZYX", f"<TimeStampList>{ticks}</TimeStampList>")],
+    )
+    (series,) = open_series(tmp_path / "a.lif")
+    assert (series.scales["T"].step, "0.1 to 7.5 s apart" in series.notes[0]) == (0.1, True)
+
+
+def test_czi_slices_that_were_skipped_are_blank(tmp_path):
+    czi, data = pytest.importorskip("pylibCZIrw.czi"), image(6, 20, 28)
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for z in (0, 1, 4, 5):
+            file.write(data[z], plane={"Z": z})
+    (series,), data[2:4] = open_series(tmp_path / "a.czi"), 0
+    assert np.array_equal(pixels(series), data)
+    assert "left blank" in series.notes[0]
+
+
+@needs_data
+def test_positions_are_those_of_the_first_pixel():
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    with czi.open_czi(str(path := DATA / "vendors" / "zeiss_two_positions.czi")) as file:
+        corners = [box.x for box in file.scenes_bounding_rectangle.values()]
+    assert [s.stage["X"] / s.scales["X"].step for s in open_series(path)] == pytest.approx(
+        corners, abs=1
+    )
+    (series,) = open_series(path := DATA / "vendors" / "nikon_cluster.nd2")
+    with nd2.ND2File(path) as file:
+        matrix = np.reshape(
+            file.metadata.channels[0].volume.pixelToStageTransformationMatrix, (2, 3)
+        )
+        centre = file.frame_metadata(0).channels[0].position.stagePositionUm[:2]
+    first = [series.stage[c] / series.scales[c].step for c in "XY"]
+    assert matrix[:, :2] @ np.add(first, (38 / 2, 31 / 2)) == pytest.approx(centre, abs=0.01)
+
+
+def test_nd2_without_a_z_drive_has_no_depth(tmp_path):
+    write_nd2(tmp_path / "a.nd2", image(2, 20, 28)[..., None], "P")
+    assert [set(series.stage) for series in open_series(tmp_path / "a.nd2")] == [{"X", "Y"}] * 2

@@ -127,6 +127,7 @@ def _grid(scene: _Scene, promised_frames: int) -> tuple[PlaneGrid, list[Array]]:
     along = [np.unique(column) for column in scene.places.T]
     if along[0][0] == 0:
         along[0] = np.arange(max(along[0][-1] + 1, promised_frames))
+    along[1] = np.arange(along[1][0], along[1][-1] + 1)  # or far slices would be neighbours
     keys = np.full([len(numbers) for numbers in along], MISSING)
     keys[tuple(map(np.searchsorted, along, scene.places.T))] = range(len(scene.places))
     return PlaneGrid(keys, "".join(_AXES.values())), along
@@ -150,7 +151,10 @@ def _channel_metadata(xml: ElementTree.Element, numbers: Array) -> SeriesFields:
     }
 
 
-def _placement(xml: ElementTree.Element, image: _Image, varying: set[str]) -> SeriesFields:
+def _placement(
+    xml: ElementTree.Element, image: _Image, varying: set[str], extent: dict[str, float]
+) -> SeriesFields:
+    """Name a scene, and give the position of its corner: scenes can differ in size."""
     place = dict(image.place)
     words = {c: f"{_APART[c]} {k + 1}" for c, k in place.items() if c in varying}
     scene = xml.find(f"Information/Image/Dimensions/S/Scenes/Scene[@Index='{place.get('S', 0)}']")
@@ -158,7 +162,8 @@ def _placement(xml: ElementTree.Element, image: _Image, varying: set[str]) -> Se
         return {"name": " ".join(words.values())}
     words |= {"S": scene.attrib["Name"]} if scene.get("Name") else {}
     centre = [number(part) for part in scene.findtext("CenterPosition", "").split(",") if part]
-    return {"name": " ".join(words.values()), "stage": dict(zip("XY", centre, strict=False))}
+    corner = {c: at - extent[c] / 2 for c, at in zip("XY", centre, strict=False) if c in extent}
+    return {"name": " ".join(words.values()), "stage": corner}
 
 
 def read(path: Path) -> Contents:
@@ -184,7 +189,8 @@ def read(path: Path) -> Contents:
         if any(promised[c] > 1 == len(set(scene.places[:, k])) for k, c in enumerate("TZ")):
             _check_one_plane_a_block(path)
         fields = SeriesFields(kind="czi", scales=micrometres(1e6, **steps) | step, notes=notes)
-        fields |= _placement(xml, image, varying) | _channel_metadata(xml, along[2])
+        extent = {c: s.step * scene.plane[c] for c, s in fields["scales"].items() if c in "XY"}
+        fields |= _placement(xml, image, varying, extent) | _channel_metadata(xml, along[2])
         dtype, identify = _DTYPES[image.pixel_type], partial(add, stored)
         found.append(assemble(path, grid, scene.plane, dtype, scene, identify=identify, **fields))
         stored += len(scene.places)

@@ -15,7 +15,7 @@ from ..series import Series
 from .accounting import Contents
 from .grid import PlaneGrid, assemble
 from .lazy_planes import MISSING, RawPlanes
-from .values import micrometres, number, wavelength_name
+from .values import micrometres, number, timing, wavelength_name
 
 _X, _Y, _Z, _T, _TILE = 1, 2, 3, 4, 10  # the format's numbers for its dimensions
 _WAVELENGTHS = {5: "", 9: "excited at "}
@@ -107,6 +107,31 @@ def _spectral_names(channels: list[_Channel], scans: dict[int, _Dimension]) -> t
     return tuple(" ".join(filter(None, words)) for words in product(names, *steps))
 
 
+def _stage(image: Element, tile: int) -> dict[str, float]:
+    """Return a tile's position along the image's own axes, which may be swapped or flipped."""
+    tiles = image.findall("Attachment[@Name='TileScanInfo']/Tile")
+    if tile >= len(tiles):
+        return {}
+    owners = (
+        *image.findall("Attachment[@Name='TileScanInfo']"),
+        *image.iter("ATLConfocalSettingDefinition"),
+    )
+    is_on = {key: value == "1" for owner in owners for key, value in owner.items()}
+    on_stage = "YX" if is_on.get("SwapXY") else "XY"
+    return {
+        own: number(tiles[tile].get(f"Pos{letter}")) * (-1e6 if is_on.get(f"Flip{own}") else 1e6)
+        for own, letter in zip("XY", on_stage, strict=True)
+    }
+
+
+def _stamps(image: Element) -> list[float]:
+    """Return the seconds at which each plane was taken, in the order in which they are stored."""
+    older = image.findall("TimeStampList/TimeStamp")
+    ticks = [(int(s.attrib["HighInteger"]) << 32) + int(s.attrib["LowInteger"]) for s in older]
+    ticks = ticks or [int(word, 16) for word in image.findtext("TimeStampList", "").split()]
+    return [(tick - ticks[0]) / 1e7 for tick in ticks]
+
+
 def _describe(
     path: Path, image: Element, channels: list[_Channel], block: range, name: str
 ) -> Iterator[Series]:
@@ -128,12 +153,16 @@ def _describe(
     along_c = reduce(np.add.outer, map(offsets, scans), np.array([c.offset for c in channels]))
     lines = [offsets(_TILE), offsets(_T), *map(offsets, others), offsets(_Z), np.ravel(along_c)]
     keys = reduce(np.add.outer, lines) + block.start
+    stamps, stored = _stamps(image), np.sort(keys, axis=None)
     keys[keys + last_byte + dtype.itemsize > block.stop] = MISSING
     letters = "MT" + "".join(_OTHER_LETTERS.get(code, "?") for code in others) + "ZC"
     read = RawPlanes(path, tuple(plane.values()), dtype, (*strides, sample_stride)[: len(plane)])
-    tiles = dict(enumerate(image.findall("Attachment[@Name='TileScanInfo']/Tile")))
     for k, grid in enumerate(PlaneGrid(keys, letters).split("M")):
-        stage = {c: number(tiles[k].get(f"Pos{c}")) * 1e6 for c in "XY"} if k in tiles else {}
+        scales, notes, frames = _scales(dimensions), tuple[str, ...](), grid.along("T")
+        if "T" in scales and stamps and not len(stored) % len(stamps):  # channels may share one
+            ranks = np.searchsorted(stored, [*frames.values()]) * len(stamps) // len(stored)
+            step, notes = timing(dict(zip(frames, np.take(stamps, ranks), strict=True)))
+            scales |= step if notes else {}  # its own step is their mean
         if not grid.is_empty:
             yield assemble(
                 path,
@@ -143,10 +172,11 @@ def _describe(
                 read,
                 kind="lif",
                 name=name if len(keys) == 1 else f"{name} tile {k + 1}",
-                scales=_scales(dimensions),
+                scales=scales,
                 channel_names=_spectral_names(channels, scans),
                 channel_colours=() if scans else tuple(channel.colour for channel in channels),
-                stage=stage,
+                stage=_stage(image, k),
+                notes=notes,
             )
 
 

@@ -107,6 +107,18 @@ def _channel_metadata(file: ND2File, count: int) -> SeriesFields:
     }
 
 
+def _stage(point: Any, volume: Any, has_z: bool) -> dict[str, float]:
+    """Return the first pixel's position along the image's own axes, if the file tells those."""
+    *place, z = point.stagePositionUm
+    if matrix := volume and volume.pixelToStageTransformationMatrix:
+        to_stage = np.reshape(matrix, (2, 3))
+        if not np.linalg.det(to_stage[:, :2]):
+            return {}
+        pixels = np.linalg.solve(to_stage[:, :2], place + to_stage[:, 2])
+        place = (pixels * volume.axesCalibration[:2]).tolist()
+    return dict(zip("XYZ" if has_z else "XY", (*place, z), strict=False))
+
+
 def _describe(file: ND2File, path: Path, frames: _Frames) -> Contents:
     loops = {_LOOPS.get(loop.type, "Q"): loop for loop in file.experiment}
     sizes = {letter: loop.count for letter, loop in loops.items()}
@@ -137,11 +149,12 @@ def _describe(file: ND2File, path: Path, frames: _Frames) -> Contents:
         step, notes = timing(stamps, _interval(loops["T"])) if "T" in loops else ({}, ())
         if point is None and stamps and not isinstance(first := file.frame_metadata(0), dict):
             point = first.channels[0].position
+        has_z = any(each and each.stagePositionUm.z for each in (point, *points))  # else it is off
         fields = _channel_metadata(file, frames.channels) | SeriesFields(
             kind="nd2",
             name=(point and point.name) or (f"position {number + 1}" if "P" in loops else ""),
             scales=scales | step,
-            stage=dict(zip("XYZ", point.stagePositionUm, strict=True)) if point else {},
+            stage=_stage(point, volume, has_z) if point else {},
             notes=notes,
         )
         found.append(assemble(path, grid, frames.plane, file.dtype, frames, **fields))

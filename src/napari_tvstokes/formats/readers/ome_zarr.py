@@ -1,4 +1,7 @@
-"""Read OME-Zarr 0.1 to 0.5, and plain zarr, lazily. Untidy metadata never cost the pixels."""
+"""Read OME-Zarr 0.1 to 0.5 and plain zarr, also zipped or at an address.
+
+Untidy metadata never cost the pixels.
+"""
 
 import json
 import re
@@ -6,17 +9,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import isclose
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
-from ...base.arrays import Json
+import numpy as np
+
+from ...base.arrays import Array, Json
 from ...base.units import Scale, converted
+from ...base.windows import Window
+from ..folders import AnyFolder, RemoteFolder, zipped_store
 from ..multiscales import letters_of, read_pyramid
-from ..series import RECORD_KEY, Series, SeriesFields, StorePlace
-from ..store import OME_XML, attributes, is_array, members, open_array, zarr_format
+from ..paths import address_of
+from ..series import RECORD_KEY, Series, SeriesFields, StorePlace, UnreadableFileError
+from ..store import OME_XML, attributes, is_array, members, open_array, place_in, zarr_format
 from . import ome_xml
 from .accounting import Contents
 from .guesses import named_by_content, with_channels_last
+from .lazy_planes import Planes
 
 STAGE_KEY = "stage_position_micrometer"  # ours, in the free-form metadata of a multiscale
 _NOT_IMAGES = ("labels", "tables", "OME")
@@ -27,9 +37,9 @@ def _colour(channel: Json) -> str:
     return match[1] if match else ""
 
 
-def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
+def _image(store: AnyFolder, group: AnyFolder, multiscale: Json, info: Json) -> Series:
     pyramid = read_pyramid(group, multiscale)
-    array, place = open_array(group / pyramid.levels[0].path), group.relative_to(store).as_posix()
+    array, place = open_array(group / pyramid.levels[0].path), place_in(store, group)
     omero = info["omero"] if isinstance(info.get("omero"), dict) else {}
     channels = [c if isinstance(c, dict) else {} for c in omero.get("channels") or ()]
     names = tuple(str(channel.get("label") or channel.get("name") or "") for channel in channels)
@@ -39,7 +49,7 @@ def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
     for letter in set(stage) & set(scales):  # so that a result lies on its source in a viewer
         if isclose(scales[letter].origin, converted(stage[letter], "µm", scales[letter].unit)):
             scales[letter] = scales[letter]._replace(origin=0.0)
-    place, name = "" if place == "." else place, str(multiscale.get("name") or "").strip("/")
+    name = str(multiscale.get("name") or "").strip("/")
     series = Series(
         array,
         pyramid.axes,
@@ -48,7 +58,7 @@ def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
         names if any(names) else (),
         "0.5" if zarr_format(group) == 3 else "0.4",
         {"omero": omero | {"channels": channels}} if channels else {},
-        (store,),
+        (),
         colours if any(colours) else (),
         array.chunks,
         is_inverted=len(channels) == 1 and channels[0].get("inverted") is True,
@@ -58,19 +68,19 @@ def _image(store: Path, group: Path, multiscale: Json, info: Json) -> Series:
     return series if pyramid.are_axes_named else with_channels_last(series)
 
 
-def _plain(store: Path, folder: Path) -> Iterator[Series]:
+def _plain(store: AnyFolder, folder: AnyFolder) -> Iterator[Series]:
     array = open_array(folder)
     names = getattr(array.metadata, "dimension_names", None) or attributes(folder).get(
         "_ARRAY_DIMENSIONS"
     )
     if array.ndim >= 2:
         axes = letters_of([{"name": name} for name in names or "?" * array.ndim])
-        name = folder.relative_to(store).as_posix() if folder != store else ""
-        series = Series(array, axes, name, paths=(store,), chunks=array.chunks)
+        name = place_in(store, folder)
+        series = Series(array, axes, name, chunks=array.chunks)
         yield named_by_content(series) if names else with_channels_last(series)
 
 
-def _find(store: Path, folder: Path, *, is_in_image: bool = False) -> Iterator[Series]:
+def _find(store: AnyFolder, folder: AnyFolder, *, is_in_image: bool = False) -> Iterator[Series]:
     """Walk the folders, as plates nest their images and do not always list them."""
     if is_array(folder):
         yield from () if is_in_image else _plain(store, folder)
@@ -109,11 +119,11 @@ def _completed(series: Series, stated: SeriesFields) -> Series:
     return replace(series, **fields)
 
 
-def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:
+def _with_ome_xml(store: AnyFolder, found: list[Series]) -> list[Series]:
     if not (store / OME_XML).is_file():
         return found
     try:
-        images = ElementTree.parse(store / OME_XML).findall("{*}Image")
+        images = ElementTree.fromstring((store / OME_XML).read_bytes()).findall("{*}Image")
         stated = [ome_xml.metadata(image) for image in images]
     except (ParseError, IndexError):
         note = f"Its {OME_XML} is damaged, and was not used."
@@ -128,7 +138,7 @@ def _with_ome_xml(store: Path, found: list[Series]) -> list[Series]:
     ]
 
 
-def _absent_images(store: Path) -> tuple[str, ...]:
+def _absent_images(store: AnyFolder) -> tuple[str, ...]:
     """Name the wells or series that a store lists and does not hold."""
     plate = attributes(store).get("plate") or {}
     listed = [
@@ -139,13 +149,35 @@ def _absent_images(store: Path) -> tuple[str, ...]:
     return (f"It lists {', '.join(absent)}, which it does not hold.",) if absent else ()
 
 
+def _root(path: Path) -> AnyFolder:
+    return RemoteFolder(path) if address_of(path) else path if path.is_dir() else zipped_store(path)
+
+
+def _reopenable(path: Path, array: Any) -> Planes:
+    """Wrap an array of a zip file or a server, which each worker then opens for itself."""
+
+    def read_window(_: int, window: Window) -> Array:
+        try:
+            return array[window]
+        except Exception as error:
+            where = address_of(path) or path
+            raise UnreadableFileError(f"A chunk of {where} could not be read: {error}") from error
+
+    return Planes(path, np.array(0), array.shape, array.dtype, read_window)
+
+
 def read(path: Path) -> Contents:
     """Describe the full resolution of every image in a store."""
-    found = _with_ome_xml(path, list(_find(path, path)))
-    found = [replace(s, place=s.place and s.place._replace(images=len(found))) for s in found]
-    return Contents(found, notes=_absent_images(path))
+    if not (store := _root(path)).is_dir():
+        raise UnreadableFileError(f"There is no zarr store at {address_of(path)}.")
+    found = _with_ome_xml(store, list(_find(store, store)))
+    for k, series in enumerate(found):
+        array = series.array if store == path else _reopenable(path, series.array)
+        place = series.place and series.place._replace(images=len(found))
+        found[k] = replace(series, array=array, place=place, paths=(path,))
+    return Contents(found, notes=_absent_images(store))
 
 
 def record(path: Path) -> str | None:
     """Return the run's record, if the store has one."""
-    return json.dumps(attributes(path).get(RECORD_KEY))
+    return json.dumps(attributes(_root(path)).get(RECORD_KEY))

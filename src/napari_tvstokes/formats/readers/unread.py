@@ -7,7 +7,6 @@ _FIJI = "Open it in Fiji and save it as TIFF."
 _NAMES = {
     _BIO_FORMATS: {
         "Olympus": ".oir .oib .oif .vsi .ets",
-        "Imaris": ".ims",
         "Zeiss AxioVision": ".zvi",
         "Leica": ".lei .xlef .xlif .lof",
         "MetaMorph": ".nd",
@@ -20,22 +19,21 @@ _NAMES = {
         "Becker & Hickl": ".sdt",
         "Imspector": ".msr .obf",
         "Gatan": ".dm3 .dm4",
-        "MRC": ".mrc .mrcs .rec",
         "DICOM": ".dcm",
         "NIfTI": ".nii",
         "NRRD": ".nrrd",
         "JPEG 2000": ".jp2",
         "OME-XML": ".ome",
     },
-    _FIJI: {"JPEG": ".jpg .jpeg", "BMP": ".bmp", "GIF": ".gif", "AVI": ".avi"},
-    "Save its frames as TIFF, for example with ffmpeg.": {"video": ".mp4 .mov .mkv"},
+    _FIJI: {"JPEG": ".jpg .jpeg", "BMP": ".bmp", "GIF": ".gif"},
     "Load it in Python and pass the array to denoise, or save it with tifffile.": {
-        "HDF5": ".h5 .hdf5 .hdf .nwb",
-        "NumPy": ".npy .npz",
+        "HDF4": ".hdf",
+        "NumPy archive": ".npz",
         "MATLAB": ".mat",
     },
 }
-_SIGNATURES = {b"\xff\xd8\xff": ".jpg", b"GIF8": ".gif", b"\x89HDF": ".h5", b"\x93NUMPY": ".npy"}
+_SIGNATURES = {b"\xff\xd8\xff": ".jpg", b"GIF8": ".gif"}
+DICOM, DICOM_AT = b"DICM", 128
 _BY_SUFFIX = {
     suffix: (name, advice)
     for advice, formats in _NAMES.items()
@@ -48,7 +46,7 @@ UNREAD_SUFFIXES = tuple(_BY_SUFFIX)
 def why_unread(path: Path, start: bytes, readable: str) -> str:
     """Name the format of a file that no reader knows, and a way to convert it."""
     by_content = (suffix for magic, suffix in _SIGNATURES.items() if start.startswith(magic))
-    for suffix in (path.suffix.lower(), *by_content):
+    for suffix in (".dcm" * start.startswith(DICOM, DICOM_AT), path.suffix.lower(), *by_content):
         if suffix in _BY_SUFFIX:
             name, advice = _BY_SUFFIX[suffix]
             return f"{path} is in the {name} format ({suffix}), which is not read. {advice}"

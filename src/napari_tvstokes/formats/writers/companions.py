@@ -1,12 +1,11 @@
 """Copy what an OME-Zarr store holds beside its images: labels, tables, a plate's layout."""
 
 import json
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import zarr
@@ -14,10 +13,11 @@ import zarr
 from ...base.arrays import Json
 from ...base.disk import patiently
 from ...base.units import Scale
+from ..folders import AnyFolder
 from ..multiscales import describe_pyramid, read_pyramid
 from ..paths import is_litter, is_zarr
 from ..series import Pyramid
-from ..store import array_metadata, attributes, is_array, members, open_array, zarr_format
+from ..store import array_metadata, attributes, is_array, members, open_array, place_in, zarr_format
 from .pyramid import chunk_window
 
 _VERSIONED = ("omero", "plate", "well", "image-label")
@@ -37,7 +37,7 @@ def _with_text_paths(value: object) -> object:
     }
 
 
-def _tidied(source: Path) -> Json:
+def _tidied(source: AnyFolder) -> Json:
     """Return a group's attributes, with what versions before 0.4 left out."""
     info = attributes(source)
     for multiscale in info.get("multiscales") or ():
@@ -79,19 +79,19 @@ class Store:
         others = {key: value for key, value in info.items() if key not in ome}
         patiently(partial(self.group(place).attrs.put, others | nested))
 
-    def _copy_files(self, source: Path, destination: Path) -> None:
+    def _copy_files(self, source: AnyFolder, destination: Path) -> None:
         """Copy contents only: the input's permissions may forbid replacing the output."""
         self.checkpoint()
         if not source.is_dir():
-            shutil.copyfile(source, destination)
+            destination.write_bytes(source.read_bytes())
             return
         destination.mkdir(parents=True, exist_ok=True)
         for member in source.iterdir():
             if not is_litter(member.name):
                 self._copy_files(member, destination / member.name)
 
-    def _copy_array(self, source: Path, place: str, axes: list[str]) -> None:
-        if zarr_format(source) == self.zarr_format:
+    def _copy_array(self, source: AnyFolder, place: str, axes: list[str]) -> None:
+        if zarr_format(source) == self.zarr_format and isinstance(source, Path):
             self._copy_files(source, self.root / place)
             if self.zarr_format == 2:
                 (self.root / place / ".zarray").write_text(json.dumps(array_metadata(source)))
@@ -117,7 +117,9 @@ class Store:
             self.checkpoint()
             new[chunk_window(old, index)] = old[chunk_window(old, index)]
 
-    def copy(self, source: Path, place: str, images: dict[Path, set[str]], axes: list[str]) -> None:
+    def copy(
+        self, source: AnyFolder, place: str, images: dict[Any, set[str]], axes: list[str]
+    ) -> None:
         """Copy a group, but not the levels of `images`, which are listed by their group."""
         info = _tidied(source)
         if source in images:
@@ -127,7 +129,7 @@ class Store:
         self.describe(place, info)
         levels = {path.partition("/")[0] for path in images.get(source, ())}
         for member in members(source):
-            there = f"{place}/{member.name}".lstrip("/")
+            there = f"{place}/{place_in(source, member)}".lstrip("/")
             if member.name in levels or (source in images and is_array(member)):
                 continue  # noisy pixels
             if member.is_dir() and is_array(member):

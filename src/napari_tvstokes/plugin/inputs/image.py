@@ -17,7 +17,7 @@ from ...base.layout import CHANNEL_LETTERS
 from ...base.lazy_array import LazyArray
 from ...base.source import ArraySource, as_source
 from ...base.units import Scale, spacing_of
-from ...formats.paths import absolute
+from ...formats.paths import absolute, address_of
 from ...formats.reading import open_series, read_record
 from ...formats.series import NO_PIXELS, Series
 from .placement import Placement
@@ -64,7 +64,7 @@ def notes_of(layer: Layer) -> dict[str, Any]:
 def path_of(layer: Layer) -> Path | None:
     """Return the file that a layer came from."""
     path = notes_of(layer).get("path") or layer.source.path
-    return absolute(path) if path and "://" not in str(path) else None
+    return absolute(path) if path and not address_of(path) else None
 
 
 def remember_path(layer: Layer) -> None:

@@ -80,9 +80,11 @@ class Picture:
         """Fill in axes, spacing and dtype from the layers. The axes are those of one layer."""
         first = self.sources[0]
         stated = stated_axes(first.layer, first.header, viewer)
-        guess = partial(guess_axes, stated, first.shape, is_channel=self.is_split)
+        guess = partial(guess_axes, stated, first.shape[: first.ndim], is_channel=self.is_split)
         shape = first.shape[: len(settings.axes or stated)]
-        settings = with_mode(settings, stated, shape, first.scales(guess("YX")))
+        settings = with_mode(
+            settings, stated, shape, first.scales(guess("YX") + "S" * first.is_rgb)
+        )
         axes = settings.axes or guess(settings.couple)
         if first.is_rgb and len(axes) == first.ndim:
             axes += "S"

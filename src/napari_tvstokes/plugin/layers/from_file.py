@@ -1,5 +1,6 @@
 """A file as lazy, calibrated layers."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -15,11 +16,11 @@ from ...base.lazy_array import LazyArray
 from ...base.source import read
 from ...base.units import Scale, known_unit
 from ...formats.paths import absolute, split_name
-from ...formats.reading import open_series
+from ...formats.reading import coarser_levels, open_series
 from ...formats.series import Series
 from ..inputs.image import METADATA_KEY, StoredArray
 
-LayerData = tuple[da.Array | list[da.Array], dict[str, Any]]
+LayerData = tuple[Any, dict[str, Any]]  # a dask array, or a list of levels
 _NAMED = {
     "00FF00": "green",
     "FF00FF": "magenta",
@@ -52,7 +53,9 @@ def _contrast_limits(channel: da.Array, axes: str) -> dict[str, object]:
     """Stretch over the middle plane, or over patches of a large one."""
     along: list[list[slice | int]] = []
     for letter, n in zip(axes, channel.shape, strict=False):
-        if letter not in "YX" or n <= _SAMPLE_SIDE:
+        if letter == "C":  # a spectrum, whose middle may be dark
+            along.append([slice(None, None, -(-n // _MOST_LAYERS))])
+        elif letter not in "YX" or n <= _SAMPLE_SIDE:
             along.append([slice(None) if letter in "YX" else n // 2])
         else:
             starts = (n * k // 6 // _CHUNK_SIDE * _CHUNK_SIDE for k in (1, 3, 5))
@@ -108,7 +111,8 @@ def _layers_of(series: Series, name: str, notes: dict[str, object]) -> list[Laye
         channels = list(map(StoredArray.of, channels, direct))
     axes = axes.replace(split or "?", "")
     lengths = channels[0].shape[: len(axes)]
-    if (turned := relabel_line_scan(axes, lengths)) != axes:  # napari shows the last two axes
+    turned = relabel_line_scan(axes, lengths)
+    if not turned.endswith(("YX", "XY")):  # napari shows the last two axes
         order = sorted(range(channels[0].ndim), key=lambda a: turned[a : a + 1] in "YX")
         channels = [channel.transpose(order) for channel in channels]
         axes = "".join(axes[a : a + 1] for a in order)
@@ -121,7 +125,7 @@ def _layers_of(series: Series, name: str, notes: dict[str, object]) -> list[Laye
         "units": [known_unit(scale.unit) or "pixel" for scale in scales],
     }
     names, colours = dict(enumerate(series.channel_names)), _colours(series, split, len(channels))
-    layers = []
+    layers: list[LayerData] = []
     for k, channel in enumerate(channels):
         own = notes | {"picture": name}
         options = shared | {"name": name, "metadata": {METADATA_KEY: own}}
@@ -147,4 +151,10 @@ def read_layers(path: Path, number: int = 0) -> list[LayerData]:
     others = f"It holds {len(found)} images. Pick another in the Denoise panel, under In file."
     notes = {"path": str(path), "series": number, "opening": uuid4().hex}
     notes["warnings"] = [*found[number].notes, *([others] if len(found) > 1 else [])]
-    return _layers_of(found[number], f"{stem} {number + 1}" if len(found) > 1 else stem, notes)
+    series, name = found[number], f"{stem} {number + 1}" if len(found) > 1 else stem
+    layers = _layers_of(series, name, notes)
+    alike = (array for array in coarser_levels(path) if len(array.shape) == len(series.axes))
+    if coarser := [_layers_of(replace(series, array=array), name, notes) for array in alike]:
+        for k, (data, options) in enumerate(layers):
+            layers[k] = [data, *(level[k][0] for level in coarser)], options | {"multiscale": True}
+    return layers

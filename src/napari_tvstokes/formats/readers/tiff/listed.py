@@ -183,7 +183,7 @@ def planes_in(file: TiffFile, found: list[Series], least: int = 0) -> int:
     path = Path(file.filehandle.path)
     used = {p for s in found for p in s.planes if isinstance(p, tuple) and p[0] == path}
     pages = file.pages if len(used) < follow_chain(file).length else ()
-    rest = (p.aspage() for p in pages if (path, max(p.dataoffsets, default=0)) not in used)
+    rest = (p.aspage() for p in pages if used.isdisjoint((path, at) for at in p.dataoffsets))
     return len(used) + sum(not (p.is_reduced or p.is_mask) and p.size >= least for p in rest)
 
 
