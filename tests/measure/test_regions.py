@@ -50,8 +50,9 @@ def test_gaps_do_not_count_and_have_no_orientation(kind):
     assert (row["pixels"], row["mean, raw"]) == (86**2, pytest.approx(image[~is_gap].mean()))
 
 
-def test_saturated_pixels_are_light():
+def test_saturated_pixels_and_other_flat_patches_are_light():
     image = FIBRES.copy()
+    image[60:66, 60:66] = 40
     image[20:40, 20:40] = 255
     (row,) = measure_regions(image)
     assert (row["pixels"], row["peak, raw"]) == (96**2, 255)

@@ -21,7 +21,7 @@ _MARGIN = 24  # pixels, in which the rest of a gap or a slope lies
 
 
 def gaps_of(raw: Array, fit: StackFit, channel: int, box: Window) -> Array:
-    """Mark the pixels without a value, a mask and padding. Saturated ones are still light."""
+    """Mark the pixels without a value, a mask and dark padding. Other flat patches are light."""
     chosen, measured = fit.plan.fitted.channels[channel], fit.diagnostics(channel).measured_noise
     gaps = find_gaps(raw, skip_flat=False)
     gaps = np.zeros(raw.shape, bool) if gaps is None else gaps
@@ -31,8 +31,7 @@ def gaps_of(raw: Array, fit: StackFit, channel: int, box: Window) -> Array:
             own[np.logical_and.accumulate(is_blank)] = True
             own[::-1][np.logical_and.accumulate(is_blank[::-1])] = True
     elif measured.skip_flat and (flat := find_gaps(raw, skip_flat=True)) is not None:
-        gaps |= flat & (raw < raw.max(where=~gaps, initial=-np.inf))
-        gaps |= flat & flat.all()
+        gaps |= flat & ((raw == 0) | (raw == raw.min(where=~gaps, initial=np.inf)))
     if chosen.mask and chosen.mask.shape == fit.plan.layout.coupled_shape[-2:]:
         gaps |= chosen.mask.gaps_in(raw, *box)
     return gaps

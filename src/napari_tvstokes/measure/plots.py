@@ -111,7 +111,7 @@ def region_plot(curves: Mapping[int, Array], x_name: str, y_name: str) -> Plot:
             axes.plot(x, denoised, color=f"C{number}" if number % 10 != 7 else "k", linewidth=0.9)
             axes.spines[["top", "right"]].set_visible(False)
             if count > 1:
-                axes.set_ylabel(str(label), rotation=0, ha="right", va="center")
+                axes.set_title(f"region {label}", loc="right", y=0.85, pad=0, fontsize="small")
         rows[-1].set_xlabel(x_name, parse_math=False)
         figure.supylabel(y_name, fontsize="medium")
         figure.legend(

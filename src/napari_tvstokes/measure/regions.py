@@ -74,23 +74,21 @@ def noise_in_areas(
 
 
 def pictures_of(stack: CachedStack, window: Window, stop: Stop) -> Array:
-    """Return a part of one plane, raw and denoised, with any colours last and NaN in gaps."""
+    """Return a part of one plane, raw and denoised, with any colours last."""
+    pair = np.array([read(stack.source, window), stack.gather(window, stop)], float)
+    planes = np.moveaxis(pair, np.add(stack.plan.layout.coupled[-2:], 1), (1, 2))
+    colours = planes.reshape(*planes.shape[:3], -1)
+    return colours[..., :3] if colours.shape[-1] > 1 else colours[..., 0]
+
+
+def grey_plane(stack: CachedStack, window: Window, stop: Stop) -> Array:
+    """Return the same with NaN in gaps, and the mean of the colours."""
     box = tuple(window[axis] for axis in stack.plan.layout.coupled[-2:])
     whole = [Area(1, box, np.ones(0, bool))]
     planes = planes_with_areas([stack], lambda _: whole, window, stop, lambda *_: None)
     pairs = [np.array([p.raw, p.denoised])[:, *relative(box, p.box)] for p in planes][:3]
-    if len(pairs) == 1:
-        return pairs[0]
-    colours = np.stack(pairs, axis=-1)  # one that is blank where others are not has no light
-    return np.where(
-        np.isfinite(colours).any(axis=-1, keepdims=True), np.nan_to_num(colours), np.nan
-    )
-
-
-def grey_plane(stack: CachedStack, window: Window, stop: Stop) -> Array:
-    """Return `pictures_of` with the colours averaged."""
-    pair = pictures_of(stack, window, stop)
-    return pair.mean(axis=-1) if pair.ndim == 4 else pair
+    # A colour that is blank where others are not has no light.
+    return np.where(np.isfinite(pairs).any(axis=0), np.nan_to_num(pairs).mean(axis=0), np.nan)
 
 
 def profile(planes: Array, vertices: Array, steps: tuple[float, float]) -> Array:

@@ -62,8 +62,9 @@ class Controller:
             return
         viewer, result_layers = self.viewer, self.result_layers
         dims, camera = viewer.dims.events, camera_of(viewer).events
-        for name in ("point", "order", "ndisplay", "margin_left", "margin_right", "axis_labels"):
+        for name in ("point", "order", "margin_left", "margin_right", "axis_labels"):
             self._connections.add(dims[name], self.schedule)
+        self._connections.add(dims.ndisplay, lambda _: self.settings_edited())
         resized = [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
         for emitter in (camera.center, camera.zoom, camera.orientation, *resized):
             self._connections.add(emitter, self._on_camera_moved)

@@ -156,6 +156,9 @@ class DenoiseWidget(Container):
         switches["removed"].changed.connect(controller.set_removed)
         switches["arrows"].changed.connect(controller.set_arrows)
         switches["split"].changed.connect(controller.set_split)
+        switches["as_change"].changed.connect(
+            lambda *_: panel.measured_plot.plot and panel.buttons["plot_regions"].native.click()
+        )
         panel.preset.activated.connect(self._guarded(pick_preset))
         panel.sections["Advanced"].toggled.connect(watch_gaps)
         self.form.on_change(panel.mark_manual)
