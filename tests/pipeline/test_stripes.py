@@ -45,6 +45,17 @@ def test_a_wall_and_uneven_light_are_no_stripes():
     assert rms(denoise(image, stripes="both") - denoise(image)) < 2
 
 
+def test_a_glow_that_fills_the_image_keeps_its_light():
+    y, x = np.indices(CLEAN.shape)
+    glow = 50 + 100 * np.exp(-(((y - 90) / 120) ** 2) - ((x - 110) / 50) ** 2)
+    image = noisy(glow, 3) + ROWS
+    assert np.abs((denoise(image, stripes="both") - image).mean(axis=0)).max() < 1.5
+    # In a movie, bands that are as wide are told from it, as they are new in each frame.
+    bands = 5 * np.sin(y / 7 + np.arange(12)[:, None, None] * 2.4)
+    movie = noisy(glow + bands, 3)
+    assert rms(denoise(movie, stripes="rows") - glow) < 0.5 * rms(bands)
+
+
 def test_rows_are_columns_of_the_turned_image():
     striped = NOISY + STRIPES["fading-columns"]
     turned = denoise(striped.T, stripes="fading-rows").T
@@ -110,5 +121,5 @@ def test_the_command_and_the_report_name_the_flag(tmp_path, monkeypatch, capsys)
     assert "stripes along its columns" in (tmp_path / "a.html").read_text("utf-8")
     assert main(["denoise", "in.tif", "b.tif", "--stripes", "columns", "--report", "b.html"]) == 0
     assert "stripes along" not in capsys.readouterr().err
-    assert "stripes removed" in (tmp_path / "b.html").read_text("utf-8").lower()
+    assert "remove stripes: columns" in (tmp_path / "b.html").read_text("utf-8").lower()
     assert rms(tifffile.imread("b.tif") - CLEAN) < 0.75 * rms(tifffile.imread("a.tif") - CLEAN)

@@ -22,10 +22,11 @@ _POWER_WIDTH = 2.0  # pixels, over which the power of the differences is taken
 _QUIETEST = 0.1  # of the usual power: the least that a place counts with
 _CHANCE_MODES = 6
 _BY_CHANCE = 2.0  # times the chance power, that stays in the image
-_SAMPLE_WIDTH = 16.0  # pixels; the sample has more and more wider lines of its own
+_SAMPLE_WIDTH = 22.0  # pixels; the sample has more and more wider lines of its own
 _SPECTRUM_WIDTH = 12.0  # frequencies
 _WIDEST = 24.0  # pixels; a wider stripe cannot be told from uneven light
-_EDGE_REACH, _EDGE_STEP = 4, 5.0  # pixels; times the usual step
+_EDGE_REACH, _EDGE_STEP = 4, 8.0  # pixels; times the usual step
+_MIDDLING, _MOST_WIDE = (1.5, 5.0), 8.0  # pixels; times their power, that wider ones can have
 _SHORTEST_FADING = 48  # pixels; half a period
 _WIDEST_FADING, _FADING_SPECTRUM_WIDTHS = 8.0, (1.0, 6.0)
 _EVIDENCE_OF_NONE = 0.3  # of the mean evidence, so that a stripe ends where nothing shows it
@@ -43,7 +44,7 @@ class Pattern(NamedTuple):
     def within(self, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
         """Return its pixels in some rows and columns."""
         down, across = self.down[:, rows], self.across[:, columns]
-        return down.T * across if len(down) == 1 else down.T @ across
+        return np.einsum("ky,kx->yx", down, across)  # BLAS would start threads, which then spin
 
 
 def scaled_plane(plane: Array) -> tuple[Array, Array, tuple[float, float]]:
@@ -103,7 +104,7 @@ def _mean_steps(plane: Array, usable: Array) -> Array:
     total = weights.sum(axis=0) + 1e-30
     means = np.einsum("yx,yx->x", weights, steps) / total
     signs = 2**0.5 * _cosines(1 + _CHANCE_MODES, len(plane))[1:]
-    return np.vstack([means, signs @ (weights * (steps - means)) / total])
+    return np.vstack([means, np.einsum("ky,yx->kx", signs, weights * (steps - means)) / total])
 
 
 def usual_column_step(plane: Array, usable: Array) -> tuple[float, float]:
@@ -121,8 +122,8 @@ def _without_edges(steps: Array) -> Array:
     return steps - lasting * (np.abs(lasting) / usual - 1).clip(0, 1)
 
 
-def column_offsets(plane: Array, usable: Array) -> Pattern:
-    """Find an offset for each whole column."""
+def column_offsets(plane: Array, usable: Array) -> tuple[Pattern, ...]:
+    """Find an offset for each whole column, and apart the wide ones that may be the sample's."""
     steps = _mean_steps(plane, usable)
     steps[0] = _without_edges(steps[0])
     spectra = _sine_spectrum(steps)
@@ -130,10 +131,17 @@ def column_offsets(plane: Array, usable: Array) -> Pattern:
     own, chance = smooth(power, (0.0, _SPECTRUM_WIDTH))
     width = plane.shape[1] / np.pi / np.arange(1, len(own) + 1)
     kept = np.maximum(1 - (_BY_CHANCE + (width / _SAMPLE_WIDTH) ** 2) * chance / (own + 1e-30), 0)
-    return Pattern(_cosines(1, len(plane)), _summed(kept * spectra[:1], _WIDEST))
+    # A glow that fills the image is far beyond chance too, but has no narrower lines to match.
+    of_offsets = spectra[0] ** 2 * width**2
+    is_middling = (width > _MIDDLING[0]) & (width < _MIDDLING[1])
+    most = _MOST_WIDE * np.mean((kept * of_offsets)[is_middling])
+    wide = smooth(of_offsets[None], (0.0, 1.5))[0] * (width >= _MIDDLING[1])
+    sure = np.minimum(most + 1e-30, wide + 1e-30) / (wide + 1e-30)
+    offsets = _summed(kept * spectra[0] * np.array([sure, 1 - sure]), _WIDEST)
+    return tuple(Pattern(_cosines(1, len(plane)), each[None]) for each in offsets)
 
 
-def fading_columns(plane: Array, usable: Array) -> Pattern:
+def fading_columns(plane: Array, usable: Array) -> tuple[Pattern, ...]:
     """Find offsets that change slowly along the columns."""
     (height, width), (steps, weights) = plane.shape, _steps(plane, usable)
     evidence = smooth(weights, (_SHORTEST_FADING / 2, 1.0))
@@ -141,7 +149,9 @@ def fading_columns(plane: Array, usable: Array) -> Pattern:
     count = height // _SHORTEST_FADING + 2
     cosines = _cosines(2 * count, height)
     cosines[0] *= 0.5**0.5
-    spectra = _sine_spectrum(cosines @ (weights * steps / evidence) * (2 / height))
+    spectra = _sine_spectrum(
+        np.einsum("ky,yx->kx", cosines, weights * steps / evidence) * (2 / height)
+    )
     own = smooth(spectra[:count] ** 2, _FADING_SPECTRUM_WIDTHS)
     chance = np.mean(spectra[count:] ** 2, axis=0, keepdims=True)
     chance = smooth(chance, (0.0, _FADING_SPECTRUM_WIDTHS[1]))
@@ -149,14 +159,14 @@ def fading_columns(plane: Array, usable: Array) -> Pattern:
     across, down = np.arange(width + 1) / width, np.arange(count)[:, None] / height
     rise = (across**2 + (1.5 * count / height) ** 2) / (across**2 + down**2 + 1e-9)
     kept = np.maximum(1 - _BY_CHANCE * chance * rise**_SAMPLE_FALL / (own + 1e-30), 0)
-    return Pattern(cosines[:count], _summed(kept * spectra[:count], _WIDEST_FADING))
+    return (Pattern(cosines[:count], _summed(kept * spectra[:count], _WIDEST_FADING)),)
 
 
 def _waves(frequencies: Array, length: int) -> Array:
     return np.exp(2j * np.pi * np.outer(frequencies, np.arange(length))).astype(np.complex64)
 
 
-def pickup(plane: Array, usable: Array) -> Pattern:
+def pickup(plane: Array, usable: Array) -> tuple[Pattern, ...]:
     """Find waves that cross the whole plane at one frequency, in any direction."""
     (height, width), blur = plane.shape, (_LONGEST_WAVE / 6,) * 2
     detail = usable * (plane - smooth(plane * usable, blur) / (smooth(usable, blur) + 1e-6))
@@ -182,15 +192,17 @@ def pickup(plane: Array, usable: Array) -> Pattern:
         down += [wave.real, -wave.imag]
         across += [of_columns[k].real, of_columns[k].imag]
         detail -= np.array(down[-2:], "f4").T @ np.array(across[-2:])
-    return Pattern(np.array(down, "f4"), np.array(across, "f4"))
+    return (Pattern(np.array(down, "f4"), np.array(across, "f4")),)
 
 
-def _turned(find: "Finder", plane: Array, usable: Array) -> Pattern:
-    across, down = find(np.ascontiguousarray(plane.T), np.ascontiguousarray(usable.T))
-    return Pattern(down, across)
+Finder = Callable[[Array, Array], tuple[Pattern, ...]]
 
 
-Finder = Callable[[Array, Array], Pattern]
+def _turned(find: Finder, plane: Array, usable: Array) -> tuple[Pattern, ...]:
+    found = find(np.ascontiguousarray(plane.T), np.ascontiguousarray(usable.T))
+    return tuple(Pattern(down, across) for across, down in found)
+
+
 # By the values of the option.
 FINDERS: dict[str, tuple[Finder, ...]] = {
     "rows": (partial(_turned, column_offsets),),

@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..base.arrays import Array, working_dtype
 from ..base.layout import Layout
@@ -20,6 +21,8 @@ from ..noise.stripes import FINDERS, LEAST_SIDE, Pattern, scaled_plane
 from .pipeline import Stage
 
 _LONGEST_SIDE, _OVERLAP = 1088, 64  # pixels; a longer line tells its offset no better
+_LONGEST_RUN, _MOST_COMPARED = 64, 9  # planes, that are set against the same few of them
+_SKETCH_SIDE, _SAME_SCENE = 8, (0.5, 0.8)  # blocks; their correlation, from not at all to wholly
 
 
 class _Stripes(NamedTuple):
@@ -27,31 +30,55 @@ class _Stripes(NamedTuple):
 
     pattern: Pattern
     usable: Array  # the pixels that have them, with each row packed into bits
-    mean: float  # over those pixels
     limits: tuple[float, float]  # of the panel's values
+    unsure: Array  # wide offsets of the rows, and then of the columns, that may be the sample's
+    sketch: Array  # a coarse picture that no offsets change, of length 1
 
     @classmethod
     def of(cls, pixels: Array, kind: str) -> "_Stripes":
         plane, usable, (low, high) = scaled_plane(pixels)
-        found, mean = [Pattern(*(np.zeros((1, n), np.float32) for n in plane.shape))], 0.0
+        found, unsure = (
+            [Pattern(*(np.zeros((1, n)) for n in plane.shape))],
+            np.zeros(sum(plane.shape)),
+        )
         for find in FINDERS[kind] if usable.any() and min(plane.shape) >= LEAST_SIDE else ():
-            down, across = find(plane, usable)
-            plane -= (part := Pattern(down, across).within())
-            found.append(Pattern(down, across * np.float64(high - low)))
-            mean += float(part.mean(where=usable)) * (high - low)
+            sure, *others = find(plane, usable)
+            plane -= sure.within()
+            found.append(Pattern(sure.down, sure.across * np.float64(high - low)))
+            for down, across in others:
+                unsure += (high - low) * np.r_[down[0] * across.mean(), down.mean() * across[0]]
         whole = Pattern(*(np.vstack(each, dtype=pixels.dtype) for each in zip(*found, strict=True)))
-        return cls(whole, np.packbits(usable, axis=1), mean, (low, high))
+        return cls(whole, np.packbits(usable, axis=1), (low, high), unsure, _sketch(plane))
+
+    def among(self, others: list["_Stripes"]) -> "_Stripes":
+        """Add the wide offsets that frames of the same scene lack, and keep the panel's light."""
+        alike = np.median([self.sketch @ each.sketch for each in others])
+        new = self.unsure - np.median([each.unsure for each in others], axis=0)
+        rows, columns = np.split(new * np.interp(alike, _SAME_SCENE, (0, 1)), [len(self.usable)])
+        dtype = self.pattern.down.dtype
+        down = np.vstack([self.pattern.down, rows, np.ones_like(rows)], dtype=dtype)
+        across = np.vstack([self.pattern.across, np.ones_like(columns), columns], dtype=dtype)
+        usable = np.unpackbits(self.usable, axis=1, count=len(columns)).view(bool)
+        across[-1] -= Pattern(down, across).within().sum(where=usable) / max(usable.sum(), 1)
+        return self._replace(pattern=Pattern(down, across))
 
     def in_part(self, pixels: Array, rows: slice, columns: slice) -> Array:
         """Return what they add to some pixels. None is taken beyond where a detector may clip."""
         usable = np.unpackbits(self.usable[rows], axis=1)[:, columns].view(bool)
-        added = self.pattern.within(rows, columns) - self.mean
+        added = self.pattern.within(rows, columns)
         return np.where(usable, added.clip(pixels - self.limits[1], pixels - self.limits[0]), 0)
+
+
+def _sketch(plane: Array) -> Array:
+    down, across = (max(length // _SKETCH_SIDE, 1) for length in plane.shape)
+    blocks = sliding_window_view(plane, (down, across))[::down, ::across, ::2].sum(axis=(2, 3))
+    twists = np.diff(np.diff(blocks, axis=0), axis=1).ravel()
+    return twists / (np.linalg.norm(twists) or 1)
 
 
 # By the image's token and the panel's place. Each process has its own.
 _FOUND = LruCache[tuple[object, ...], _Stripes](
-    2**27, lambda each: each.usable.nbytes + sum(half.nbytes for half in each.pattern)
+    2**27, lambda each: each.usable.nbytes + 2 * sum(half.nbytes for half in each.pattern)
 )
 
 
@@ -62,6 +89,13 @@ def _splits(layout: Layout) -> list[Split]:
         else Split(length, length)
         for axis, length in enumerate(layout.shape)
     ]
+
+
+def _run_of(layout: Layout, part: slice) -> slice:
+    """Widen some planes along the last axis of planes to whole runs."""
+    runs = Split.of(layout.shape[layout.plane_axes[-1]], _LONGEST_RUN, 0)
+    touched = runs.touching(part)
+    return slice(runs.span(touched[0]).start, runs.span(touched[-1]).stop)
 
 
 def _as_plane(block: Array, layout: Layout) -> Array:
@@ -78,16 +112,28 @@ class RemoveStripes(Stage):
     token: str  # of the image
 
     def widened(self, layout: Layout, window: Window) -> Window:
-        """Widen a window to the panels that it touches."""
-        spans = (
-            [s.span(k) for k in s.touching(part)]
-            for s, part in zip(_splits(layout), window, strict=True)
-        )
-        return tuple(slice(along[0].start, along[-1].stop) for along in spans)
+        """Widen a window to the panels that it touches, in its runs of planes."""
+        parts = []
+        for axis, (split, part) in enumerate(zip(_splits(layout), window, strict=True)):
+            first, last = (split.span(split.touching(part)[k]) for k in (0, -1))
+            is_run = axis in layout.plane_axes[-1:]
+            parts.append(_run_of(layout, part) if is_run else slice(first.start, last.stop))
+        return tuple(parts)
 
-    def _found(self, pixels_in: Read, layout: Layout, panel: Window) -> _Stripes:
-        pixels = _as_plane(pixels_in(panel), layout)
-        return _Stripes.of(pixels.astype(working_dtype(pixels.dtype), "C"), self.kind)
+    def _alone(self, pixels_in: Read, layout: Layout, index: tuple[int, ...]) -> _Stripes:
+        def find() -> _Stripes:
+            pixels = _as_plane(pixels_in(tuple(map(Split.span, _splits(layout), index))), layout)
+            return _Stripes.of(pixels.astype(working_dtype(pixels.dtype), "C"), self.kind)
+
+        return _FOUND.get((self.token, self.kind, *index), find, lambda: None)
+
+    def _found(self, pixels_in: Read, layout: Layout, index: tuple[int, ...]) -> _Stripes:
+        own, places = self._alone(pixels_in, layout, index), [index]
+        for axis in layout.plane_axes[-1:] if own.unsure.any() else ():
+            run = _run_of(layout, slice(index[axis], index[axis] + 1))
+            picked = np.unique(np.linspace(run.start, run.stop - 1, _MOST_COMPARED).astype(int))
+            places = [(*index[:axis], k, *index[axis + 1 :]) for k in picked.tolist()]
+        return own.among([self._alone(pixels_in, layout, place) for place in places])
 
     def read(self, pixels_in: Read, layout: Layout, window: Window) -> Array:
         """Return the input as floats, less its panels' stripes, which fade into each other."""
@@ -95,8 +141,8 @@ class RemoveStripes(Stage):
         result = raw.astype(working_dtype(raw.dtype))
         for index in product(*map(Split.touching, splits, window)):
             panel = tuple(map(Split.span, splits, index))
-            find = partial(self._found, pixels_in, layout, panel)
-            stripes = _FOUND.get((self.token, self.kind, *index), find, lambda: None)
+            find = partial(self._found, pixels_in, layout, index)
+            stripes = _FOUND.get((self.token, self.kind, index), find, lambda: None)
             shared = intersection(panel, window)
             at, part = relative(shared, window), [relative(shared, panel)[a] for a in in_plane]
             added = stripes.in_part(_as_plane(raw[at], layout).astype(result.dtype), *part)
