@@ -114,18 +114,18 @@ def test_the_report_has_one_table_and_one_paragraph(alike):
     chosen = settings_of(denoise_file("in", "out", alike=alike, report="report.html"))
     page, lines = html.parse("report.html"), table()
     assert [line["file"] for line in lines][:2] == ["'=1+1.ome.tif", "usual0.ome.tif"]
-    assert float(lines[1]["noise offset"]) == chosen["usual0"]["noise"]["offset"] < 0
+    assert float(lines[1]["Noise offset"]) == chosen["usual0"]["noise"]["offset"] < 0
     assert [line["odd"] for line in lines] == [""] * 4
     assert len(page.findall(".//table/tr")) == 5
     methods = page.find(".//p[@id='methods']").text
     assert ("had the same settings" in methods) == alike == (" to " not in methods)
     for name in (
-        "α 1.2",
-        "η₂ 1",
-        "strength 1",
-        "blur (px)",
-        "hot pixels removed yes",
-        "noise gain",
+        "α: 1.2",
+        "η₂: 1",
+        "Strength: 1",
+        "Finest detail expected",
+        "Remove hot and dead pixels: yes",
+        "Noise gain",
     ):
         assert name in methods
     assert "keeps 90% of its light" in page.find(".//section").text_content()
@@ -156,7 +156,7 @@ def test_conditions_that_take_turns_are_all_sampled(monkeypatch):
 def test_the_methods_state_the_frames_that_were_used():
     write("short", photons(np.stack([light(0, (40, 50))] * 6)), "TYX")
     denoise_file("in", "out", couple="TYX", report="report.html")
-    assert table()[0]["frames used together"] == "6"
+    assert table()[0]["Frames used together"] == "6"
 
 
 @pytest.mark.usefixtures("usual")

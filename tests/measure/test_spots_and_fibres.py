@@ -74,7 +74,7 @@ def test_orientation_follows_the_spacing_and_ignores_gaps():
     image[40:44, 40:44] = np.nan
     found = measure_orientation(image, spacing=(2, 1))
     assert np.array_equal(np.isnan(found.magnitude), np.isnan(found.image))
-    assert np.median(found.orientation) == pytest.approx(np.degrees(np.arctan(2)), abs=1)
+    assert np.nanmedian(found.orientation) == pytest.approx(np.degrees(np.arctan(2)), abs=1)
 
 
 def test_a_flat_region_has_no_orientation():

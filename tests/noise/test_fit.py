@@ -26,7 +26,7 @@ def test_structure_that_fills_the_frame_is_not_noise(kind, optics, peak):
     model = estimate_noise(shot.noisy)
     # Light this sharp and bright fills the finest frequencies too. The user is then told.
     is_hidden = optics < (0.6 if peak < 1000 else 1)
-    is_told = is_hidden and "give noise=" in warnings_of(choose_settings, shot.noisy)
+    is_told = is_hidden and "Use noise=" in warnings_of(choose_settings, shot.noisy)
     assert share_found(model, *shot[:2]) < 1.1
     assert share_found(model, *shot[:2]) > (0.95 if optics > 1 else 0.8) or is_told
     assert sum(model.correlation) < 0.25

@@ -83,7 +83,7 @@ def test_a_slope_along_one_axis_is_the_scanners_though_the_dark_is_white():
 def test_photons_that_were_blurred_pass_for_spots_and_the_remedy_is_named():
     shot = detected(np.stack([0.15 * LIGHT / LIGHT.mean()] * 8), "photomultiplier", 500)
     shot = Shot(*(processed(each, "smoothed") for each in shot[:2]), *shot[2:])
-    assert "give noise=" in warnings_of(choose_settings, shot.noisy)
+    assert "Use noise=" in warnings_of(choose_settings, shot.noisy)
     assert shot.gain_of(denoise(shot.noisy, strength=2)) > 2
 
 
@@ -99,7 +99,7 @@ def test_a_sample_that_fades_into_view_changes_the_model_gradually():
 
 def test_a_number_for_the_noise_still_gets_its_correlation_measured():
     image = grainy(np.zeros(SHAPE), 0.7)
-    assert "give noise=" in warnings_of(denoise, image)
+    assert "Use noise=" in warnings_of(denoise, image)
     chosen = choose_settings(image, noise=1).noise
     assert (chosen.offset, *chosen.correlation) == pytest.approx((1, 0.6, 0.6), abs=0.06)
     assert rms(denoise(image, noise=1)) < 0.2

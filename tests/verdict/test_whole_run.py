@@ -148,7 +148,7 @@ def untold(monkeypatch):
 
 def test_where_no_noise_is_told_the_warning_gives_the_number(untold):
     message = warnings_of(denoise, untold)
-    assert re.search("Little or nothing .* noise=10, or raise the strength", message)
+    assert re.search("Little or nothing .* noise=10.0 if .* or raise the strength", message)
 
 
 def test_a_strength_above_1_then_smooths_steadily_and_can_be_repeated(untold):

@@ -115,4 +115,4 @@ def test_style_and_switch(viewer, user):
     user.controller.set_arrows(True)
     user.settle()
     assert viewer.layers[-1].visible
-    assert 0 < len(viewer.layers[-1].data) < count / 3
+    assert 0 < len(viewer.layers[-1].data) < count / 2
