@@ -1,7 +1,6 @@
 """The shapes and labels that a user has drawn, in an image's own pixels."""
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
@@ -10,18 +9,11 @@ from napari.layers import Image, Labels, Shapes
 from ...base.arrays import Array
 from ...base.layout import Layout
 from ...base.windows import Window
-from ...measure.areas import Area, AreasIn, labelled_areas
+from ...measure.areas import Area, labelled_areas
+from ...measure.findings import Drawn
 from .view import current_view, to_data, unit_factors
 
 _MOST_APART = 0.1  # pixels, between labels and the image that they lie on
-
-
-class Drawn(NamedTuple):
-    """The regions of one layer."""
-
-    areas_in: AreasIn
-    plane: Window  # that its first shape is drawn in, or else the one in view
-    lines: dict[int, tuple[Window, Array]]  # if all its shapes are lines: their planes and vertices
 
 
 def plane_in_view(viewer: ViewerModel, image: Image, layout: Layout) -> Window:

@@ -1,10 +1,10 @@
 """What the buttons that measure do: test spots, regions, orientation, and their figures."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from napari.layers import Image
@@ -12,25 +12,24 @@ from napari.layers import Image
 from ...base.arrays import Array
 from ...base.layout import Layout
 from ...base.units import Scale
-from ...base.windows import Window
+from ...base.windows import Window, intersection
 from ...base.workers import Stop
 from ...fit.describe import describe_noise
 from ...fit.pool import FAR
 from ...formats.tables import write_csv
 from ...jobs.safety import refuse_overlap
 from ...measure.areas import Area, bounding_box, labelled_areas
-from ...measure.figures import Shown, comparison, orientation_figure
-from ...measure.plots import PICTURE_SUFFIXES, Plot, line_plot, region_plot
-from ...measure.recovery import measure_channel
-from ...measure.regions import grey_plane, noise_in_areas, pictures_of, profile
-from ...measure.table import Measurement, mean_traces, over_baseline, pixel_sides, unit_of
-from ...measure.tensors import USUAL_WINDOW, Tensors, as_shares, describe_orientation
+from ...measure.figures import Shown, comparison
+from ...measure.findings import Drawn, Finding, orientations, profiles, surviving_spots, traces
+from ...measure.plots import PICTURE_SUFFIXES
+from ...measure.regions import noise_in_areas, pictures_of
+from ...measure.table import Measurement
 from ...noise.model import NoiseModel
 from ...options.as_json import to_json
 from ...pipeline.pipeline import Request
 from ...stack.cache import CachedStack
 from ...stack.region import solve_window
-from ..inputs.drawn import Drawn, drawn_regions, plane_in_view
+from ..inputs.drawn import drawn_regions, plane_in_view
 from ..inputs.image import METADATA_KEY, notes_of, path_of
 from ..inputs.placement import LOOK, Placement, options_of
 from ..inputs.view import current_view
@@ -40,17 +39,8 @@ from .controller import Controller
 from .operations import Operation
 
 _Outcome = TypeVar("_Outcome")
-_COLOURS = "Red", "Green", "Blue"
 _NOT_EMPTY = "Is the area really empty? It varies {:.1f} times as much as the measured noise. "
 _MOST_SHOWN = 4096  # pixels along each side of a figure's picture
-
-
-class Measured(NamedTuple):
-    """A sentence, a plot, and its numbers."""
-
-    text: str
-    plot: Plot | None
-    parts: Iterable[Mapping[str, Array]]  # of a table, one below the other
 
 
 class Measuring:
@@ -59,7 +49,7 @@ class Measuring:
     def __init__(self, controller: Controller) -> None:
         self._controller, self._selection = controller, controller.selection
         self._viewer, self._display = controller.viewer, controller.display
-        self._last: Measured | None = None
+        self._last: Finding | None = None
 
     @property
     def _layout(self) -> Layout:
@@ -75,9 +65,7 @@ class Measuring:
         """Return the regions, and the areas that they have in their plane."""
         drawn = drawn_regions(self._viewer, self._selection.focus, self._layout)
         if drawn is None or not (areas := drawn.areas_in(drawn.plane)):
-            raise ValueError(
-                "Add a Shapes or Labels layer, and draw a shape or label on this plane."
-            )
+            raise ValueError("Add a Shapes or Labels layer, and draw a shape or label here.")
         return drawn, areas
 
     def _in_view(self) -> Window:
@@ -87,13 +75,9 @@ class Measuring:
         if (view := current_view(self._viewer, focus, visible_only=True)) is None:
             raise ValueError(f"{focus.name} is not in view.")
         factors = np.rint(focus.downsample_factors[view.level]).astype(int).tolist()
-        box = tuple(
-            slice(
-                view.window[a].start * factors[a],
-                min(view.window[a].stop * factors[a], plane[a].stop),
-            )
-            for a in layout.coupled
-        )
+        full = (slice(s.start * k, s.stop * k) for s, k in zip(view.window, factors, strict=False))
+        seen = intersection(tuple(full), plane[: len(factors)])
+        box = tuple(seen[axis] for axis in layout.coupled)
         if max(part.stop - part.start for part in box) > _MOST_SHOWN:
             raise ValueError(f"Zoom in until at most {_MOST_SHOWN} pixels a side are in view.")
         return layout.with_plane(plane, box)
@@ -135,14 +119,14 @@ class Measuring:
         controller.jobs.start(Operation("save", text, on_stacks, done, picture.layers))
 
     def _measure(
-        self, text: str, work: Callable[[CachedStack, Stop, ReportProgress], Measured]
+        self, text: str, work: Callable[[CachedStack, Stop, ReportProgress], Finding]
     ) -> None:
         """Measure the chosen layer, and show what was found."""
         focus = self._selection.focus
         number = self._selection.picture.layers.index(focus)
         name = f"{focus.name}: " if len(self._selection.channels) > 1 else ""
 
-        def show(found: Measured) -> None:
+        def show(found: Finding) -> None:
             self._last = found
             self._display.show_measurement(name + found.text, found.plot)
 
@@ -151,24 +135,9 @@ class Measuring:
     def test_spots(self) -> None:
         """Say how faint a spot survives in the channel in view."""
         view = current_view(self._viewer, self._selection.focus)
-
-        def work(stack: CachedStack, stop: Stop, _: ReportProgress) -> Measured:
-            layout, name = stack.plan.layout, ""
-            channel = layout.channel_of(view.window) if view else 0
-            if layout.axes.endswith("S"):  # the first colour that has noise
-                models = stack.fit.noise_models()[channel : channel + 3]
-                colour = next((k for k, model in enumerate(models) if not model.is_noiseless), 0)
-                channel, name = channel + colour, f"{_COLOURS[colour]}: "
-            found = measure_channel(stack.fit, stack.source, channel, stop.checkpoint)
-            columns = {"height over the noise": np.array(found.heights)}
-            columns |= {"peak": 100 * np.array(found.peak), "light": 100 * np.array(found.light)}
-            return Measured(
-                name + str(found),
-                line_plot(columns, "kept, %") if found.heights else None,
-                [columns],
-            )
-
-        self._measure("Denoising test spots…", work)
+        self._measure(
+            "Denoising test spots…", partial(surviving_spots, view.window if view else None)
+        )
 
     def take_noise_from_shape(self) -> None:
         """Set each channel's noise from empty areas."""
@@ -209,16 +178,11 @@ class Measuring:
 
         def add(boxes: list[tuple[Array, object]]) -> None:
             layers, selected = self._viewer.layers, list(self._viewer.layers.selection)
-            for k, (layer, (pixels, settings)) in enumerate(
-                zip(picture.layers, boxes, strict=True)
-            ):
+            for layer, (pixels, settings) in zip(picture.layers, boxes, strict=True):
                 corner = np.array([part.start for part in window[: layer.ndim]])
-                look = options_of(layer, LOOK) | Placement.of(layer).for_crop(
-                    corner, np.ones(layer.ndim)
-                )
-                look |= {"name": f"{layer.name} denoised box", "rgb": layer.rgb} | (
-                    {} if k else COVERING
-                )
+                look = options_of(layer, LOOK) | (COVERING if layer is picture.layers[0] else {})
+                look |= Placement.of(layer).for_crop(corner, np.ones(layer.ndim))
+                look |= {"name": f"{layer.name} denoised box", "rgb": layer.rgb}
                 top = max(n for n, each in enumerate(layers) if isinstance(each, Image))
                 notes = {METADATA_KEY: {"settings": settings}}
                 layers.insert(top + 1, Image(pixels, multiscale=False, metadata=notes, **look))
@@ -229,68 +193,18 @@ class Measuring:
 
     def plot_regions(self, *, as_change: bool = False) -> None:
         """Plot raw and denoised: along each line, or each area's mean through time, or its ΔF/F."""
-        (drawn, _), layout, scales = self._drawn(), self._layout, self._scales
-        if not drawn.lines and "T" not in layout.axes:
+        drawn, _ = self._drawn()
+        if drawn.lines:
+            self._measure("Denoising along the lines…", partial(profiles, drawn, self._scales))
+        elif "T" in self._layout.axes:
+            step = self._scales.get("T", Scale())
+            self._measure("Denoising the areas…", partial(traces, drawn, step, as_change))
+        else:
             raise ValueError("An area's trace needs a time axis. For a profile, draw a line.")
-        scale = scales.get("X" if drawn.lines else "T", Scale())
-        x_name = (
-            f"distance, {unit_of(scale, 'pixels')}"
-            if drawn.lines
-            else f"time, {unit_of(scale, 'frames')}"
-        )
-        y_name = "ΔF/F" if as_change and not drawn.lines else "intensity"
-
-        def profiles(stack: CachedStack, stop: Stop, _: ReportProgress) -> dict[int, Array]:
-            curves = {}
-            for label, (plane, vertices) in drawn.lines.items():
-                box = bounding_box(
-                    [a for a in drawn.areas_in(plane) if a.label == label], 1, layout.coupled_shape
-                )
-                pair = grey_plane(stack, layout.with_plane(plane, box), stop)
-                curves[label] = profile(
-                    pair, vertices - [s.start for s in box], pixel_sides(scales)
-                )
-            return curves
-
-        def traces(stack: CachedStack, stop: Stop, progress: ReportProgress) -> dict[int, Array]:
-            parts = zip(layout.axes, stack.plan.whole, drawn.plane, strict=True)
-            within = tuple(whole if letter == "T" else own for letter, whole, own in parts)
-            found = mean_traces(stack, drawn.areas_in, within, stop, progress)
-            times = scale.step * np.arange(layout.shape[layout.axes.index("T")])
-            return {
-                k: np.vstack([times, over_baseline(f) if as_change else f])
-                for k, f in found.items()
-            }
-
-        def work(stack: CachedStack, stop: Stop, progress: ReportProgress) -> Measured:
-            curves = (profiles if drawn.lines else traces)(stack, stop, progress)
-            names = "label", x_name, "raw", "denoised"
-            parts = [
-                dict(zip(names, (np.full(c.shape[1], k), *c), strict=True))
-                for k, c in curves.items()
-            ]
-            text = (
-                "The profile along each line."
-                if drawn.lines
-                else "The mean of each area in each frame."
-            )
-            return Measured(text, region_plot(curves, x_name, y_name), parts)
-
-        self._measure("Denoising the regions…", work)
 
     def show_orientation(self) -> None:
         """Colour the part in view by its orientation, and count the orientations."""
-        window, to_screen = self._in_view(), self._to_screen()
-
-        def work(stack: CachedStack, stop: Stop, _: ReportProgress) -> Measured:
-            plane = grey_plane(stack, window, stop)[1]
-            tensors = Tensors.of(plane, USUAL_WINDOW, to_screen)
-            columns = dict(
-                zip(("orientation", "share"), as_shares(tensors.histogram()), strict=True)
-            )
-            text = describe_orientation(tensors.summary(np.ones(plane.shape)))
-            return Measured(text, orientation_figure(plane, tensors, to_screen), [columns])
-
+        work = partial(orientations, self._in_view(), self._to_screen())
         self._measure("Measuring the orientation…", work)
 
     def _save(
@@ -342,8 +256,5 @@ class Measuring:
         if path.suffix.lower() in PICTURE_SUFFIXES:
             self._last.plot.save(path)
         else:
-            rows = (
-                (part, row) for part in self._last.parts for row in zip(*part.values(), strict=True)
-            )
-            write_csv(path, (dict(zip(names, map(float, row), strict=True)) for names, row in rows))
+            write_csv(path, self._last.rows())
         self._display.show_status(f"Saved {path}.")
