@@ -91,12 +91,10 @@ def measure_regions(
     if isinstance(image, str | os.PathLike):
         (found,) = Job(absolute(image)).open((series,))
         found, fit = plan_series(found, replace(asked, dtype=asked.dtype or "float32"), Stop())
-        source, scales, name, names = (
-            found.array,
-            found.scales,
-            Path(image).name,
-            found.channel_names,
-        )
+        source = found.array
+        scales = found.scales
+        name = Path(image).name
+        names = found.channel_names
         inputs += found.files
         for note in found.notes:
             warn(note, FileWarning, stacklevel=2)

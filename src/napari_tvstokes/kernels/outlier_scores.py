@@ -53,10 +53,8 @@ def _allowance_of_spill(
 def _ranked(ranks: _Ranks, value: Vector) -> _Ranks:
     """Update the largest two and the smallest two."""
     top, second, next_lowest, bottom = ranks
-    second, next_lowest = (
-        larger(second, smaller(top, value)),
-        smaller(next_lowest, larger(bottom, value)),
-    )
+    second = larger(second, smaller(top, value))
+    next_lowest = smaller(next_lowest, larger(bottom, value))
     return larger(top, value), second, next_lowest, smaller(bottom, value)
 
 

@@ -208,11 +208,9 @@ def sweep(
 ) -> None:
     """Update g, v and the splits, and refill the residual; add `SweepSums` to `totals`."""
     lines = [images.lines[CACHE_LINE + k * grid.pitch :] for k in range(13)]
-    for_hessians, for_jumps, for_fit = (
-        lines[: 3 + 3 * deep],
-        lines[6 : 8 + deep],
-        lines[9 : 11 + deep],
-    )
+    for_hessians = lines[: 3 + 3 * deep]
+    for_jumps = lines[6 : 8 + deep]
+    for_fit = lines[9 : 11 + deep]
     lead = 1 + grid.padded[Y] * deep  # the farthest row that a stencil reaches
     for stepped in span(0, grid.rows + lead):
         ahead = CACHE_LINE + stepped * grid.pitch
@@ -232,10 +230,8 @@ def sweep(
             for x in row.vectors():
                 for image in (images.g, images.v, *images.residual, *[images.f] * plain):
                     prefetch(image, ahead + grid.pitch + x)
-                for_g, for_image = (
-                    row.hessian_adjoint(for_hessians, x),
-                    row.gradient_adjoint(for_jumps, x),
-                )
+                for_g = row.hessian_adjoint(for_hessians, x)
+                for_image = row.gradient_adjoint(for_jumps, x)
                 for steps, value in for_image.items():
                     for_g[steps] -= value
                 for steps, value in row.gradient_adjoint(for_fit, x).items() if plain else ():

@@ -107,10 +107,8 @@ def orientation_figure(plane: Array, tensors: Tensors, to_screen: Array) -> Plot
         from matplotlib.transforms import Affine2D
 
         axes = figure.subplot_mosaic("PP;HW", width_ratios=(3, 1), height_ratios=(5, 2))
-        (height, width), placed = (
-            plane.shape,
-            Affine2D(np.pad(to_screen[::-1, ::-1], (0, 1)) + np.diag([0, 0, 1])),
-        )
+        height, width = plane.shape
+        placed = Affine2D(np.pad(to_screen[::-1, ::-1], (0, 1)) + np.diag([0, 0, 1]))
         axes["P"].imshow(picture, transform=placed + axes["P"].transData)
         corners = placed.transform([(0, 0), (width, 0), (0, height), (width, height)])
         low, high = corners.min(axis=0), corners.max(axis=0)

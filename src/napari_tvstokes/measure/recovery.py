@@ -141,10 +141,8 @@ def measure_channel(
     layout, request, rng = plan.layout, Request(checkpoint=checkpoint), np.random.default_rng(0)
     model = fit.diagnostics(channel).measured_noise  # a noise that was set may be wrong
     samples = [] if model.is_noiseless else sample_channel(source, layout, channel)
-    wanted, found = (
-        _SPOTS if len(layout.couple) == 2 else _SPOTS_IF_COUPLED,
-        list[tuple[float, ...]](),
-    )
+    wanted = _SPOTS if len(layout.couple) == 2 else _SPOTS_IF_COUPLED
+    found = list[tuple[float, ...]]()
     without: dict[int, Array] = {}
     for _, number in zip(range(_MOST_ROUNDS), cycle(range(len(samples))), strict=False):
         window, pixels = samples[number]

@@ -30,10 +30,8 @@ def noise_in_empty_area(plane: Array, mask: Array, model: NoiseModel) -> tuple[N
     mask = mask & np.isfinite(plane)
     if mask.sum() < _FEWEST_PIXELS or not np.ptp(plane[mask].astype(float)):
         raise ValueError(f"Draw an empty area of {_FEWEST_PIXELS} pixels or more that has noise.")
-    values, terms = (
-        plane[mask].astype(float),
-        np.column_stack([np.ones(mask.sum()), *mask.nonzero()]),
-    )
+    values = plane[mask].astype(float)
+    terms = np.column_stack([np.ones(mask.sum()), *mask.nonzero()])
     grain = np.zeros(plane.shape)
     grain[mask] = values - terms @ np.linalg.lstsq(terms, values)[0]
     mask &= np.abs(grain) < _HOT * grain[mask].std()

@@ -55,10 +55,8 @@ class Measurement(NamedTuple):
     def _rows_of(self, plane: Plane) -> Iterator[TableRow]:
         versions, place = {"raw": plane.raw, "denoised": plane.denoised}, self._place(plane)
         tensors = {name: Tensors.of(each, 0, self.to_screen) for name, each in versions.items()}
-        unit, pixel = (
-            unit_of(self.scales.get("X", Scale()), "px"),
-            np.prod(pixel_sides(self.scales)),
-        )
+        unit = unit_of(self.scales.get("X", Scale()), "px")
+        pixel = np.prod(pixel_sides(self.scales))
         for area in plane.areas:
             box = relative(area.box, plane.box)
             count = np.count_nonzero(has_data := area.mask & np.isfinite(plane.raw[box]))

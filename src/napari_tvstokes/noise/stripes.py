@@ -51,10 +51,8 @@ def scaled_plane(plane: Array) -> tuple[Array, Array, tuple[float, float]]:
     """Scale floats to 0 to 1; mark those that are no gaps and not clipped; give their range."""
     gaps = find_gaps(plane, skip_flat=True)
     has_data = np.ones(plane.shape, bool) if gaps is None else ~gaps
-    low, high = (
-        plane.min(where=has_data, initial=np.inf),
-        plane.max(where=has_data, initial=-np.inf),
-    )
+    low = plane.min(where=has_data, initial=np.inf)
+    high = plane.max(where=has_data, initial=-np.inf)
     usable = has_data & (plane > low) & (plane < high)
     scaled = np.zeros(plane.shape, np.float32)
     if usable.any():

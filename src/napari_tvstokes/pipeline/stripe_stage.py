@@ -37,10 +37,8 @@ class _Stripes(NamedTuple):
     @classmethod
     def of(cls, pixels: Array, kind: str) -> "_Stripes":
         plane, usable, (low, high) = scaled_plane(pixels)
-        found, unsure = (
-            [Pattern(*(np.zeros((1, n)) for n in plane.shape))],
-            np.zeros(sum(plane.shape)),
-        )
+        found = [Pattern(*(np.zeros((1, n)) for n in plane.shape))]
+        unsure = np.zeros(sum(plane.shape))
         for find in FINDERS[kind] if usable.any() and min(plane.shape) >= LEAST_SIDE else ():
             sure, *others = find(plane, usable)
             plane -= sure.within()

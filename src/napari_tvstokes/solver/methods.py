@@ -72,10 +72,8 @@ def _energy_if_optimal(problem: Problem, method: str) -> float | None:
         derivative = op.gradient(values, problem.spacing)
         error = rounding * np.abs(values).mean() / min(problem.spacing)
         if method != "rof":
-            derivative, error = (
-                op.jacobian(derivative, problem.spacing),
-                error / min(problem.spacing),
-            )
+            derivative = op.jacobian(derivative, problem.spacing)
+            error = error / min(problem.spacing)
         if op.magnitude(derivative, f.ndim).mean() > error:
             return None
     return (w.beta if method == "rof" else w.alpha) * problem.variation(derivative)

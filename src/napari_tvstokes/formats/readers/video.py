@@ -47,10 +47,8 @@ class _Video:
         for packet in self._file.demux(self.stream):
             if packet.size:
                 time = packet.dts if packet.pts is None else packet.pts
-                self._times[packet.pos], self.stored = (
-                    float(time * packet.time_base),
-                    self.stored + 1,
-                )
+                self._times[packet.pos] = float(time * packet.time_base)
+                self.stored += 1
                 if packet.is_keyframe or not self._seek_to:
                     self._seek_to[packet.pos] = time if packet.dts is None else packet.dts
                 if not (is_decoded or packet.is_discard):

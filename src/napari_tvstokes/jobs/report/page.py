@@ -106,10 +106,8 @@ class Report:
 
         entries, lines = self._entries, self.lines
         rows, once = [entry.row for entry in entries if entry.row], _said_once(lines)
-        kinds, spots = (
-            defaultdict[object, list[Row]](list),
-            defaultdict[str, dict[str, Recovery]](dict),
-        )
+        kinds = defaultdict[object, list[Row]](list)
+        spots = defaultdict[str, dict[str, Recovery]](dict)
         for entry in entries:
             if row := entry.row:
                 kinds[row.channel, row.crops.dtype].append(row)

@@ -54,10 +54,8 @@ def _of_shapes(viewer: ViewerModel, image: Image, layout: Layout, shapes: Shapes
     lines: dict[int, tuple[Window, Array]] = {}
     own = [a for a in range(image.ndim)[-shapes.ndim :] if a not in layout.coupled]
     for k in sorted(shapes.selected_data) or range(shapes.nshapes):
-        points, name = (
-            _in_image(viewer, image, shapes, shapes.data[k]),
-            f"Shape {k + 1} of {shapes.name}",
-        )
+        points = _in_image(viewer, image, shapes, shapes.data[k])
+        name = f"Shape {k + 1} of {shapes.name}"
         at, vertices = np.rint(points).astype(int), points[:, layout.coupled]
         if np.ptp(at[:, own], axis=0).any():
             raise ValueError(f"{name} runs through several planes. Draw it within one.")
@@ -78,10 +76,8 @@ def _of_shapes(viewer: ViewerModel, image: Image, layout: Layout, shapes: Shapes
 
 
 def _of_labels(viewer: ViewerModel, image: Image, layout: Layout, labels: Labels) -> Drawn:
-    data, shared = (
-        labels.data[0] if labels.multiscale else labels.data,
-        min(labels.ndim, image.ndim),
-    )
+    data = labels.data[0] if labels.multiscale else labels.data
+    shared = min(labels.ndim, image.ndim)
     corners = np.array(list(product(*((0, n) for n in data.shape))))
     apart = _in_image(viewer, image, labels, corners)[:, -shared:] - corners[:, -shared:]
     if np.abs(apart).max() > _MOST_APART:

@@ -27,11 +27,9 @@ class ArrowLayer:
         self.result, self.style = result, style
         self.note = ""  # why there are no arrows
         self.on_change: Callable[[], None] = lambda: None
-        self._viewer, self._post, self._worker = (
-            viewer,
-            result.run.post,
-            LatestOnlyWorker(result.run.post),
-        )
+        self._viewer = viewer
+        self._post = result.run.post
+        self._worker = LatestOnlyWorker(result.run.post)
         self._connections, self._of_result = Connections(), Connections()
         self._view: View | None = None
         self._undrawn: Arrows | None = None

@@ -149,11 +149,9 @@ class Live:
 
     def preview(self, settings: Settings, *, removed: bool, with_every_gap: bool) -> None:
         """Bring the preview up to date with the settings and the view."""
-        result_layers, picture, focus = (
-            self._result_layers,
-            self._selection.picture,
-            self._selection.focus,
-        )
+        result_layers = self._result_layers
+        picture = self._selection.picture
+        focus = self._selection.focus
         view = current_view(result_layers.viewer, focus, visible_only=True)
         reason = why_no_preview(
             view, Layout.of(picture.sources[0].shape, settings.axes, settings.couple)
@@ -228,11 +226,9 @@ class VerdictFollower:
     """Follows the results and the view. It solves nothing, but waits until the canvas has."""
 
     def __init__(self, result_layers: ResultLayers, display: Display, post: Post | None) -> None:
-        self._result_layers, self._display, self._worker = (
-            result_layers,
-            display,
-            LatestOnlyWorker(post),
-        )
+        self._result_layers = result_layers
+        self._display = display
+        self._worker = LatestOnlyWorker(post)
         self._subject: _Subject | None = ()
         self._runs: list[Run] = []  # that the verdict in the panel is about
 

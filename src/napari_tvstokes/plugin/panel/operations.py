@@ -35,12 +35,10 @@ class Jobs:
         post: Post | None,
         fail: Callable[[Exception], None],
     ) -> None:
-        self._result_layers, self._display, self._fail, self._worker = (
-            result_layers,
-            display,
-            fail,
-            LatestOnlyWorker(post),
-        )
+        self._result_layers = result_layers
+        self._display = display
+        self._fail = fail
+        self._worker = LatestOnlyWorker(post)
         self.last: Operation | None = None  # whose message is on show
         self._running: Operation | None = None
         self._queue: list[Callable[[], None]] = []
