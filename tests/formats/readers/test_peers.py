@@ -6,6 +6,7 @@ Bio-Formats takes part if BIOFORMATS_JAR names its ``bioformats_package.jar``, a
 
 import os
 import subprocess
+import zipfile
 from dataclasses import replace
 
 import h5py
@@ -23,6 +24,9 @@ from scenes import DATA, needs_data
 from napari_tvstokes.formats.reading import READABLE_SUFFIXES, open_series
 
 JAR = os.environ.get("BIOFORMATS_JAR")
+MICROMETRES = {"nm": 1e-3, "Å": 1e-4, "m": 1e6}
+# Bio-Formats 6 reads these otherwise than both 7 and we do, or not at all.
+NEED_VERSION_7 = ("a.nd2", "nikon_cluster.nd2", "aperio.svs", "zeiss_two_positions.czi")
 FIVE = image(2, 3, 2, 20, 28)  # TZCYX
 PLANE, TILES = {"Y": 0.2, "X": 0.2}, image(3, 20, 28)
 ALL = {"T": 2.5, "Z": 0.5, **PLANE}
@@ -76,7 +80,7 @@ def by_tifffile(path):
             stated = tifffile.xml2dict(file.ome_metadata or "<OME/>")["OME"] or {}
             info = np.ravel(stated.get("Image", [{}] * (k + 1)))[k].get("Pixels", {})
             sizes = {c: info.get(f"PhysicalSize{c}") for c in "ZYX"}
-            factors = {c: {"nm": 1e-3}.get(info.get(f"PhysicalSize{c}Unit"), 1) for c in sizes}
+            factors = {c: MICROMETRES.get(info.get(f"PhysicalSize{c}Unit"), 1) for c in sizes}
             yield series.asarray(), series.axes, {c: s * factors[c] for c, s in sizes.items() if s}
 
 
@@ -148,7 +152,7 @@ def assert_same(found, peers, *, guesses=False):
         assert np.array_equal(ours, theirs)
         # Bio-Formats gives T or Z to an axis with no name, and takes a default for a size.
         assert our_lengths == lengths or (guesses and set(series.axes) - set("TZCSYX"))
-        known, defaults = steps(series).expected, (1, 25400 / 96) * guesses
+        known, defaults = steps(series).expected, (1, 25400 / 96, 25400 / 72) * guesses
         stated = {c: size for c, size in sizes.items() if c in series.axes and size not in defaults}
         assert {c: known.get(c) for c in stated} == pytest.approx(stated, 1e-3)
 
@@ -171,6 +175,9 @@ def convert(path, output):
 def test_same_as_bio_formats(path, tmp_path):
     if path.parent.name == "ndtiff":
         pytest.skip("Bio-Formats 7 takes NDTiff for plain TIFF.")
+    manifest = zipfile.Path(JAR, "META-INF/MANIFEST.MF").read_text()
+    if path.name in NEED_VERSION_7 and "Implementation-Version: 6" in manifest:
+        pytest.skip("That needs Bio-Formats 7.")
     if path.suffix == ".map":
         pytest.skip("Bio-Formats ignores the stored order of axes.")
     convert(path, tmp_path / "peer.ome.tif")
