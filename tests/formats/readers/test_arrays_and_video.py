@@ -186,7 +186,7 @@ def test_a_video_is_not_decoded_from_its_start(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_cut_file_is_refused_or_its_loss_is_named(tmp_path, name):
+def test_a_cut_file_is_refused(tmp_path, name):
     write_stack(path := tmp_path / name, image(8, 40, 48))
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     assert main(["denoise", str(path), str(tmp_path / "out.tif"), "--strength", "0"]) == 1

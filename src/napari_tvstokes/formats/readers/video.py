@@ -45,6 +45,8 @@ class _Video:
         # AVI has no times for frames that are stored out of order, so only decoding tells it.
         is_decoded = self._file.format.name == "avi" and self.stream.codec_context.has_b_frames
         for packet in self._file.demux(self.stream):
+            if packet.is_corrupt:  # a decoder would fill in what is missing
+                raise ValueError("it ends within a frame")
             if packet.size:
                 time = packet.dts if packet.pts is None else packet.pts
                 self._times[packet.pos] = float(time * packet.time_base)
