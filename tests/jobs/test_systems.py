@@ -15,6 +15,7 @@ from round_trip import PLAIN
 from scenes import blobs
 
 from napari_tvstokes import denoise_file
+from napari_tvstokes.base.disk import patiently
 from napari_tvstokes.cli import main
 from napari_tvstokes.formats.reading import open_series
 from napari_tvstokes.formats.series import FileWarning
@@ -46,7 +47,12 @@ def lose_a_chunk(store):
         ("in.zarr", "out.zarr", lambda: lose_a_chunk("in.zarr"), "in.zarr was changed"),
         ("in.tif", "out.zarr", lambda: shutil.rmtree("out.zarr.partial", True), "partial"),
         ("in.tif", "out.zarr", lambda: lose_a_chunk("out.zarr.partial"), "deleted or damaged"),
-        ("in.tif", "out.tif", lambda: os.remove("out.tif.partial"), "deleted or damaged"),
+        (
+            "in.tif",
+            "out.tif",
+            lambda: patiently(os.remove, "out.tif.partial"),
+            "deleted or damaged",
+        ),
         ("in.tif", "out.tif", lambda: os.truncate("out.tif.partial", 900), "deleted or damaged"),
     ],
 )
