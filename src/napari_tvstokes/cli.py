@@ -17,7 +17,7 @@ from . import __version__
 from .base.disk import write_text
 from .base.messages import Change, Wording, worded
 from .base.workers import Stop
-from .formats.paths import absolute, at_home
+from .formats.paths import absolute, address_of, at_home
 from .formats.reading import read_record
 from .jobs.batch import Listener, run_batch
 from .jobs.digest import image_digest
@@ -236,7 +236,7 @@ class _Terminal(Listener):
             _complain(outcome.failure)
             return
         for warning in outcome.warnings:
-            _complain(warning, f"warning: {outcome.job.input}: ")
+            _complain(warning, f"warning: {address_of(outcome.job.input) or outcome.job.input}: ")
         if not self._quiet:
             print(f"{'Kept' if outcome.was_finished else 'Wrote'} {outcome.job.output}")
 

@@ -68,7 +68,7 @@ class LevelColumns(Stage):
     """Takes each column's mean out of a plane, and a share of the other channel."""
 
     def widened(self, layout, window):
-        return whole_window(layout.shape)
+        return [whole_window(layout.shape)]
 
     def read(self, pixels_in, layout, window):
         both = pixels_in(whole_window(layout.shape)).astype("f4")

@@ -81,6 +81,20 @@ def test_lazy_tiles_agree_with_the_whole_across_panels(monkeypatch, couple):
     assert rms(lazy.compute() - whole) < 0.15
 
 
+def test_one_frame_of_a_long_movie_reads_few_others():
+    read = []
+
+    def frame(block_id=None):
+        read.append(block_id[0])
+        return (noisy(CLEAN, 10, block_id[0]) + ROWS)[None]
+
+    movie = da.map_blocks(frame, chunks=((1,) * 500, (200,), (240,)), meta=np.empty((0, 0, 0)))
+    result = denoise(movie, stripes="rows")
+    read.clear()
+    assert np.std(result[250].compute() - CLEAN) < 0.7 * ROWS.std()
+    assert len(read) <= 10
+
+
 def test_gaps_and_saturation_stay_and_do_not_count():
     striped = np.minimum(NOISY + COLUMNS, 190)
     striped[:, :30], striped[60:140, 100:103], striped[150:, 200:] = 0, np.nan, 77

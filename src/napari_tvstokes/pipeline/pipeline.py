@@ -108,9 +108,9 @@ def unchanged(result: Denoised) -> Denoised:
 class Stage:
     """A step on the way to the model. Most need only `forward`."""
 
-    def widened(self, layout: Layout, window: Window) -> Window:
-        """Return all that the stage must see for a window, such as whole lines or all channels."""
-        return window
+    def widened(self, layout: Layout, window: Window) -> list[Window]:
+        """List all that the stage must see for a window, such as whole lines or all channels."""
+        return [window]
 
     def read(self, pixels_in: Read, layout: Layout, window: Window) -> Array:
         """Return the input in a window. All that it is `widened` to can be read for that."""
@@ -157,11 +157,12 @@ class Pipeline:
         from_last_axis = zip_longest(*map(reversed, halos), fillvalue=0)
         return tuple(map(sum, from_last_axis))[::-1]
 
-    def widened(self, layout: Layout, window: Window) -> Window:
-        """Widen a window to all that the stages read for it."""
+    def widened(self, layout: Layout, window: Window) -> list[Window]:
+        """List all that the stages read for a window."""
+        windows = [window]
         for stage in reversed(self.stages):
-            window = stage.widened(layout, window)
-        return window
+            windows = [wider for each in windows for wider in stage.widened(layout, each)]
+        return windows
 
     def reader(self, pixels_in: Read, layout: Layout) -> Read:
         """Return the way to read the input through the stages."""

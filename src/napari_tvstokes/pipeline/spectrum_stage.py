@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.layout import Layout
-from ..base.windows import Window, whole_window
+from ..base.windows import Window
 from ..kernels.smooth import smooth
 from ..options.fitted import Loadings
 from .pipeline import Block, Denoised, Halo, Pipeline, Stage
@@ -31,12 +31,9 @@ class FromComponents(Stage):
 
     loadings: Loadings
 
-    def widened(self, layout: Layout, window: Window) -> Window:
-        """Widen a window to all channels."""
-        whole = whole_window(layout.shape)
-        return tuple(
-            whole[a] if a in layout.channel_axes else part for a, part in enumerate(window)
-        )
+    def widened(self, layout: Layout, window: Window) -> list[Window]:
+        """List the window in each channel."""
+        return [layout.in_channel(window, channel) for channel in range(layout.channel_count)]
 
     @property
     def halo(self) -> Halo:

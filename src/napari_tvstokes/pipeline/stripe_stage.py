@@ -89,11 +89,15 @@ def _splits(layout: Layout) -> list[Split]:
     ]
 
 
-def _run_of(layout: Layout, part: slice) -> slice:
-    """Widen some planes along the last axis of planes to whole runs."""
-    runs = Split.of(layout.shape[layout.plane_axes[-1]], _LONGEST_RUN, 0)
-    touched = runs.touching(part)
-    return slice(runs.span(touched[0]).start, runs.span(touched[-1]).stop)
+def _compared_with(layout: Layout, index: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """List the same panel in a few planes, spread over the run of planes that it is in."""
+    if not layout.plane_axes:
+        return [index]
+    axis = layout.plane_axes[-1]
+    runs = Split.of(layout.shape[axis], _LONGEST_RUN, 0)
+    run = runs.span(runs.touching(slice(index[axis], index[axis] + 1))[0])
+    picked = np.unique(np.linspace(run.start, run.stop - 1, _MOST_COMPARED).astype(int))
+    return [(*index[:axis], k, *index[axis + 1 :]) for k in picked.tolist()]
 
 
 def _as_plane(block: Array, layout: Layout) -> Array:
@@ -109,14 +113,12 @@ class RemoveStripes(Stage):
     kind: str  # a value of the option
     token: str  # of the image
 
-    def widened(self, layout: Layout, window: Window) -> Window:
-        """Widen a window to the panels that it touches, in its runs of planes."""
-        parts = []
-        for axis, (split, part) in enumerate(zip(_splits(layout), window, strict=True)):
-            first, last = (split.span(split.touching(part)[k]) for k in (0, -1))
-            is_run = axis in layout.plane_axes[-1:]
-            parts.append(_run_of(layout, part) if is_run else slice(first.start, last.stop))
-        return tuple(parts)
+    def widened(self, layout: Layout, window: Window) -> list[Window]:
+        """List the panels that a window touches, and those that they are compared with."""
+        splits = _splits(layout)
+        own = list(product(*map(Split.touching, splits, window)))
+        indices = {*own, *(other for index in own for other in _compared_with(layout, index))}
+        return [tuple(map(Split.span, splits, index)) for index in indices]
 
     def _alone(self, pixels_in: Read, layout: Layout, index: tuple[int, ...]) -> _Stripes:
         def find() -> _Stripes:
@@ -126,11 +128,8 @@ class RemoveStripes(Stage):
         return _FOUND.get((self.token, self.kind, *index), find, lambda: None)
 
     def _found(self, pixels_in: Read, layout: Layout, index: tuple[int, ...]) -> _Stripes:
-        own, places = self._alone(pixels_in, layout, index), [index]
-        for axis in layout.plane_axes[-1:] if own.unsure.any() else ():
-            run = _run_of(layout, slice(index[axis], index[axis] + 1))
-            picked = np.unique(np.linspace(run.start, run.stop - 1, _MOST_COMPARED).astype(int))
-            places = [(*index[:axis], k, *index[axis + 1 :]) for k in picked.tolist()]
+        own = self._alone(pixels_in, layout, index)
+        places = _compared_with(layout, index) if own.unsure.any() else [index]
         return own.among([self._alone(pixels_in, layout, place) for place in places])
 
     def read(self, pixels_in: Read, layout: Layout, window: Window) -> Array:

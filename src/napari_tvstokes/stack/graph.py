@@ -92,19 +92,20 @@ class _Reader(NamedTuple):
     source: ArraySource
     edges: list[Array]  # of a dask array's chunks
 
+    def _chunks_in(self, window: Window) -> Iterator[Index]:
+        spans = (
+            range(np.searchsorted(along, s.start, "right") - 1, np.searchsorted(along, s.stop))
+            for along, s in zip(self.edges, window, strict=True)
+        )
+        return product(*spans)
+
     def task(
-        self, key: Key, function: Callable[..., object], window: Window, *more: TaskRef
+        self, key: Key, function: Callable[..., object], windows: list[Window], *more: TaskRef
     ) -> Task:
-        """Make a task that calls `function` with a way to read the window, and with `more`."""
+        """Make a task that calls `function` with a way to read the windows, and with `more`."""
         if not is_dask(self.source):
             return Task(key, partial(function, partial(read, self.source)), *more)
-        spans = [
-            range(
-                np.searchsorted(along, part.start, "right") - 1, np.searchsorted(along, part.stop)
-            )
-            for along, part in zip(self.edges, window, strict=True)
-        ]
-        chunks = list(product(*spans))
+        chunks = sorted({chunk for window in windows for chunk in self._chunks_in(window)})
         places = [
             tuple(slice(e[k], e[k + 1]) for e, k in zip(self.edges, c, strict=True)) for c in chunks
         ]

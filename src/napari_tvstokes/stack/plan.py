@@ -162,8 +162,8 @@ class Plan:
             window[time] = with_margin(core[time], margins[time], shape[time])
         return tuple(window)
 
-    def widened(self, window: Window) -> Window:
-        """Widen a window to all that the stages read for it."""
+    def widened(self, window: Window) -> list[Window]:
+        """List all that the stages read for a window."""
         return self.pipelines[self.layout.channel_of(window)].widened(self.layout, window)
 
     def sectors_of(self, core: Window, with_field: bool) -> list[Index]:
