@@ -59,9 +59,9 @@ class Recovery(NamedTuple):
                 f"spots keep only {self.light[-1]:.0%} of their light."
             )
         return (
-            f"You can measure a spot that stands about {height * self.sigma:.3g} or more above its "
-            f"surroundings, which is {height:g} times the noise. It keeps 90% of its light or "
-            f"more, and {self.peak[self.heights.index(height)]:.0%} of its peak."
+            f"You can measure the light of a spot that stands about {height * self.sigma:.3g} or "
+            f"more above its surroundings, which is {height:g} times the noise. It keeps 90% of "
+            f"its light or more, and {self.peak[self.heights.index(height)]:.0%} of its peak."
             + " Fainter spots come out too dim."
             * (height > self.heights[0])
         )

@@ -60,6 +60,8 @@ class Crops(NamedTuple):
         start = (self.low - low) / (high - low)
         shares = {"Before": before + start, "After": after + start, "Removed": removed + 0.5}
         shares |= {f"Removed × {gain}": gain * removed + 0.5} if gain > 1 else {}
+        if 3 * (self.high - self.low) < high - low:  # so dim beside the others that nothing shows
+            shares |= {"Before, stretched": self.shares[0], "After, stretched": self.shares[1]}
         grey = {name: np.rint(255 * each.clip(0, 1)).astype("u1") for name, each in shares.items()}
         return {name: bytes(imagecodecs.png_encode(each)) for name, each in grey.items()}
 

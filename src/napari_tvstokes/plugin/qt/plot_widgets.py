@@ -1,6 +1,6 @@
 """A plot in the panel, which a click enlarges."""
 
-from qtpy.QtCore import QRectF, Qt
+from qtpy.QtCore import QRectF, QSize, Qt
 from qtpy.QtGui import QImage, QMouseEvent, QPainter, QPaintEvent
 from qtpy.QtWidgets import QDialog, QVBoxLayout, QWidget
 
@@ -20,18 +20,26 @@ class PlotView(QWidget):
 
     def show_plot(self, plot: Plot | None) -> None:
         """Show another plot."""
-        self.plot, self._drawn = plot, QImage()
-        self.setFixedHeight(round(plot.size[1] * _DOTS_PER_INCH) if plot else 0)
+        self.plot, self._drawn, self._drawn_for = plot, QImage(), QSize()
+        height = round(plot.size[1] * _DOTS_PER_INCH) if plot else 0
+        self.setMaximumHeight(height)
+        self.setMinimumHeight(height * 3 // 4)  # a section leaves no room for text that wraps
         self.update()
+
+    def sizeHint(self) -> QSize:
+        """Ask for the plot's own height."""
+        return QSize(0, self.maximumHeight())
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         """Draw the plot."""
         ratio = self.devicePixelRatioF()
-        if self.plot and abs(self._drawn.width() - self.width() * ratio) > 1:
+        if self.plot and self._drawn_for != self.size() * ratio:
             from matplotlib.backends.backend_agg import FigureCanvasAgg
 
             figure = self.plot.figure()
-            figure.set(dpi=_DOTS_PER_INCH * ratio, figwidth=self.width() / _DOTS_PER_INCH)
+            figure.set_dpi(_DOTS_PER_INCH * ratio)
+            figure.set_size_inches(self.width() / _DOTS_PER_INCH, self.height() / _DOTS_PER_INCH)
+            self._drawn_for = self.size() * ratio
             pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()
             self._drawn = QImage(pixels, width, height, QImage.Format.Format_RGBA8888).copy()
         painter = QPainter(self)
