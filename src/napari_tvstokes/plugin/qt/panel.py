@@ -3,21 +3,19 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import PushButton
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
-    QMenu,
     QPlainTextEdit,
     QProgressBar,
     QScrollArea,
     QVBoxLayout,
     QWidget,
-    QWidgetAction,
 )
 from superqt import QCollapsible
 
@@ -29,68 +27,14 @@ from ...measure.plots import Plot, gap_plot, noise_plot
 from ...options.settings import AUTO, Settings
 from ...options.suggest import mode_name
 from ...solver.progress import Progress
-from ..panel.controller import FLIP_KEY
 from ..panel.display import Choices, Chosen, RemedyButton, Tone
 from .axes_picker import AxesPicker
+from .buttons import add_save_menu, make_switches
 from .form import Form
 from .parts import NarrowList, Paragraph, box, leave_wheel_to_scrolling, rows, show_row
 from .plot_widgets import PlotView
 from .presets import presets
 
-_BUTTONS = {
-    "preview": ("Preview", "Show the result live, for the part in view."),
-    "denoise": ("Denoise", "Put the denoised picture in the place of the noisy one."),
-    "original": (f"Show original ({FLIP_KEY})", f"Flip between before and after. Key: {FLIP_KEY}"),
-    "save": ("Save", "The denoised image, a figure, a table or the settings."),
-    "remedy": ("", "Change the settings as it says, and preview the result."),
-    "reset": ("Reset all settings", "Make every setting automatic again."),
-    "open_first": ("Open an image…", "Open a microscope's file of any size, with its calibration."),
-    "sample": ("Try a sample", "Open a simulated, noisy time-lapse of cells."),
-    "reopen": ("Show with its calibration and colours", "Open this file again, a layer a channel."),
-    "test_spots": (
-        "What survives?",
-        "Find the faintest spot that can be measured, with test spots.",
-    ),
-    "noise_in_shape": ("Take the noise from them", "The regions must hold only background."),
-    "denoise_box": ("Denoise only their box", "In all planes, with the whole image's noise."),
-    "plot_regions": ("Plot raw and denoised", "Along each line, or each area's mean through time."),
-    "orientation": ("Orientation", "Colour the part in view by the way its fibres run."),
-    "report": ("Open report", "Compare the files of the folder, in your browser."),
-    "cancel": ("Cancel", "Stop the work."),
-    "compute_all": ("Compute all", "Denoise every plane now, for smooth playback."),
-    "folder": ("Run on a folder…", "Denoise every image in a folder with these settings."),
-    "open_file": ("Open file…", "Open a microscope's file of any size, with its calibration."),
-    "open_store": ("Open zarr…", "Open an OME-Zarr folder, with its calibration."),
-    "load_settings": ("Load settings…", "Read a settings file."),
-    "copy": ("Copy as Python", "Copy code that repeats this run in napari's console."),
-}
-_SAVES = {
-    "image": ("Denoised image…", "All channels, as they are on screen, in one calibrated file."),
-    "figure": ("Figure: raw, denoised, removed…", "The part in view, with a scale bar."),
-    "table": ("Table of regions…", "A row for each shape or label, channel and frame."),
-    "plot": ("Last plot, or its numbers…", "As SVG, PNG or CSV."),
-    "gradient": ("Gradient…", "The slope at every pixel, such as per µm."),
-    "settings": ("Settings…", "A file that the command line reads too."),
-}
-_SWITCHES = {
-    "as_change": (
-        "As ΔF/F",
-        "The baseline is the 20th percentile of each denoised trace, with the camera's offset.",
-    ),
-    "all_channels": ("All channels", "Untick to denoise only the chosen channel."),
-    "split": ("Split", "The raw image on the left, the result on the right. Drag the line."),
-    "alike": (
-        "Treat its files alike",
-        "One noise model and one set of weights, so that they can be compared.",
-    ),
-    "freeze": (
-        "Settings with frozen noise and weights",
-        "Save them too, to treat later files alike.",
-    ),
-    "removed": ("What was removed", "Input minus result, over the noise. It should look even."),
-    "arrows": ("Arrows", "They point toward brighter, where the slope stands out from the noise."),
-    "as_float": ("Images as 32-bit, without rounding", "Worth it for images of only a few counts."),
-}
 _COMPILING = (
     "First use: the solver is being built for this computer. That takes some seconds, once."
 )
@@ -118,11 +62,6 @@ _TONES: dict[Tone, str] = {
 }
 
 
-def make_buttons() -> dict[str, PushButton]:
-    """Make the panel's buttons."""
-    return {name: PushButton(text=text, tooltip=tip) for name, (text, tip) in _BUTTONS.items()}
-
-
 class Panel:
     """The essentials on top; the rest in sections that fold away. It scrolls if it must."""
 
@@ -132,11 +71,7 @@ class Panel:
         self.mode = NarrowList(
             "Using neighbouring slices or frames gives a cleaner result, but is slower."
         )
-        self.switches = {
-            n: CheckBox(text=text, tooltip=tip) for n, (text, tip) in _SWITCHES.items()
-        }
-        for name in ("all_channels", "arrows", "alike"):
-            self.switches[name].value = True
+        self.switches = make_switches()
         for name in ("preview", "original"):
             self.buttons[name].native.setCheckable(True)
         self.calibration, self.status, self.compiling = Paragraph(), Paragraph(), Paragraph()
@@ -144,7 +79,7 @@ class Panel:
         self.hint, self.measured, self.measured_plot = Paragraph(), Paragraph(), PlotView()
         self.plot = PlotView("How far each step can still be from the exact solution, at most.")
         self.noise_plot, self.key = PlotView(), PlotView("The colour of each orientation.")
-        self.saves, self.report = self._save_menu(), Path()
+        self.saves, self.report = add_save_menu(buttons["save"], self.switches), Path()
         self.preset = NarrowList("A frozen treatment: saved here, or lying beside the image.")
         self._preset, self._start = rows(("Preset", self.preset)), self._row("open_first", "sample")
         self._reopen, self._reset = self._row("reopen"), self._row("reset")
@@ -175,20 +110,6 @@ class Panel:
         self.show_notes([])
         self.show_report(None)
         self.show_verdict("")
-
-    def _save_menu(self) -> dict[str, Any]:
-        menu, actions = QMenu(self.buttons["save"].native), {}
-        menu.setToolTipsVisible(True)
-        for name, (text, tip) in _SAVES.items():
-            actions[name] = menu.addAction(text)
-            actions[name].setToolTip(tip)
-        menu.addSeparator()
-        for name in ("as_float", "freeze"):
-            holder = QWidgetAction(menu)
-            holder.setDefaultWidget(self.switches[name].native)
-            menu.addAction(holder)
-        self.buttons["save"].native.setMenu(menu)
-        return actions
 
     def _row(self, *names: str) -> QWidget:
         return box(QHBoxLayout, *((self.buttons | self.switches)[name] for name in names))

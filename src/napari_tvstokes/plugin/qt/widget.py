@@ -19,8 +19,9 @@ from ..panel.file_actions import FileActions
 from ..panel.measuring import Measuring
 from . import dialogs, presets
 from .bridge import post
+from .buttons import make_buttons
 from .form import Form
-from .panel import Panel, make_buttons
+from .panel import Panel
 
 PathLike = str | os.PathLike[str]
 
