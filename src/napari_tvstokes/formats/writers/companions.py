@@ -1,6 +1,7 @@
 """Copy what an OME-Zarr store holds beside its images: labels, tables, a plate's layout."""
 
 import json
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -83,7 +84,10 @@ class Store:
         """Copy contents only: the input's permissions may forbid replacing the output."""
         self.checkpoint()
         if not source.is_dir():
-            destination.write_bytes(source.read_bytes())
+            if isinstance(source, Path):  # may be larger than memory
+                shutil.copyfile(source, destination)
+            else:
+                destination.write_bytes(source.read_bytes())
             return
         destination.mkdir(parents=True, exist_ok=True)
         for member in source.iterdir():
