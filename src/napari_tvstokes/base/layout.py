@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .messages import Change, Message, must
-from .windows import Window
+from .windows import Window, pieces_of
 
 COUPLINGS = ("YX", "ZYX", "TYX", "TZYX", "CYX", "CZYX")
 CHANNEL_LETTERS = "CS"
@@ -147,14 +147,7 @@ class Layout:
         """Cut a window into channels, and into `count` planes along the last axis of planes."""
         steps = dict.fromkeys(self.plane_axes[-1:], count)
         steps |= {axis: self.shape[axis] for axis in self.coupled[-2:]}
-        along = (
-            [
-                slice(k, min(k + steps.get(a, 1), s.stop))
-                for k in range(s.start, s.stop, steps.get(a, 1))
-            ]
-            for a, s in enumerate(window)
-        )
-        return list(product(*along))
+        return pieces_of(window, [steps.get(axis, 1) for axis in range(len(window))])
 
     def planes_in(self, window: Window) -> list[tuple[int, ...]]:
         """List the planes of one channel, in the solver's order: its number, then their indices."""

@@ -1,6 +1,7 @@
 """Arithmetic on windows, which are one slice for each axis of an array."""
 
 from collections.abc import Sequence
+from itertools import product
 
 from .arrays import fast_length
 
@@ -15,6 +16,15 @@ def whole_window(shape: tuple[int, ...]) -> Window:
 def window_shape(window: Window) -> tuple[int, ...]:
     """Return a window's lengths."""
     return tuple(part.stop - part.start for part in window)
+
+
+def pieces_of(window: Window, sides: Sequence[int]) -> list[Window]:
+    """Cut a window into pieces of some lengths; the last along an axis may be shorter."""
+    along = (
+        [slice(start, min(start + side, part.stop)) for start in range(part.start, part.stop, side)]
+        for part, side in zip(window, sides, strict=True)
+    )
+    return list(product(*along))
 
 
 def relative(inner: Window, outer: Window) -> Window:

@@ -21,14 +21,16 @@ def columns_of(rows: Sequence[Mapping[str, object]]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str] = ()) -> int:
-    """Write rows as they come, by default with the keys of the first; return how many there were.
+def write_csv(
+    path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str] = ()
+) -> None:
+    """Write rows as they come, by default with the keys of the first.
 
     A text that would be taken for a formula gets an apostrophe before it.
     """
     if (first := next(rows := iter(rows), None)) is None:
         raise ValueError("There is nothing to save: no label or shape lies on the image.")
-    columns, count = columns or list(first), 0
+    columns = columns or list(first)
     # Without the mark of utf-8-sig, Excel misreads "α" and "µm".
     with (
         replacing(path) as draft,
@@ -38,5 +40,3 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequenc
         writer.writerow(map(_cell, columns))
         for row in chain([first], rows):
             writer.writerow(_cell(row.get(key, "")) for key in columns)
-            count += 1
-    return count

@@ -105,7 +105,8 @@ def _members(images: Iterable[tuple[Series, Settings]], stop: Stop) -> list[_Mem
         if not all(map(looks_drawn, samples)):
             members.append(_Member(series, settings, samples))
     kinds = [(len(each.samples), each.settings.couple) for each in members]
-    members = [each for each, kind in zip(members, kinds, strict=True) if kind == mode(kinds)]
+    usual_kind = mode(kinds) if kinds else None
+    members = [each for each, kind in zip(members, kinds, strict=True) if kind == usual_kind]
     names = [each.series.channel_names for each in members if each.series.channel_names]
     usual = mode(names) if names else ()
     return [each for each in members if not _are_swapped(each.series.channel_names, usual)]

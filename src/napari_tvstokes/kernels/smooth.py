@@ -126,3 +126,8 @@ def smooth(image: Array, widths: Sequence[float]) -> Array:
     if len(widths) == 3 and reach(widths[0]):
         values = _pass(values, image.shape[-3], height * width, widths[0], 0.0)
     return _pass(values, height, width, *widths[-2:]).reshape(image.shape)
+
+
+def smooth_planes(image: Array, width: float) -> Array:
+    """Smooth the last two axes alike."""
+    return smooth(image, (width, width))

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, value_indices
 from ..base.arrays import Array
 from ..base.layout import CHANNEL_LETTERS, Layout
 from ..base.source import ImageLike, as_source, read
-from ..base.windows import Window
+from ..base.windows import Window, whole_window, window_shape
 
 # A pixel on the rim counts a thousandth, so that a neighbour ten times as bright does not show.
 _RIM_WIDTH, _RIM_POWER = 1.5, 16
@@ -28,7 +28,7 @@ class Area:
     def of(cls, label: int, rows: Array, columns: Array) -> "Area":
         """Take the pixels at some places."""
         box = tuple(slice(int(at.min()), int(at.max()) + 1) for at in (rows, columns))
-        mask = np.zeros([part.stop - part.start for part in box], bool)
+        mask = np.zeros(window_shape(box), bool)
         mask[rows - box[0].start, columns - box[1].start] = True
         return cls(label, box, mask)
 
@@ -63,7 +63,7 @@ def labelled_areas(labels: ImageLike | None, layout: Layout, name: str = "labels
     """Take each label but 0 for an area; without any labels, each whole plane is area 1."""
     plane = layout.coupled_shape[-2:]
     if labels is None:
-        whole = [Area(1, tuple(slice(0, n) for n in plane), np.ones(plane, bool))]
+        whole = [Area(1, whole_window(plane), np.ones(plane, bool))]
         return lambda _: whole
     source = as_source(labels)
     if (axes := _axes_of_labels(tuple(source.shape), layout)) is None or source.dtype.kind == "f":

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from ..base.arrays import Array
-from ..kernels.smooth import response, smooth
+from ..kernels.smooth import response, smooth_planes
 from ..noise.model import MAX_CORRELATION, NoiseModel
 from ..noise.spectrum import noise_power
 from .structure import switch
@@ -36,10 +36,6 @@ _CELL = 4  # pixels a side, over which a field is summed before it is averaged w
 _FREQUENCIES = np.pi * (np.arange(64) + 0.5) / 64
 
 
-def _blurred(image: Array, width: float) -> Array:
-    return smooth(image, (width, width))
-
-
 def _padded(image: Array, mode: Literal["edge", "reflect"]) -> Array:
     return np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, mode)
 
@@ -50,7 +46,7 @@ def _pooled(field: Array) -> Array:
     field = np.pad(field, extra, "symmetric") if np.any(extra) else field
     rows = reduce(np.add, (field[..., k::_CELL, :] for k in range(_CELL)))
     cells = reduce(np.add, (rows[..., k::_CELL] for k in range(_CELL)))
-    return _blurred(cells, _WINDOW / _CELL) / _CELL**2
+    return smooth_planes(cells, _WINDOW / _CELL) / _CELL**2
 
 
 def _in_pixels(cells: Array, like: Array) -> Array:
@@ -73,7 +69,7 @@ def _noise_in(correlation: tuple[float, float], coarse: float) -> list[float]:
 
 def _curvatures(image: Array, width: float) -> tuple[Array, Array]:
     """Return the mean of the two principal curvatures, downward, and half their difference."""
-    seen = _padded(_blurred(image, width) / 2, "edge")
+    seen = _padded(smooth_planes(image, width) / 2, "edge")
     middle = 2 * seen[..., 1:-1, 1:-1]
     down = middle - seen[..., 2:, 1:-1] - seen[..., :-2, 1:-1]
     across = middle - seen[..., 1:-1, 2:] - seen[..., 1:-1, :-2]
@@ -85,7 +81,7 @@ def _curvatures(image: Array, width: float) -> tuple[Array, Array]:
 def texture(residual: Array, result: Array, noise: NoiseModel, variance: Array | float) -> Array:
     """Return Wiener's share of each band, by the power that the input has and the result lacks."""
     finest, *of_noise, _ = _noise_in(noise.correlation, noise.coarse)
-    lost, kept = ([_blurred(each, w) for w in _BAND_EDGES[1:]] for each in (residual, result))
+    lost, kept = ([smooth_planes(each, w) for w in _BAND_EDGES[1:]] for each in (residual, result))
     # Optics pass next to none of the finest band, so it checks the noise's level.
     level = _pooled(np.minimum(np.square(residual - lost[0]) / (finest * variance), _LOUDEST))
     # Of correlated noise, the model knows that band too roughly to be overruled by it.
@@ -115,12 +111,12 @@ def heights(residual: Array, result: Array, noise: NoiseModel, variance: Array |
     in_all = 2 * _pooled(np.square(mean) + np.square(half_difference))
     are_spots = switch(in_spots / (_MOSTLY_SPOTS * in_all + _FAINTEST_SPOT * of_noise))
     is_spot = (lesser - _in_pixels(limit, lesser)).clip(0, 1) * _in_pixels(are_spots, lesser)
-    gate = np.minimum(_GATE_GAIN * _blurred(is_spot, _GATE_WIDTH), 1)
+    gate = np.minimum(_GATE_GAIN * smooth_planes(is_spot, _GATE_WIDTH), 1)
     shape = np.minimum(lesser, np.float32(1e9)) ** 1.5
-    shape -= _blurred(shape, _HEIGHT_WINDOW)
-    power = _blurred(shape * shape, _HEIGHT_WINDOW) + _FAINTEST_SPOT
-    added = gate * shape * _blurred(residual * shape, _HEIGHT_WINDOW) / power
-    return added - _blurred(added, _HEIGHT_WINDOW)  # the light that a peak lost lies around it
+    shape -= smooth_planes(shape, _HEIGHT_WINDOW)
+    power = smooth_planes(shape * shape, _HEIGHT_WINDOW) + _FAINTEST_SPOT
+    added = gate * shape * smooth_planes(residual * shape, _HEIGHT_WINDOW) / power
+    return added - smooth_planes(added, _HEIGHT_WINDOW)  # the light that a peak lost lies around it
 
 
 def standing_out(residual: Array, noise: NoiseModel) -> Array:
@@ -128,8 +124,11 @@ def standing_out(residual: Array, noise: NoiseModel) -> Array:
     power = noise_power(_FREQUENCIES, _FREQUENCIES, noise.correlation, noise.coarse)
     found = np.zeros_like(residual)
     for width in _STANDING_WIDTHS:
-        seen, of_noise = _blurred(residual - found, width), np.mean(power * _response(width) ** 2)
-        excess = _blurred(seen * seen, width + 1) / np.float32(_STANDS_OUT * of_noise)
+        seen, of_noise = (
+            smooth_planes(residual - found, width),
+            np.mean(power * _response(width) ** 2),
+        )
+        excess = smooth_planes(seen * seen, width + 1) / np.float32(_STANDS_OUT * of_noise)
         found += seen * switch(excess * excess)
     return found
 
@@ -143,14 +142,16 @@ def positions(residual: Array, result: Array, variance: Array) -> Array:
     mean, half_difference = _curvatures(result, 1.0)
     lesser = np.square(np.maximum(np.abs(mean) - half_difference, 0))
     both = 2 * (np.square(mean) + np.square(half_difference)) + _FAINTEST_SHAPE * variance
-    is_round = switch(_blurred(lesser, _STEP_WINDOW) / (_ROUND * _blurred(both, _STEP_WINDOW)))
+    is_round = switch(
+        smooth_planes(lesser, _STEP_WINDOW) / (_ROUND * smooth_planes(both, _STEP_WINDOW))
+    )
     usual = _STEP_ELSEWHERE**2 + _STEP_OF_A_SPOT**2 * is_round
     found, prior = np.zeros_like(residual), 1 / (4 * np.pi * _STEP_WINDOW**2 * usual)
     for axis in (axis for axis in (-2, -1) if result.shape[axis] > 1):
         slope = np.gradient(result, axis=axis)
         weighted = slope / variance
-        power = _blurred(weighted * slope, _STEP_WINDOW) + prior
-        found += slope * _blurred(weighted * (residual - found), _STEP_WINDOW) / power
+        power = smooth_planes(weighted * slope, _STEP_WINDOW) + prior
+        found += slope * smooth_planes(weighted * (residual - found), _STEP_WINDOW) / power
     return found
 
 

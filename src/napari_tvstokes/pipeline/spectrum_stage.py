@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array
 from ..base.layout import Layout
 from ..base.windows import Window
-from ..kernels.smooth import smooth
+from ..kernels.smooth import smooth_planes
 from ..options.fitted import Loadings
 from .pipeline import Block, Denoised, Halo, Pipeline, Stage
 from .residual import standing_out
@@ -19,10 +18,6 @@ _OWN_WIDTH = 4.0  # beyond which a channel keeps all of its own picture
 _WINDOW = 3.0  # over which a channel follows a component in one proportion
 _USUAL_CHANGE = 0.1  # of that proportion, from place to place
 _FOLLOWED = 3  # components
-
-
-def _blurred(image: Array, width: float) -> Array:
-    return smooth(image, (width, width))
 
 
 @dataclass(frozen=True)
@@ -46,13 +41,13 @@ class FromComponents(Stage):
             return rest.run(block)
         pairs = list(zip(self.loadings.out_of, components, strict=True))
         residual = block.values - sum(share * each.image for share, each in pairs)
-        residual -= _blurred(residual, _OWN_WIDTH)
+        residual -= smooth_planes(residual, _OWN_WIDTH)
         # Where a component is bright, a wrong proportion would show a dye that is not there.
         for each in components[:_FOLLOWED]:
-            shape = each.image - _blurred(each.image, _OWN_WIDTH)
+            shape = each.image - smooth_planes(each.image, _OWN_WIDTH)
             prior = 1 / (4 * np.pi * (_WINDOW * _USUAL_CHANGE) ** 2)
-            power = _blurred(shape * shape, _WINDOW) + np.float32(prior)
-            residual -= shape * _blurred(shape * residual, _WINDOW) / power
+            power = smooth_planes(shape * shape, _WINDOW) + np.float32(prior)
+            residual -= shape * smooth_planes(shape * residual, _WINDOW) / power
         assert block.noise is not None
         residual -= standing_out(residual, block.noise)
         result = Denoised.worst_of(components, block.values - residual)

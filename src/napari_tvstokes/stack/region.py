@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from itertools import product
 from math import prod
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.memory import free_memory
 from ..base.source import ArraySource
-from ..base.windows import Window, relative, window_shape
+from ..base.windows import Window, pieces_of, relative, window_shape
 from ..base.workers import Stop, default_workers, run_tasks
 from ..pipeline.pipeline import Request
 from ..solver.progress import Progress
@@ -32,16 +31,13 @@ def solve_window(
         raise MemoryError(
             f"That part takes {size / 1e9:.0f} GB, too much to hold. Take a smaller one."
         )
-    along = [
-        [slice(start, min(start + side, part.stop)) for start in range(part.start, part.stop, side)]
-        for part, side in zip(window, plan.tile_shape, strict=True)
-    ]
+    tiles = pieces_of(window, plan.tile_shape)
     solve = partial(plan.solve, array, request=request)
     workers = plan.affordable_workers(default_workers())
     denoised, records = np.empty(window_shape(window), plan.dtype), []
-    with closing(run_tasks(solve, product(*along), workers, stop)) as pieces:
+    with closing(run_tasks(solve, tiles, workers, stop)) as pieces:
         for piece, result in pieces:
             denoised[relative(piece, window)] = result.image
             records.append((result.relative_gap, result.history, result.sums))
-            progress(len(records), prod(map(len, along)))
+            progress(len(records), len(tiles))
     return denoised, max(records)[1], tuple(pair for *_, sums in records for pair in sums)

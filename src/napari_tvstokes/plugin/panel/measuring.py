@@ -12,7 +12,7 @@ from napari.layers import Image
 from ...base.arrays import Array
 from ...base.layout import Layout
 from ...base.units import Scale
-from ...base.windows import Window, intersection
+from ...base.windows import Window, intersection, whole_window
 from ...base.workers import Stop
 from ...fit.describe import describe_noise
 from ...fit.pool import FAR
@@ -164,7 +164,7 @@ class Measuring:
         """Add layers that hold only the regions' box, in all planes."""
         layout, picture = self._layout, self._selection.picture
         box = bounding_box(self._drawn()[1], 0, layout.coupled_shape)
-        window = layout.with_plane(tuple(slice(0, n) for n in layout.shape), box)
+        window = layout.with_plane(whole_window(layout.shape), box)
 
         def work(
             stacks: list[CachedStack], stop: Stop, progress: ReportProgress

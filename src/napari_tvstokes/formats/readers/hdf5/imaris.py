@@ -24,7 +24,8 @@ def _stamps(info: h5py.Group, count: int) -> dict[int, float]:
         for k in range(count * ("TimeInfo" in info))
     }
     times = {k: datetime.fromisoformat(text) for k, text in texts.items() if text}
-    return {k: (time - min(times.values())).total_seconds() for k, time in times.items()}
+    first = min(times.values(), default=datetime.min)
+    return {k: (time - first).total_seconds() for k, time in times.items()}
 
 
 def _scales(image: h5py.Group, sizes: dict[str, int]) -> dict[str, Scale]:
